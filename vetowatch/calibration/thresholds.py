@@ -1,0 +1,93 @@
+"""Thresholds of the calibrated method, for the real m, T and α.
+
+Each voter gets a share of α. Its threshold is the one at which its chance of firing in an epoch,
+averaged over the error in the estimated scale, equals that share.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from vetowatch.arrays import Floats
+from vetowatch.calibration.crossing import OVERSHOOT, Crossing
+from vetowatch.config import WATCHES, MonitorConfig
+from vetowatch.engine.layout import PAGE_SHIFTS
+
+# Standard errors of the log long-run scale that the table covers; a series interpolates its own.
+_UNCERTAINTIES = np.array([0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
+
+_WATCH_SHARES = {"level": 4.0, "slopes": 1.0, "variance": 1.0}
+
+# The voters of one watch often fire on the same stretch of noise, and clipping makes each a little
+# slower than the Gaussian formulas say, so their shares add up to more than 1. `vetowatch study`
+# measures the rate that results.
+_VETO_SHARE = 0.55
+_LEVEL_SHARES = (0.54, 0.28)
+_OTHER_SHARES = (1.0, 0.5)
+
+# The chance of firing, given thresholds and the true scale over the estimated one.
+Chance = Callable[[Floats, Floats], Floats]
+
+
+def calibrated_thresholds(config: MonitorConfig, veto: Crossing, regressors: int) -> Floats:
+    """A row for each uncertainty: it, the veto's constant, and Page's limits by watch and shift."""
+    watched = [name for name in config.watch if name != "slopes" or regressors]
+    total = sum(_WATCH_SHARES[name] for name in watched)
+    budget = {name: config.alpha * _WATCH_SHARES[name] / total for name in watched}
+    ratios, weights = _scale_errors(max(config.train - regressors - 2, 3))
+
+    def threshold(chance: Callable[[], Chance], watch: str, share: float) -> Floats:
+        if watch not in budget:
+            return np.full(len(_UNCERTAINTIES), np.inf)
+        return _solve(chance(), budget[watch] * share, ratios, weights)
+
+    table = [_UNCERTAINTIES, threshold(lambda: _veto_chance(veto), "level", _VETO_SHARE)]
+    for watch in WATCHES:
+        shares = _LEVEL_SHARES if watch == "level" else _OTHER_SHARES
+        channels = max(regressors, 1) if watch == "slopes" else 1
+        for shift, share in zip(PAGE_SHIFTS, shares, strict=True):
+            table.append(threshold(lambda: _page_chance(shift, config.epoch_length), watch, share / channels))
+    return np.round(np.column_stack(table), 5)
+
+
+def _scale_errors(freedom: int) -> tuple[Floats, Floats]:
+    """Nodes and weights, by uncertainty, for true over estimated scale: lognormal over χ/√ν."""
+    z = np.linspace(-8, 8, 33)
+    # log(χ²/ν) has a long left tail, and small α lives in it.
+    spread = np.sqrt(2 / freedom)
+    log_chi = np.linspace(-8 * spread - 60 / freedom, 6 * spread, 60)
+    density = np.exp(freedom / 2 * (log_chi - np.expm1(log_chi)))
+    weights = np.outer(np.exp(-(z**2) / 2), density).ravel()
+    logs = _UNCERTAINTIES[:, None, None] * z[:, None] - log_chi / 2
+    return np.exp(logs).reshape(len(_UNCERTAINTIES), -1), weights / weights.sum()
+
+
+def _solve(chance: Chance, target: float, ratios: Floats, weights: Floats) -> Floats:
+    low, high = np.full(len(ratios), np.log(0.01)), np.full(len(ratios), np.log(1e12))
+    for _ in range(28):
+        middle = (low + high) / 2
+        too_low = chance(np.exp(middle)[:, None], ratios) @ weights > target
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    return np.exp(high)
+
+
+def _veto_chance(veto: Crossing) -> Chance:
+    constants = np.linspace(0.25, 9, 15) / veto.narrowest
+    logs = [np.log(veto.probability(c)) for c in constants]
+    curve = PchipInterpolator(np.r_[0, constants], np.r_[0, logs])
+    return lambda c, ratio: np.exp(curve(np.minimum(c / ratio, constants[-1])))
+
+
+def _page_chance(shift: float, horizon: int) -> Chance:
+    """Two-sided Page CUSUM, from Siegmund's (1985) approximation to the mean time between false alarms."""
+
+    def chance(limit: Floats, ratio: Floats) -> Floats:
+        drift = shift / (2 * ratio)
+        exponent = np.minimum(2 * drift * (limit / (shift * ratio) + 2 * OVERSHOOT), 600)
+        run_length = (np.expm1(exponent) - exponent) / (2 * drift**2)
+        climb = 2 * limit / shift**2  # the sums start at 0, and take about this long to reach the limit
+        chances: Floats = -np.expm1(-2 * horizon**2 / (horizon + climb) / run_length)
+        return chances
+
+    return chance

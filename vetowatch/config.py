@@ -1,0 +1,131 @@
+"""The settings of a monitor, checked once so that nothing downstream has to."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from vetowatch.errors import ConfigError, suggestion
+
+METHODS = ("calibrated", "paper")
+WATCHES = ("level", "slopes", "variance")
+TRIMS = ("loglog", "log", "log2", "auto")
+AFTER_ALARM = ("retrain", "hold")
+
+MIN_TRAIN = 10
+MAX_ROWS = 1_000_000
+MAX_HORIZON = 10_000_000
+MAX_LAGS = 32
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonitorConfig:
+    """How a series is monitored.
+
+    Args:
+        train: rows that each epoch is fitted on (m).
+        horizon: observations monitored before the model is refitted (T). None: the same as `train`.
+        alpha: the chance of a false alarm in one epoch.
+        lags: lags of y to add to the regressors.
+        method: "calibrated", or "paper" for the published rule, which watches the level only.
+        weights: the exponents η of the CUSUM's boundaries. Below ½ is light, above is heavy.
+        trim: the first k at which heavy weights vote: "loglog", "log", "log2", "auto" or a number.
+        bandwidth: lags in the Bartlett long-run variance. None: ⌊m^0.4⌋.
+        watch: which of "level", "slopes" and "variance" may raise an alarm.
+        on_alarm: "retrain" on the rows after an alarm, or "hold" until reset.
+
+    >>> MonitorConfig(train=200, lags=[12, 1]).lags
+    (1, 12)
+    """
+
+    train: int = 500
+    horizon: int | None = None
+    alpha: float = 0.01
+    lags: Sequence[int] = ()
+    method: str = "calibrated"
+    weights: Sequence[float] = (0.2, 0.45, 0.65, 0.85, 0.9)
+    trim: str | int = "loglog"
+    bandwidth: int | None = None
+    watch: Sequence[str] = ("level", "slopes")
+    on_alarm: str = "retrain"
+
+    def __post_init__(self) -> None:
+        def settle(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        settle("train", _whole("train", self.train, MIN_TRAIN, MAX_ROWS))
+        if self.horizon is not None:
+            settle("horizon", _whole("horizon", self.horizon, 1, MAX_HORIZON))
+        if self.bandwidth is not None:
+            settle("bandwidth", _whole("bandwidth", self.bandwidth, 0, self.train - 1))
+        if isinstance(self.trim, str):
+            _choice("trim", self.trim, TRIMS)
+        else:
+            settle("trim", _whole("trim", self.trim, 1, self.epoch_length))
+        settle("alpha", _number("alpha", self.alpha, 1e-9, 0.5))
+        settle("lags", _set_of(_whole("each lag", lag, 1, MAX_ROWS) for lag in _items("lags", self.lags)))
+        weights = _items("weights", self.weights)
+        settle("weights", _set_of(_number("each weight", eta, 0, 5) for eta in weights))
+        settle("watch", _set_of(_choice("watch", name, WATCHES) for name in _items("watch", self.watch)))
+        _choice("method", self.method, METHODS)
+        _choice("on_alarm", self.on_alarm, AFTER_ALARM)
+        self._check_together()
+
+    def _check_together(self) -> None:
+        if not self.weights:
+            raise ConfigError("weights is empty. Give at least one, such as 0.45.")
+        if not self.watch:
+            raise ConfigError(f"watch is empty. Choose from: {', '.join(WATCHES)}.")
+        if 0.5 in self.weights and len(self.weights) > 1:
+            raise ConfigError("The weight 0.5 cannot join a veto. Use it alone, or use 0.49 or 0.51.")
+        if len(self.lags) > MAX_LAGS:
+            raise ConfigError(f"lags has {len(self.lags)} entries. Keep at most {MAX_LAGS}.")
+        if self.method == "paper" and ("variance" in self.watch or "level" not in self.watch):
+            raise ConfigError(
+                'method "paper" watches the level only. Leave watch unset, or use method "calibrated".'
+            )
+
+    @property
+    def epoch_length(self) -> int:
+        """The horizon T, with its default filled in."""
+        return self.train if self.horizon is None else self.horizon
+
+    @property
+    def bartlett_lags(self) -> int:
+        """The bandwidth H, with its default filled in."""
+        return int(self.train**0.4 + 1e-9) if self.bandwidth is None else self.bandwidth
+
+    @property
+    def warmup(self) -> int:
+        """Observations at the start of a series that only fill the lags."""
+        return max(self.lags, default=0)
+
+
+def _whole(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ConfigError(f"{name} is {value!r}. Give a whole number from {low:,} to {high:,}.")
+    return int(value)
+
+
+def _number(name: str, value: Any, low: float, high: float) -> float:
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not low <= number <= high:
+        raise ConfigError(f"{name} is {value!r}. Give a number from {low:g} to {high:g}.")
+    return number
+
+
+def _choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ConfigError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
+    return value
+
+
+def _items(name: str, value: Any) -> list[Any]:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        raise ConfigError(f"{name} is {value!r}. Give a list, such as [{value!r}].")
+    return list(value)
+
+
+def _set_of(values: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(sorted(set(values)))

@@ -1,0 +1,87 @@
+"""Lists, arrays and pandas objects as rows for a panel."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vetowatch.arrays import Floats
+from vetowatch.engine.layout import LARGEST
+from vetowatch.errors import DataError
+
+
+def positional_names(count: int) -> tuple[str, ...]:
+    """The names of regressors that came without any."""
+    return tuple(f"x{j}" for j in range(count))
+
+
+def as_table(y: Any, x: Any) -> tuple[Floats, tuple[str, ...]]:
+    """A whole series as an (n, 1 + p) table of y and x, and the regressors' names."""
+    response = _numbers(y, "y")
+    if response.ndim == 2 and response.shape[1] == 1:
+        response = response[:, 0]
+    if response.ndim != 1:
+        raise DataError(f"y has shape {response.shape}. Give one series, as a list or a column.")
+    if x is None:
+        return response[:, None], ()
+    if hasattr(y, "iloc") and hasattr(x, "iloc") and len(x) == len(y) and not y.index.equals(x.index):
+        raise DataError("y and x have different indexes. Align them first, as with x.reindex(y.index).")
+
+    if isinstance(x, Mapping) or hasattr(x, "columns"):
+        pairs = x.items() if hasattr(x, "items") else ((name, x[name]) for name in x.columns)
+        named = [(str(name), _numbers(column, f"x[{name!r}]")) for name, column in pairs]
+    else:
+        values = _numbers(x, "x")
+        if values.ndim not in (1, 2):
+            raise DataError(f"x has shape {values.shape}. Give a row of regressors for each y.")
+        columns = [values] if values.ndim == 1 else list(values.T)
+        label = getattr(x, "name", None)
+        named = list(zip(positional_names(len(columns)) if label is None else [str(label)], columns, strict=True))
+    for name, column in named:
+        if column.shape != response.shape:
+            raise DataError(
+                f"y has {len(response)} values but the regressor {name!r} has shape {column.shape}. "
+                "Give a row of regressors for each y."
+            )
+    return np.column_stack([response, *(column for _, column in named)]), tuple(name for name, _ in named)
+
+
+def as_row(y: Any, x: Any, expected: Sequence[str] | None) -> tuple[Floats, tuple[str, ...]]:
+    """One observation as a (1, 1 + p) table. Named regressors are put in the `expected` order."""
+    if hasattr(x, "items"):
+        by_name = {str(name): value for name, value in x.items()}
+        names = tuple(expected if expected is not None and set(expected) == set(by_name) else by_name)
+        values = [by_name[name] for name in names]
+    else:
+        values = [] if x is None else list(x) if np.ndim(x) else [x]
+        names = tuple(expected) if expected and len(expected) == len(values) else positional_names(len(values))
+    row = _numbers([y, *values], "The observation")
+    if row.ndim != 1:
+        raise DataError("update takes one observation. Use extend or scan for many.")
+    return row[None, :], names
+
+
+def _numbers(values: Any, what: str) -> Floats:
+    try:
+        if np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
+        elif hasattr(values, "iloc"):
+            values = values.to_numpy(na_value=np.nan) if values.isna().any(axis=None) else values.to_numpy()
+        elif isinstance(values, range) or hasattr(values, "__next__"):
+            values = list(values)
+        array = np.asarray(values)
+        if array.dtype.kind in "cMm":
+            raise TypeError(f"it holds {array.dtype}")
+        if array.dtype.kind == "O":  # pandas.NA refuses to become a float
+            array = np.where([type(v).__name__ == "NAType" for v in array.flat], None, array.ravel()).reshape(array.shape)
+        numbers = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"{what} is not numeric ({error}). Give numbers, and NaN for missing ones.") from None
+    too_large = np.abs(numbers) > LARGEST
+    if too_large.any():
+        position = int(np.argwhere(np.atleast_1d(too_large))[0, 0])
+        raise DataError(
+            f"{what} holds {numbers[too_large][0]} at position {position}. "
+            f"Keep values within ±{LARGEST:g}, or mark them missing with NaN."
+        )
+    return numbers

@@ -1,0 +1,106 @@
+"""A plan: settings together with the thresholds calibrated for them."""
+
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from vetowatch.arrays import Floats, Ints, Records
+from vetowatch.calibration import paper
+from vetowatch.calibration.crossing import Crossing
+from vetowatch.calibration.thresholds import calibrated_thresholds
+from vetowatch.calibration.trim import FEWEST_OBSERVATIONS, choose_trim
+from vetowatch.config import MonitorConfig
+from vetowatch.engine.layout import RULE, STATE_FORMAT
+from vetowatch.errors import StateError
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is the same for every series with one config and one number of regressors.
+
+    It is stored with the state, so an epoch ends under the thresholds that it began with, even if a
+    later release would calibrate them differently.
+    """
+
+    config: MonitorConfig
+    width: int  # the user's regressors
+    trim: int
+    criticals: tuple[float, ...]  # one for each weight
+    thresholds: tuple[tuple[float, ...], ...]  # see engine.arming
+
+    @property
+    def ring_rows(self) -> int:
+        """How many of a series' latest rows a refit needs."""
+        return self.config.train + self.config.warmup
+
+    @property
+    def columns(self) -> int:
+        return self.width + len(self.config.lags) + 2
+
+    @cached_property
+    def rule(self) -> Records:
+        config = self.config
+        calibrated = config.method == "calibrated"
+        return np.array([(config.train, config.epoch_length, config.bartlett_lags, calibrated)], RULE)
+
+    @cached_property
+    def lags(self) -> Ints:
+        return np.array(self.config.lags, np.int64)
+
+    @cached_property
+    def table(self) -> Floats:
+        return np.array(self.thresholds)
+
+    @cached_property
+    def shape(self) -> Floats:
+        """The veto's boundary for k = 1..T, before its constant and the scale."""
+        return _shape(self.config, self.criticals, self.trim)
+
+    def weight_shapes(self, k: Floats) -> Floats:
+        """Each weight's own boundary at `k`, a row for each; `shape` is the lowest of them."""
+        m, weights = self.config.train, self.config.weights
+        pairs = zip(weights, self.criticals, strict=True)
+        return np.array([paper.weight_boundary(eta, critical, m, self.trim, k) for eta, critical in pairs])
+
+    def to_json(self) -> str:
+        fields = asdict(self) | {"thresholds": np.where(np.isinf(self.table), None, self.table).tolist()}  # type: ignore[call-overload]
+        return json.dumps({"format": STATE_FORMAT, **fields}, sort_keys=True)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Plan":
+        fields = json.loads(text)
+        check_format(fields["format"])
+        thresholds = tuple(tuple(np.inf if v is None else v for v in row) for row in fields["thresholds"])
+        config = MonitorConfig(**fields["config"])
+        return cls(config, fields["width"], fields["trim"], tuple(fields["criticals"]), thresholds)
+
+
+def check_format(number: int) -> None:
+    if number > STATE_FORMAT:
+        raise StateError(
+            f"This state has format {number}, and this release reads up to {STATE_FORMAT}. "
+            "Upgrade vetowatch to the release that wrote it."
+        )
+
+
+@lru_cache(maxsize=256)
+def plan_for(config: MonitorConfig, width: int) -> Plan:
+    """Calibrate `config` for series with `width` regressors."""
+    m, trim = config.train, choose_trim(config)
+    criticals = paper.critical_values(config.weights, m, config.alpha)
+    if config.method == "paper":
+        constant = paper.veto_constant(tuple(config.weights), config.alpha)
+        return Plan(config, width, trim, criticals, ((0.0, constant),))
+
+    trim = min(max(trim, FEWEST_OBSERVATIONS), config.epoch_length)
+    # With Gaussian noise Q(k) / (σ√m (1 + k/m)) is exactly W(k / (m + k)).
+    k = np.arange(1.0, config.epoch_length + 1)
+    veto = Crossing(k / (m + k), _shape(config, criticals, trim) * np.sqrt(m) / (m + k), drop=trim - 1)
+    table = calibrated_thresholds(config, veto, width + len(config.lags))
+    return Plan(config, width, trim, criticals, tuple(map(tuple, table.tolist())))
+
+
+def _shape(config: MonitorConfig, criticals: tuple[float, ...], trim: int) -> Floats:
+    return paper.lowest_boundary(config.weights, criticals, config.train, trim, config.epoch_length)
