@@ -82,9 +82,7 @@ class MonitorConfig:
         if len(self.lags) > MAX_LAGS:
             raise ConfigError(f"lags has {len(self.lags)} entries. Keep at most {MAX_LAGS}.")
         if self.method == "paper" and ("variance" in self.watch or "level" not in self.watch):
-            raise ConfigError(
-                'method "paper" watches the level only. Leave watch unset, or use method "calibrated".'
-            )
+            raise ConfigError('method "paper" watches the level only. Leave watch unset, or use method "calibrated".')
 
     @property
     def epoch_length(self) -> int:

@@ -24,9 +24,7 @@ class _Change(NamedTuple):
     size: float
 
 
-def explain(
-    plan: Plan, names: Sequence[str], series: Record, columns: Records, recent: Floats, step: Record
-) -> Alarm:
+def explain(plan: Plan, names: Sequence[str], series: Record, columns: Records, recent: Floats, step: Record) -> Alarm:
     """`recent` holds the series' latest rows, oldest first; `names` names its regressors and lags."""
     fired, voter, statistic, boundary = _voter(plan, names, series, columns, step)
     last = len(columns) - 1
@@ -66,7 +64,7 @@ def _voter(
     sums = columns["page"].max(axis=2)
     fractions = sums / columns["limit"]
     if abs(cusum) >= boundary * fractions.max() and abs(cusum) >= boundary:
-        binding = np.argmin(plan.weight_shapes(np.array([float(step["k"])])))
+        binding = int(np.argmin(plan.weight_shapes(np.array([float(step["k"])]))))
         return 0, f"eta={plan.config.weights[binding]:g}", cusum, boundary
     column, shift = divmod(int(fractions.argmax()), len(PAGE_NAMES))
     follows = ["level", *(f"slope:{name}" for name in names), "variance"][column]

@@ -64,7 +64,7 @@ def as_row(y: Any, x: Any, expected: Sequence[str] | None) -> tuple[Floats, tupl
 def _numbers(values: Any, what: str) -> Floats:
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         elif hasattr(values, "iloc"):
             values = values.to_numpy(na_value=np.nan) if values.isna().any(axis=None) else values.to_numpy()
         elif isinstance(values, range) or hasattr(values, "__next__"):
@@ -73,7 +73,7 @@ def _numbers(values: Any, what: str) -> Floats:
         if array.dtype.kind in "cMm":
             raise TypeError(f"it holds {array.dtype}")
         if array.dtype.kind == "O":  # pandas.NA refuses to become a float
-            array = np.where([type(v).__name__ == "NAType" for v in array.flat], None, array.ravel()).reshape(array.shape)
+            array = np.array([None if type(v).__name__ == "NAType" else v for v in array.flat]).reshape(array.shape)
         numbers = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{what} is not numeric ({error}). Give numbers, and NaN for missing ones.") from None

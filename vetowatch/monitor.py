@@ -109,7 +109,11 @@ class Monitor:
 
     def save(self) -> str:
         """The whole monitor as JSON, for `restore`."""
-        saved: dict[str, Any] = {"format": STATE_FORMAT, "config": vars(self.config), "position": self._position}
+        saved: dict[str, Any] = {
+            "format": STATE_FORMAT,
+            "config": vars(self.config),
+            "position": self._position,
+        }
         if self._panel:
             saved |= {
                 "plan": self._panel.plan.to_json(),

@@ -94,7 +94,7 @@ class Panel:
     def recent(self, slot: int) -> Floats:
         """The series' latest rows, oldest first."""
         count, size = int(self.series["count"][slot]), self.plan.ring_rows
-        return self.rings[slot, np.arange(max(count - size, 0), count) % size]
+        return np.take(self.rings[slot], np.arange(max(count - size, 0), count) % size, axis=0)
 
     def adopt(self, source: "Panel", old: int) -> int:
         """Take over a series that is training or between epochs, with the rows that it has collected."""
@@ -103,7 +103,9 @@ class Panel:
         for field in ("count", "epoch", "renewed"):
             series[field] = before[field]
         # The source's ring is only sure to hold the rows that its own training would use.
-        rows = source.recent(old)[max(before["start"] - before["count"], -source.plan.config.train) - source.plan.config.warmup :]
+        rows = source.recent(old)[
+            max(before["start"] - before["count"], -source.plan.config.train) - source.plan.config.warmup :
+        ]
         self._fill_ring(slot, rows)
         series["start"] = max(before["start"], before["count"] - len(rows) + config.warmup)
         if series["count"] - series["start"] >= config.train:
@@ -111,12 +113,11 @@ class Panel:
         source.remove(old)
         return slot
 
-    def dump(self, slots: Sequence[int]) -> list[bytes]:
+    def dump(self, slots: Sequence[int] | Ints) -> list[bytes]:
         """Each series' state, without its recent rows."""
         picked = np.array(slots, np.int64)
         parts = [
-            array[picked].reshape(len(picked), -1).view(np.uint8)
-            for array in (self.series, self.columns, self.factors)
+            array[picked].reshape(len(picked), -1).view(np.uint8) for array in (self.series, self.columns, self.factors)
         ]
         return [row.tobytes() for row in np.hstack(parts)]
 

@@ -19,7 +19,6 @@ class Summary:
         start: how many accepted observations precede this epoch's first training row.
         coefficients: by name, with the constant as "(constant)". Empty while training.
         noise: the standard deviation of the training residuals. None while training.
-        veto: the boundary is veto[0] · the lowest weight's shape + veto[1]. None if there is no CUSUM.
         warnings: what looks unfit in the training sample, each with its remedy.
     """
 
@@ -28,7 +27,6 @@ class Summary:
     start: int
     coefficients: dict[str, float]
     noise: float | None
-    veto: tuple[float, float] | None
     warnings: list[str]
 
 
@@ -36,18 +34,16 @@ def summarise(panel: Panel, slot: int) -> Summary:
     series = panel.series[slot]
     state, epoch, start = _STATES[series["phase"]], int(series["epoch"]), int(series["start"])
     if state == "training":
-        return Summary(state, epoch, start, {}, None, None, [])
+        return Summary(state, epoch, start, {}, None, [])
 
     columns = panel.columns[slot]
     centres, spreads, fitted = (columns[field].tolist() for field in ("centre", "spread", "coefficient"))
     slopes = {name: fitted[j] for j, name in enumerate(panel.names, 1) if spreads[j] > 0}
     level = centres[-1] + fitted[0] / max(1 - sum(series["ar"][: series["order"]].tolist()), 1e-9)
     constant = level - sum(b * mean for b, mean in zip(fitted[1:-1], centres[1:-1], strict=True))
-    has_cusum = not series["exact"] and series["veto"] < float("inf")
-    veto = (float(series["veto"]), float(series["allowance"])) if has_cusum else None
     dropped = [name for j, name in enumerate(panel.names, 1) if spreads[j] == 0]
     warnings = _warnings(series, dropped, panel) if series["doubts"] else []
-    return Summary(state, epoch, start, {"(constant)": constant, **slopes}, float(series["noise"]), veto, warnings)
+    return Summary(state, epoch, start, {"(constant)": constant, **slopes}, float(series["noise"]), warnings)
 
 
 def _warnings(series: Record, dropped: list[str], panel: Panel) -> list[str]:

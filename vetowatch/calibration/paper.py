@@ -37,9 +37,7 @@ def darling_erdos(m: int, alpha: float) -> float:
 
 def critical_values(weights: Sequence[float], m: int, alpha: float) -> tuple[float, ...]:
     """Each weight's own critical value."""
-    return tuple(
-        darling_erdos(m, alpha) if eta == 0.5 else critical_value(light_twin(eta), alpha) for eta in weights
-    )
+    return tuple(darling_erdos(m, alpha) if eta == 0.5 else critical_value(light_twin(eta), alpha) for eta in weights)
 
 
 @cache
@@ -60,9 +58,7 @@ def weight_boundary(eta: float, critical: float, m: int, trim: int, k: Floats) -
     return np.where(k >= trim, boundary * (trim / (trim + m)) ** (0.5 - eta), np.inf)
 
 
-def lowest_boundary(
-    weights: Sequence[float], criticals: Sequence[float], m: int, trim: int, horizon: int
-) -> Floats:
+def lowest_boundary(weights: Sequence[float], criticals: Sequence[float], m: int, trim: int, horizon: int) -> Floats:
     """The veto's boundary before its constant, for k = 1..T."""
     k = np.arange(1.0, horizon + 1)
     lowest = np.full(horizon, np.inf)

@@ -37,17 +37,17 @@ def calibrated_thresholds(config: MonitorConfig, veto: Crossing, regressors: int
     budget = {name: config.alpha * _WATCH_SHARES[name] / total for name in watched}
     ratios, weights = _scale_errors(max(config.train - regressors - 2, 3))
 
-    def threshold(chance: Callable[[], Chance], watch: str, share: float) -> Floats:
+    def threshold(chance: Chance, watch: str, share: float) -> Floats:
         if watch not in budget:
             return np.full(len(_UNCERTAINTIES), np.inf)
-        return _solve(chance(), budget[watch] * share, ratios, weights)
+        return _solve(chance, budget[watch] * share, ratios, weights)
 
-    table = [_UNCERTAINTIES, threshold(lambda: _veto_chance(veto), "level", _VETO_SHARE)]
+    table = [_UNCERTAINTIES, threshold(_veto_chance(veto), "level", _VETO_SHARE)]
     for watch in WATCHES:
         shares = _LEVEL_SHARES if watch == "level" else _OTHER_SHARES
         channels = max(regressors, 1) if watch == "slopes" else 1
         for shift, share in zip(PAGE_SHIFTS, shares, strict=True):
-            table.append(threshold(lambda: _page_chance(shift, config.epoch_length), watch, share / channels))
+            table.append(threshold(_page_chance(shift, config.epoch_length), watch, share / channels))
     return np.round(np.column_stack(table), 5)
 
 
@@ -69,7 +69,7 @@ def _solve(chance: Chance, target: float, ratios: Floats, weights: Floats) -> Fl
         middle = (low + high) / 2
         too_low = chance(np.exp(middle)[:, None], ratios) @ weights > target
         low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    return np.exp(high)
+    return np.asarray(np.exp(high))
 
 
 def _veto_chance(veto: Crossing) -> Chance:

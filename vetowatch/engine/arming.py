@@ -16,7 +16,13 @@ _SURGE = 1.6  # where volatility does not cluster, only a rise beyond this facto
 
 @compiled
 def arm_voters(
-    rule: Record, regressors: Floats, z: Floats, spread: float, series: Record, columns: Records, limits: Floats
+    rule: Record,
+    regressors: Floats,
+    z: Floats,
+    spread: float,
+    series: Record,
+    columns: Records,
+    limits: Floats,
 ) -> None:
     """`z` are the training scores, and `spread` the noise's standard deviation before whitening."""
     series.scale = _long_run_scale(z, spread, series, rule.bandwidth)

@@ -136,7 +136,7 @@ def _thresholds_at(thresholds: Floats, uncertainty: float) -> Floats:
         row += 1
     low, high = thresholds[row], thresholds[row + 1]
     part = min((uncertainty**2 - low[UNCERTAINTY] ** 2) / (high[UNCERTAINTY] ** 2 - low[UNCERTAINTY] ** 2), 1.0)
-    out = low.copy()
+    out: Floats = low.copy()
     for j in range(VETO, len(out)):
         if np.isfinite(low[j]):
             out[j] += part * (high[j] - low[j])

@@ -1,0 +1,32 @@
+# Paths stay relative, so that the checkout may sit in a folder with spaces in its name.
+PYTHON ?= python3
+RUN := .venv/bin/python -m
+
+.PHONY: demo test install clean
+
+# Options go in ARGS, as in: make demo ARGS="--seconds 60"
+demo: .venv/demo
+	@exec $(RUN) worker demo $(ARGS)
+
+test: install
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	$(RUN) pytest -n 3 --dist loadgroup $(ARGS)
+
+install: .venv/all
+
+.venv/demo: pyproject.toml constraints.txt | .venv/bin/pip
+	$(RUN) pip install --quiet --constraint constraints.txt --editable '.[demo]'
+	@touch $@
+
+.venv/all: pyproject.toml constraints.txt | .venv/bin/pip
+	$(RUN) pip install --quiet --constraint constraints.txt --editable '.[demo,avro,dev]'
+	@touch $@ .venv/demo
+
+.venv/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+clean:
+	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis dist
