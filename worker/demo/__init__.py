@@ -1,0 +1,1 @@
+"""`vetowatch demo`: the real worker and dashboard on throwaway services."""

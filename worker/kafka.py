@@ -1,0 +1,144 @@
+"""Kafka clients, configured as the delivery guarantee needs, and questions to the cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicCollection
+from confluent_kafka.admin import AdminClient
+from confluent_kafka.cimpl import NewTopic
+
+from vetowatch import ConfigError
+from worker.errors import UnavailableError
+from worker.settings import KafkaSettings
+
+Client = TypeVar("Client")
+
+TIMEOUT = 5.0
+
+# A user's value for any of these would void the guarantee, or is set elsewhere.
+_RESERVED = {
+    "bootstrap.servers": "Set kafka.bootstrap instead.",
+    "group.id": "Set kafka.group instead.",
+    **dict.fromkeys(
+        (
+            "auto.offset.reset",
+            "enable.auto.commit",
+            "enable.idempotence",
+            "enable.partition.eof",
+            "isolation.level",
+            "partition.assignment.strategy",
+            "transactional.id",
+        ),
+        "Exactly-once delivery depends on it, so remove it.",
+    ),
+}
+
+
+class TopicInfo(NamedTuple):
+    id: str | None  # None if the broker is too old to have ids
+    partitions: int
+
+
+class Cluster:
+    """Makes clients, and turns their errors into ones that name a remedy."""
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        for name in settings.client.keys() & _RESERVED.keys():
+            raise ConfigError(f"[kafka.client] cannot set {name}. {_RESERVED[name]}")
+        self.settings = settings
+        self._complaint = ""
+        self._admin = self._client(AdminClient, {}, {})
+
+    def consumer(self, group: str, **required: Any) -> Consumer:
+        defaults: dict[str, Any] = {
+            "fetch.queue.backoff.ms": 10,  # the default of a second idles a fast consumer
+            "fetch.wait.max.ms": 100,
+            "topic.metadata.refresh.interval.ms": 5_000,  # notices new topics and partitions
+        }
+        if self.settings.client.get("group.protocol") != "consumer":  # under KIP-848 the broker sets these
+            defaults["partition.assignment.strategy"] = "cooperative-sticky"
+            defaults["session.timeout.ms"] = 10_000
+            defaults["heartbeat.interval.ms"] = 500
+        fixed = {"group.id": group, "enable.auto.commit": False, "isolation.level": "read_committed"}
+        return self._client(Consumer, defaults, fixed | _dotted(required))
+
+    def producer(self, **required: Any) -> Producer:
+        # Java's partitioner, so that a key goes where other producers send it.
+        defaults = {
+            "partitioner": "murmur2_random",
+            "compression.type": "lz4",
+            "message.max.bytes": 1_048_576,
+        }
+        return self._client(Producer, defaults, {"enable.idempotence": True} | _dotted(required))
+
+    def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
+        """Those of `topics` that exist."""
+        found = {}
+        with self.translated_errors():
+            for topic, answer in self._admin.describe_topics(
+                TopicCollection(list(topics)), request_timeout=TIMEOUT
+            ).items():
+                try:
+                    description = answer.result()
+                except KafkaException as error:
+                    if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                        raise
+                else:
+                    identity = description.topic_id
+                    known = identity and (identity.get_most_significant_bits() or identity.get_least_significant_bits())
+                    found[topic] = TopicInfo(str(identity) if known else None, len(description.partitions))
+        self._admin.poll(0)
+        self._complaint = ""
+        return found
+
+    def ensure(self, topics: Iterable[str], partitions: int = -1) -> None:
+        """Create those of `topics` that are missing, by default as the broker sees fit."""
+        for topic in {*topics} - self.describe(topics).keys():
+            with self.translated_errors(f"Create the topic {topic}, or allow this client to."):
+                try:
+                    self._admin.create_topics([NewTopic(topic, partitions, -1)], request_timeout=TIMEOUT)[
+                        topic
+                    ].result()
+                except KafkaException as error:
+                    if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                        raise
+
+    @contextmanager
+    def translated_errors(
+        self, remedy: str = "Check that it runs, kafka.bootstrap and [kafka.client]."
+    ) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as error:
+            self._admin.poll(0)  # a timeout says little; the reason for it arrives by callback
+            cause = self._complaint or error.args[0].str()
+            raise UnavailableError(f"Kafka at {self.settings.bootstrap} failed ({cause}). {remedy}") from None
+
+    def _client(
+        self, kind: Callable[[dict[str, Any]], Client], defaults: dict[str, Any], fixed: dict[str, Any]
+    ) -> Client:
+        config = {
+            "bootstrap.servers": self.settings.bootstrap,
+            "client.id": "vetowatch",
+            "reconnect.backoff.max.ms": 2_000,
+            "socket.nagle.disable": True,
+            # librdkafka logs every failed connection attempt. We say it once instead.
+            "log_level": 7 if "debug" in self.settings.client else 0,
+            "error_cb": self._note,
+            **defaults,
+            **self.settings.client,
+            **fixed,
+        }
+        try:
+            return kind(config)
+        except KafkaException as error:
+            raise ConfigError(f"[kafka.client] is not valid: {error.args[0].str()}.") from None
+
+    def _note(self, error: KafkaError) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._complaint = error.str().split(" (after ")[0]
+
+
+def _dotted(options: dict[str, Any]) -> dict[str, Any]:
+    return {name.replace("_", "."): value for name, value in options.items()}

@@ -1,0 +1,149 @@
+"""The worker's main loop."""
+
+import gc
+import os
+import secrets
+import socket
+import threading
+import time
+from contextlib import closing, suppress
+
+from worker.errors import UnavailableError
+from worker.kafka import Cluster
+from worker.service.health import Health, serve
+from worker.service.logs import log
+from worker.service.relay import Relay
+from worker.service.session import Session
+from worker.settings import Settings
+from worker.shard.warm import warm_up
+from worker.store import outbox, upkeep
+from worker.store.database import Database
+from worker.wire.avro import AvroParser
+from worker.wire.observations import RecordDecoder, parse_json
+
+_LONGEST_BACKOFF = 5.0
+_PATIENCE = 20.0  # seconds to hold partitions while the outbox is full
+_PRUNE_SECONDS = 60.0
+
+
+class Worker:
+    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+        self._settings, self._stop = settings, stop
+        self._id = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
+        self._cluster, self._database, self._health = Cluster(settings.kafka), Database(settings), Health()
+        self._relay = Relay(self._cluster, self._database, self._health, self._id)
+        self._decoders = {
+            source.topic: RecordDecoder(
+                source, AvroParser(settings.registry) if source.format == "avro" else parse_json
+            )
+            for source in map(settings.for_topic, settings.kafka.topics)
+        }
+        self._backoff = 0.0
+        self._reported = (time.monotonic(), 0)
+        self._pruned_at = -_PRUNE_SECONDS
+
+    def run(self) -> None:
+        """Work until told to stop, waiting out whatever is unavailable."""
+        self._start()
+        while not self._stop.wait(self._backoff):
+            try:
+                self._prepare()
+                with self._cluster.translated_errors(), closing(self._join()) as session:
+                    self._work(session)
+            except UnavailableError as error:
+                self._hold(str(error))
+        self._finish()
+
+    def _work(self, session: Session) -> None:
+        while not self._stop.is_set():
+            session.consume()
+            if session.checkpoint_is_due():
+                self._checkpoint(session)
+                self._look_after(session)
+        self._checkpoint(session)
+
+    def _checkpoint(self, session: Session) -> None:
+        if session.checkpoint():
+            self._relay.nudge()
+            self._wait_for_room()
+        # A session that holds nothing yet has not shown that what stopped the last one is over.
+        if session.shards or time.monotonic() - session.started_at > 15:
+            self._health.report("loop", None)
+            self._backoff = 0.0
+        self._health.ready = "loop" not in self._health.problems
+
+    def _start(self) -> None:
+        worker = self._settings.worker
+        if worker.http_port is not None:
+            serve(self._health, worker.http_host, worker.http_port)
+        with suppress(UnavailableError):  # a wrong schema is better heard now than after compiling
+            self._database.require_schema()
+        warm_up(self._settings)
+        # Batches make many objects and no cycles. Collecting while each is built would only cost time.
+        gc.freeze()
+        gc.set_threshold(200_000)
+        log.info("Worker %s of group %s reads %s.", self._id, self._database.group, ", ".join(self._decoders))
+
+    def _prepare(self) -> None:
+        self._check_on_relay()
+        self._database.require_schema()
+        if self._relay.ident is None:
+            self._relay.start()
+        self._wait_for_room()
+
+    def _join(self) -> Session:
+        return Session(self._settings, self._cluster, self._database, self._health, self._decoders)
+
+    def _hold(self, problem: str) -> None:
+        self._health.ready = False
+        self._health.report("loop", problem)
+        self._health.forget_lags()
+        self._health.count_series([])
+        self._backoff = min(max(2 * self._backoff, 0.25), _LONGEST_BACKOFF)
+        gc.collect()  # the old session's monitors must be gone before the next loads them again
+        with suppress(UnavailableError):
+            self._database.require_schema()
+            self._heartbeat(partitions=0)
+
+    def _finish(self) -> None:
+        if self._relay.is_alive():
+            self._relay.stop()
+            with suppress(UnavailableError):
+                upkeep.sign_off(self._database, self._id)
+        log.info("Stopped.")
+
+    def _wait_for_room(self) -> None:
+        """Read no more while the outbox is full, so that a flood of rejects cannot fill the database."""
+        deadline = time.monotonic() + _PATIENCE
+        while (depth := outbox.depth(self._database)).is_full and not self._stop.wait(0.1):
+            self._health.outbox.set(depth.rows)
+            if time.monotonic() > deadline:
+                raise UnavailableError(
+                    f"{depth.rows:,} alarms and rejects wait to be published. Run `vetowatch check`."
+                )
+
+    def _look_after(self, session: Session) -> None:
+        """Chores, about once a second."""
+        self._check_on_relay()
+        if time.monotonic() - self._reported[0] < 1:
+            return
+        self._heartbeat(len(session.shards))
+        self._health.outbox.set(outbox.depth(self._database).rows)
+        now = time.time()
+        self._health.count_series(shard.census(now) for shard in session.shards.values())
+        for shard in session.shards.values():
+            shard.expire(now)
+        if time.monotonic() - self._pruned_at > _PRUNE_SECONDS:
+            upkeep.prune(self._database, self._settings.worker.alarm_days)
+            self._pruned_at = time.monotonic()
+
+    def _check_on_relay(self) -> None:
+        self._health.beat()
+        if self._relay.crash:
+            raise self._relay.crash
+
+    def _heartbeat(self, partitions: int) -> None:
+        (before, accepted), now = self._reported, time.monotonic()
+        self._reported = (now, self._health.accepted)
+        rate = (self._health.accepted - accepted) / (now - before)
+        upkeep.heartbeat(self._database, self._id, partitions, rate, list(self._health.problems.values()))

@@ -1,0 +1,54 @@
+"""Take over a partition: claim it, rebuild its monitors, and find where to read from."""
+
+from confluent_kafka import Consumer, TopicPartition
+
+from worker.kafka import TIMEOUT, Cluster
+from worker.settings import Settings
+from worker.shard.restore import restore
+from worker.shard.shard import Shard
+from worker.store import partitions
+from worker.store.changes import Incident
+from worker.store.database import Database
+
+
+def take_over(
+    settings: Settings, cluster: Cluster, database: Database, consumer: Consumer, assigned: TopicPartition
+) -> Shard:
+    shard = Shard(partitions.claim(database, assigned.topic, assigned.partition), settings)
+    with partitions.saved_state(database, shard.claim) as saved:
+        restore(shard, *saved)
+    # The id first: if the topic is recreated in between, the next checkpoint sees that it has changed.
+    topic = cluster.describe([assigned.topic]).get(assigned.topic)
+    earliest, end = consumer.get_watermark_offsets(assigned, timeout=TIMEOUT)
+    reconcile(shard, topic.id if topic else None, earliest, end)
+    return shard
+
+
+def reconcile(shard: Shard, topic_id: str | None, earliest: int, end: int) -> None:
+    """Square the stored offset with what Kafka holds now. The monitors always keep their state."""
+    claim, stored = shard.claim, shard.claim.next_offset
+    if stored is None:
+        claim.next_offset = earliest
+    elif topic_id and claim.topic_id and topic_id != claim.topic_id:
+        claim.next_offset = earliest
+        shard.pending.note(
+            Incident.TOPIC_RECREATED,
+            "The topic was deleted and created again. It is read from its start, and its series carry on. "
+            "If it repeats old observations without seq, reset them.",
+        )
+    elif stored < earliest:
+        claim.next_offset = earliest
+        shard.pending.note(
+            Incident.RECORDS_LOST,
+            f"Offsets {stored:,} to {earliest - 1:,} were deleted before they were read. The series carry on "
+            "without them. Raise the topic's retention, or add workers.",
+            earliest - stored,
+        )
+    elif stored > end:
+        claim.next_offset = end
+        shard.pending.note(
+            Incident.LOG_TRUNCATED,
+            f"The partition ends at offset {end:,}, though it had been read to {stored:,}: Kafka has lost records. "
+            "Reading goes on from its end. Check the brokers' replication.",
+        )
+    claim.topic_id = topic_id or claim.topic_id

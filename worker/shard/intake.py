@@ -1,0 +1,152 @@
+"""Route a partition's records to their monitors. Each is applied, or rejected with a reason."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import repeat
+from operator import itemgetter
+from typing import Any, Protocol
+
+import numpy as np
+
+from vetowatch.arrays import Ints
+from vetowatch.engine.layout import STAMP
+from worker import clock
+from worker.shard.cohort import Batch, Cohort
+from worker.shard.roster import Place
+from worker.shard.shard import Shard
+from worker.store.changes import Incident
+from worker.wire.columns import decode_columns
+from worker.wire.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, series_name, shown
+from worker.wire.messages import KEPT_BYTES, RejectMessage, message_id
+from worker.wire.observations import Observation, RecordDecoder
+
+
+class Record(Protocol):
+    """The part of a Kafka message that a shard reads."""
+
+    def key(self) -> Any: ...
+    def value(self) -> Any: ...
+    def offset(self) -> Any: ...
+    def timestamp(self) -> tuple[int, int]: ...
+
+
+class Intake:
+    """Takes one run of records, in offset order. Series are independent, so only each one's order matters."""
+
+    def __init__(self, shard: Shard, decoder: RecordDecoder, records: Sequence[Record]) -> None:
+        self._shard, self._decoder, self._records = shard, decoder, records
+        kind = type(records[0])
+        self._keys, self._values = list(map(kind.key, records)), list(map(kind.value, records))
+        self._waiting: dict[Cohort, list[tuple[int, list[float], int, int]]] = defaultdict(list)
+
+    def run(self) -> None:
+        roster, count = self._shard.roster, len(self._records)
+        left = np.ones(count, bool)
+        if self._decoder.is_standard:
+            handles = np.fromiter(map(roster.handles.get, self._keys, repeat(-1)), np.int64, count)
+            for cohort, positions, slots in roster.split(handles):
+                if self._apply_together(cohort, positions, slots):
+                    left[positions] = False
+        for position in np.flatnonzero(left).tolist():
+            try:
+                self._take(position)
+            except RejectedError as error:
+                self._reject(position, error)
+        self._flush()
+        self._shard.claim.next_offset = self._offset(-1) + 1
+
+    def _apply_together(self, cohort: Cohort, positions: Ints, slots: Ints) -> bool:
+        """The usual case: known series and nothing wrong. If it returns False it has changed nothing."""
+        whole = len(positions) == len(self._values)
+        values = self._values if whole else list(map(self._values.__getitem__, positions.tolist()))
+        if (columns := decode_columns(values, cohort.panel.regressors)) is None:
+            return False
+        batch = Batch(slots[columns.records], columns.rows, columns.seqs, positions[columns.records])
+        if not cohort.in_sequence(batch):
+            return False
+        if np.isnan(batch.rows[0, STAMP]):
+            batch.rows[:, STAMP] = self._record_times(positions)[columns.records]
+        self._shard.apply(cohort, batch, self._offset)
+        return True
+
+    def _take(self, position: int) -> None:
+        key, value, shard = self._keys[position], self._values[position], self._shard
+        name = series_name(key)
+        if value is None:
+            self._flush()
+            if retiring := shard.roster.by_key(key):
+                shard.retire(retiring, Incident.SERIES_RETIRED, "got a tombstone")
+            return
+        observations = self._decoder.decode(value)
+        place = shard.roster.by_key(key)
+        regressors = place.cohort.panel.regressors if place else tuple(observations[0].x)
+        for observation in observations:
+            if observation.x.keys() != set(regressors):
+                raise RejectedError(
+                    Reason.REGRESSORS_DIFFER,
+                    f"The regressors are {shown(list(observation.x))}, and the series has {shown(list(regressors))}. "
+                    "Send the same ones every time.",
+                )
+        self._queue(place or shard.create(name, regressors), observations, position)
+
+    def _queue(self, place: Place, observations: list[Observation], position: int) -> None:
+        ledger, regressors = place.cohort.ledger, place.cohort.panel.regressors
+        highest, repeats = int(ledger["seq"][place.slot]), 0
+        for y, x, ts, seq in observations:
+            if NO_SEQ < seq <= highest:
+                repeats += 1
+                continue
+            highest = max(highest, seq)
+            stamp = _seconds(self._records[position].timestamp()[1]) if ts is None else ts
+            self._waiting[place.cohort].append((place.slot, [stamp, y, *map(x.__getitem__, regressors)], seq, position))
+        ledger["seq"][place.slot] = highest
+        if repeats:
+            raise RejectedError(
+                Reason.DUPLICATE,
+                f"{repeats} of its {len(observations)} observations had a seq that did not rise (it is now "
+                f"{highest}) and were skipped. If they were new, keep seq rising or leave it out.",
+            )
+
+    def _flush(self) -> None:
+        for cohort, waiting in self._waiting.items():
+            batch = Batch(*(np.array(column) for column in zip(*waiting, strict=True)))
+            self._shard.apply(cohort, batch, self._offset)
+        self._waiting.clear()
+
+    def _reject(self, position: int, error: RejectedError) -> None:
+        shard, key, value = self._shard, self._keys[position], self._values[position]
+        if place := shard.roster.by_key(key):
+            shard.refuse(place, error)
+        topic, partition, offset = shard.claim.topic, shard.claim.partition, self._offset(position)
+        longest_key = 4 * MAX_KEY_BYTES
+        shard.pending.rejects.append(
+            RejectMessage(
+                schema=1,
+                id=message_id(topic, partition, offset, shard.claim.topic_id or ""),
+                reason=error.reason,
+                detail=error.detail,
+                topic=topic,
+                partition=partition,
+                offset=offset,
+                series=None if error.reason == Reason.BAD_KEY else key.decode(),
+                key=key and key[:longest_key],
+                value=value and value[:KEPT_BYTES],
+                truncated=len(value or b"") > KEPT_BYTES or len(key or b"") > longest_key,
+            )
+        )
+
+    def _offset(self, position: int) -> int:
+        return int(self._records[position].offset())
+
+    def _record_times(self, positions: Ints) -> Any:
+        records = (
+            self._records if len(positions) == len(self._records) else [self._records[i] for i in positions.tolist()]
+        )
+        times = np.fromiter(map(itemgetter(1), map(type(records[0]).timestamp, records)), float, len(records))
+        return np.where((times >= 0) & (times <= clock.LATEST * 1000), times / 1000, time.time())
+
+
+def _seconds(milliseconds: int) -> float:
+    """A record's own timestamp, or now if it has none that could be real."""
+    return milliseconds / 1000 if 0 <= milliseconds <= clock.LATEST * 1000 else time.time()

@@ -1,0 +1,19 @@
+"""Compile and calibrate before joining the group, where the wait would look like a stall."""
+
+import numpy as np
+
+from vetowatch.plan import plan_for
+from worker.settings import Settings
+from worker.shard.cohort import Batch, Cohort
+
+
+def warm_up(settings: Settings) -> None:
+    small = {"train": 10, "method": "paper", "weights": [0.25]}
+    cohort = Cohort(0, plan_for(Settings(monitor=small).patterns[0].monitor, 0), ())
+    cohort.enrol(cohort.panel.add(), "", 0)
+    order = np.arange(12)
+    batch = Batch(np.zeros_like(order), np.zeros((len(order), 2)), order, order)
+    cohort.in_sequence(batch)
+    cohort.step(batch, 0.0)
+    for pattern in settings.patterns:
+        plan_for(pattern.monitor, 0)  # the costly part does not depend on the number of regressors

@@ -1,0 +1,1 @@
+"""Postgres, which is the truth. All SQL lives here."""

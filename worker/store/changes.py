@@ -1,0 +1,121 @@
+"""What passes between a partition's owner and the store: a claim, saved state, and a checkpoint."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from worker.wire.messages import AlarmMessage, RejectMessage
+
+
+class Incident(StrEnum):
+    """Things that happen to real topics, which the worker survives and an operator should hear of."""
+
+    RECORDS_LOST = "records_lost"
+    TOPIC_RECREATED = "topic_recreated"
+    LOG_TRUNCATED = "log_truncated"
+    SERIES_SPLIT = "series_split"
+    SERIES_REFUSED = "series_refused"
+    SERIES_RETIRED = "series_retired"
+    SERIES_EXPIRED = "series_expired"
+    SETTINGS_CHANGED = "settings_changed"
+
+
+@dataclass
+class Claim:
+    """Ownership of a partition, and how far its owners have come."""
+
+    id: int
+    topic: str
+    partition: int
+    ownership: int
+    topic_id: str | None
+    next_offset: int | None
+    next_number: int
+
+
+class SeriesRow(NamedTuple):
+    """Written when a series is created, fitted or in trouble."""
+
+    number: int
+    name: str
+    regressors: str  # JSON
+    plan: str  # digest
+    phase: int
+    summary: str  # JSON
+    trouble: str | None
+    stale_seconds: float
+
+
+class Snapshot(NamedTuple):
+    """A series' state when its bucket was last folded."""
+
+    number: int
+    observations: int
+    ring_rows: int
+    seq: int
+    seen: float
+    closeness: float
+    state: bytes
+
+
+class Segment(NamedTuple):
+    """Observations to append to the history row that starts at index `first`."""
+
+    number: int
+    first: int
+    stop: int
+    inputs: bytes
+    outputs: bytes
+
+
+class Chunk(NamedTuple):
+    """Journal entries of one bucket."""
+
+    bucket: int
+    width: int
+    seen: float
+    entries: bytes
+
+
+class SavedSeries(NamedTuple):
+    number: int
+    name: str
+    regressors: str
+    plan: str
+    trouble: str | None
+    seq: int
+    seen: float
+    closeness: float
+    state: bytes
+    recent: bytes | None
+
+
+class Raised(NamedTuple):
+    number: int
+    plan: str
+    message: AlarmMessage
+
+
+@dataclass
+class Checkpoint:
+    """All that happened on one partition since its last checkpoint."""
+
+    claim: Claim
+    lag: int = 0
+    caught_up: bool = False
+    plans: dict[str, str] = field(default_factory=dict)  # by digest
+    series: list[SeriesRow] = field(default_factory=list)
+    retired: list[int] = field(default_factory=list)
+    journal: list[Chunk] = field(default_factory=list)
+    folded: list[int] = field(default_factory=list)  # buckets whose journal the next two replace
+    snapshots: list[Snapshot] = field(default_factory=list)
+    segments: list[Segment] = field(default_factory=list)
+    pulses: list[tuple[int, bytes]] = field(default_factory=list)  # by bucket
+    alarms: list[Raised] = field(default_factory=list)
+    rejects: list[RejectMessage] = field(default_factory=list)
+    incidents: dict[Incident, tuple[int, str]] = field(default_factory=dict)  # how many, and the last
+    resets: list[int] = field(default_factory=list)  # ids of the actions applied
+    accepted: int = 0
+
+    def note(self, kind: Incident, detail: str, count: int = 1) -> None:
+        self.incidents[kind] = (self.incidents.get(kind, (0, ""))[0] + count, detail)

@@ -1,0 +1,238 @@
+"""Commit checkpoints: state, offsets and outbox in one fenced transaction."""
+
+from collections import Counter
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+import msgspec
+
+from worker.errors import FencedError
+from worker.store.changes import Checkpoint, Raised
+from worker.store.database import Cursor, Database, as_columns
+from worker.store.history import slice_of
+
+_ALARM_ROWS = 600  # of history kept with each alarm
+_SAMPLED_REJECTS = 50  # for each partition and checkpoint
+KEPT_REJECTS = 1_000
+
+
+class Reset(NamedTuple):
+    id: int
+    partition_id: int
+    number: int
+
+
+def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: int) -> list[Reset]:
+    """Write all or nothing. Returns the resets that operators have asked of these partitions."""
+    with database.transaction() as cursor:
+        cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '20s'")
+        _fence(cursor, checkpoints)
+        for checkpoint in checkpoints:
+            _write_state(cursor, checkpoint)
+            _write_alarms(cursor, database.group, checkpoint)
+            _write_rejects(cursor, database.group, checkpoint)
+            _write_tallies(cursor, checkpoint)
+            _forget(cursor, checkpoint, history_rows)
+        if applied := [reset for checkpoint in checkpoints for reset in checkpoint.resets]:
+            cursor.execute("UPDATE resets SET applied_at = now() WHERE id = ANY(%s)", (applied,))
+        cursor.execute(
+            "SELECT id, partition_id, number FROM resets WHERE applied_at IS NULL AND partition_id = ANY(%s) ORDER "
+            "BY id",
+            ([checkpoint.claim.id for checkpoint in checkpoints],),
+        )
+        return list(map(Reset._make, cursor.fetchall()))
+
+
+def _fence(cursor: Cursor, checkpoints: Sequence[Checkpoint]) -> None:
+    """Advance the offsets of partitions that are still ours. The row locks keep them ours until the commit."""
+    rows = [
+        (
+            c.claim.id,
+            c.claim.ownership,
+            c.claim.topic_id,
+            c.claim.next_offset,
+            c.claim.next_number,
+            c.lag,
+            c.caught_up,
+        )
+        for c in checkpoints
+    ]
+    cursor.execute(
+        """UPDATE partitions p
+           SET topic_id = n.topic_id, next_offset = n.next_offset, next_number = n.next_number, lag = n.lag,
+               checkpoint_at = now(), caught_up_at = CASE WHEN n.caught_up THEN now() ELSE p.caught_up_at END
+           FROM unnest(%s::int[], %s::bigint[], %s::text[], %s::bigint[], %s::bigint[], %s::bigint[], %s::bool[])
+                AS n (id, ownership, topic_id, next_offset, next_number, lag, caught_up)
+           WHERE p.id = n.id AND p.ownership = n.ownership RETURNING p.id""",
+        [list(column) for column in zip(*rows, strict=True)],
+    )
+    kept = {row.id for row in cursor.fetchall()}
+    if lost := [f"{c.claim.topic}[{c.claim.partition}]" for c in checkpoints if c.claim.id not in kept]:
+        raise FencedError(f"Another worker has taken over {', '.join(lost)}, so this checkpoint was not written.")
+
+
+def _write_state(cursor: Cursor, checkpoint: Checkpoint) -> None:
+    partition = checkpoint.claim.id
+    for digest, spec in sorted(checkpoint.plans.items()):
+        cursor.execute("INSERT INTO plans VALUES (%s, %s) ON CONFLICT DO NOTHING", (digest, spec))
+    if checkpoint.series:
+        cursor.execute(
+            """INSERT INTO series (partition_id, number, name, regressors, plan, phase, summary, trouble, stale_seconds)
+               SELECT %(partition)s, * FROM unnest(%(number)b::bigint[], %(name)b::text[], %(regressors)b::text[],
+                   %(plan)b::text[], %(phase)b::smallint[], %(summary)b::text[], %(trouble)s::text[],
+                   %(stale_seconds)b::float8[])
+               ON CONFLICT (partition_id, number) DO UPDATE SET plan = excluded.plan, phase = excluded.phase,
+                   summary = excluded.summary, trouble = excluded.trouble, stale_seconds = excluded.stale_seconds""",
+            as_columns(partition, checkpoint.series),
+        )
+    if checkpoint.folded:
+        cursor.execute(
+            "DELETE FROM journal WHERE partition_id = %s AND bucket = ANY(%s::bigint[])",
+            (partition, checkpoint.folded),
+        )
+    if checkpoint.journal:
+        cursor.execute(
+            """INSERT INTO journal (partition_id, bucket, width, seen, entries) SELECT %(partition)s, *
+               FROM unnest(%(bucket)b::bigint[], %(width)b::smallint[], %(seen)b::float8[], %(entries)b::bytea[])""",
+            as_columns(partition, checkpoint.journal),
+        )
+    if checkpoint.snapshots:
+        cursor.execute(
+            """INSERT INTO snapshots (partition_id, number, observations, ring_rows, seq, seen, closeness, state)
+               SELECT %(partition)s, * FROM unnest(%(number)b::bigint[], %(observations)b::bigint[],
+                   %(ring_rows)b::int[], %(seq)b::bigint[], %(seen)b::float8[], %(closeness)b::float8[],
+                       %(state)b::bytea[])
+               ON CONFLICT (partition_id, number) DO UPDATE SET observations = excluded.observations,
+                   ring_rows = excluded.ring_rows, seq = excluded.seq, seen = excluded.seen,
+                   closeness = excluded.closeness, state = excluded.state""",
+            as_columns(partition, checkpoint.snapshots),
+        )
+    if checkpoint.segments:
+        cursor.execute(
+            """INSERT INTO history AS h (partition_id, number, first, stop, inputs, outputs)
+               SELECT %(partition)s, * FROM unnest(%(number)b::bigint[], %(first)b::bigint[], %(stop)b::bigint[],
+                   %(inputs)b::bytea[], %(outputs)b::bytea[])
+               ON CONFLICT (partition_id, number, first) DO UPDATE SET stop = excluded.stop,
+                   inputs = h.inputs || excluded.inputs, outputs = h.outputs || excluded.outputs""",
+            as_columns(partition, checkpoint.segments),
+        )
+    if checkpoint.pulses:
+        cursor.execute(
+            """INSERT INTO pulses SELECT %s, * FROM unnest(%b::bigint[], %b::bytea[])
+               ON CONFLICT (partition_id, bucket) DO UPDATE SET data = excluded.data""",
+            (partition, *map(list, zip(*checkpoint.pulses, strict=True))),
+        )
+
+
+def _write_alarms(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
+    if not checkpoint.alarms:
+        return
+    cursor.execute("SELECT pattern FROM silences WHERE group_name = %s AND until > now()", (group,))
+    patterns = [row.pattern for row in cursor.fetchall()]
+    rows = [_alarm_row(raised, patterns) for raised in checkpoint.alarms]
+    span = ("a", f"a.index + 1 - {_ALARM_ROWS}", "a.index + 1")
+    cursor.execute(
+        f"""INSERT INTO alarms (group_name, id, partition_id, number, series, watch, silenced, message, plan,
+           inputs, outputs)
+            SELECT %(group)s, id, partition_id, number, series, watch, silenced, message, plan,
+                   {slice_of("inputs", *span)}, {slice_of("outputs", *span)}
+            FROM (SELECT %(partition)s::int AS partition_id, * FROM unnest(%(id)s::text[], %(number)s::bigint[],
+                      %(series)b::text[], %(watch)s::text[], %(silenced)s::bool[], %(message)b::text[],
+                      %(plan)s::text[], %(index)s::bigint[])
+                  WITH ORDINALITY AS u (id, number, series, watch, silenced, message, plan, index, position)) a
+            ORDER BY position ON CONFLICT DO NOTHING""",
+        {"group": group, **as_columns(checkpoint.claim.id, rows)},
+    )
+    _enqueue(cursor, group, "alarm", [(row.series.encode(), row.message.encode()) for row in rows])
+
+
+class _AlarmRow(NamedTuple):
+    id: str
+    number: int
+    series: str
+    watch: str
+    silenced: bool
+    message: str
+    plan: str
+    index: int  # type: ignore[assignment]
+
+
+def _alarm_row(raised: Raised, silences: list[str]) -> _AlarmRow:
+    alarm = raised.message
+    alarm.silenced = any(alarm.series == pattern or fnmatchcase(alarm.series, pattern) for pattern in silences)
+    text = msgspec.json.encode(alarm).decode()
+    return _AlarmRow(alarm.id, raised.number, alarm.series, alarm.watch, alarm.silenced, text, raised.plan, alarm.index)
+
+
+def _write_rejects(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
+    if not (rejects := checkpoint.rejects):
+        return
+    _enqueue(cursor, group, "reject", [(reject.key, msgspec.json.encode(reject)) for reject in rejects])
+    cursor.executemany(
+        """INSERT INTO rejects (group_name, topic, partition, record_offset, reason, detail, series, excerpt)
+           VALUES (%s, %s, %s, %s, %s, %s, %s, %s)""",
+        [
+            (
+                group,
+                r.topic,
+                r.partition,
+                r.offset,
+                str(r.reason),
+                r.detail,
+                r.series,
+                r.value and r.value[:300],
+            )
+            for r in rejects[-_SAMPLED_REJECTS:]
+        ],
+    )
+    # SKIP LOCKED, since no worker may wait for another.
+    cursor.execute(
+        """DELETE FROM rejects WHERE id IN (SELECT id FROM rejects WHERE group_name = %(group)s AND id <=
+               (SELECT id FROM rejects WHERE group_name = %(group)s ORDER BY id DESC OFFSET %(kept)s LIMIT 1)
+           FOR UPDATE SKIP LOCKED)""",
+        {"group": group, "kept": KEPT_REJECTS},
+    )
+
+
+def _enqueue(cursor: Cursor, group: str, kind: str, messages: list[tuple[bytes | None, bytes]]) -> None:
+    with cursor.copy("COPY outbox (group_name, kind, key, value) FROM STDIN (FORMAT binary)") as copy:
+        copy.set_types(["text", "text", "bytea", "bytea"])
+        for key, value in messages:
+            copy.write_row((group, kind, key, value))
+
+
+def _write_tallies(cursor: Cursor, checkpoint: Checkpoint) -> None:
+    counts = Counter(reject.reason for reject in checkpoint.rejects)
+    latest = {reject.reason: reject.detail for reject in checkpoint.rejects}
+    tallies = [("reject", str(reason), count, latest[reason]) for reason, count in counts.items()]
+    tallies += [("incident", str(kind), *tally) for kind, tally in checkpoint.incidents.items()]
+    for tally in tallies:
+        cursor.execute(
+            """INSERT INTO tallies AS t (partition_id, family, kind, count, detail) VALUES (%s, %s, %s, %s, %s)
+               ON CONFLICT (partition_id, family, kind) DO UPDATE
+               SET count = t.count + excluded.count, detail = excluded.detail, last_at = now()""",
+            (checkpoint.claim.id, *tally),
+        )
+
+
+def _forget(cursor: Cursor, checkpoint: Checkpoint, history_rows: int) -> None:
+    """Delete retired series, and history that neither a refit nor the dashboard needs."""
+    partition = checkpoint.claim.id
+    if checkpoint.retired:
+        for table in ("series", "snapshots", "history"):
+            cursor.execute(
+                f"DELETE FROM {table} WHERE partition_id = %s AND number = ANY(%s::bigint[])",
+                (partition, checkpoint.retired),
+            )
+        cursor.execute("DELETE FROM pulses WHERE partition_id = %s AND length(data) = 0", (partition,))
+    bounds = [(s.number, s.observations - max(history_rows, s.ring_rows)) for s in checkpoint.snapshots]
+    if outgrown := [(number, bound) for number, bound in bounds if bound > 0]:
+        # Through ctid, so that the planner probes the index for each series instead of scanning the partition.
+        cursor.execute(
+            """DELETE FROM history WHERE ctid = ANY(ARRAY(
+                   SELECT old.ctid FROM unnest(%b::bigint[], %b::bigint[]) AS n (number, bound),
+                   LATERAL (SELECT ctid FROM history WHERE partition_id = %s AND number = n.number
+                            AND first < n.bound AND stop <= n.bound OFFSET 0) old))""",
+            (*map(list, zip(*outgrown, strict=True)), partition),
+        )

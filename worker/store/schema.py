@@ -1,0 +1,225 @@
+"""The declared schema. `migrations/` builds it, and a test holds the two equal."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import JSONB
+
+metadata = sa.MetaData()
+Time = sa.DateTime(timezone=True)
+
+
+def _required(name: str, kind: Any, **options: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False, **options)
+
+
+def _key(name: str, kind: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _serial(kind: Any = sa.BigInteger) -> sa.Column[Any]:
+    return sa.Column("id", kind, sa.Identity(), primary_key=True)
+
+
+def _now(name: str) -> sa.Column[Any]:
+    return _required(name, Time, server_default=sa.func.now())
+
+
+# State. Rows are tied to their partition by `partition_id` without foreign keys, whose checks would cost
+# more than the writes; only the partition's fenced owner writes them.
+
+sa.Table(
+    "partitions",
+    metadata,
+    _serial(sa.Integer),
+    _required("group_name", sa.Text),
+    _required("topic", sa.Text),
+    _required("partition", sa.Integer),
+    _required("ownership", sa.BigInteger),  # rises with each claim; a commit must quote the current one
+    sa.Column("topic_id", sa.Text),
+    sa.Column("next_offset", sa.BigInteger),
+    _required("next_number", sa.BigInteger, server_default="1"),
+    _required("lag", sa.BigInteger, server_default="0"),
+    sa.Column("caught_up_at", Time),
+    _now("checkpoint_at"),
+    sa.UniqueConstraint("group_name", "topic", "partition", name="partitions_identity"),
+)
+
+sa.Table("plans", metadata, _key("digest", sa.Text), _required("spec", sa.Text))
+
+sa.Table(
+    "series",
+    metadata,
+    _key("partition_id", sa.Integer),
+    _key("number", sa.BigInteger),
+    _required("name", sa.Text),
+    _required("regressors", sa.Text),
+    _required("plan", sa.Text),
+    _required("phase", sa.SmallInteger),
+    _required("summary", sa.Text),
+    sa.Column("trouble", sa.Text),
+    _required("stale_seconds", sa.Double),
+    sa.Index("series_name", "name"),
+)
+
+sa.Table(
+    "snapshots",
+    metadata,
+    _key("partition_id", sa.Integer),
+    _key("number", sa.BigInteger),
+    _required("observations", sa.BigInteger),
+    _required("ring_rows", sa.Integer),
+    _required("seq", sa.BigInteger),
+    _required("seen", sa.Double),
+    _required("closeness", sa.Double),
+    _required("state", sa.LargeBinary),
+)
+
+sa.Table(
+    "journal",
+    metadata,
+    _key("partition_id", sa.Integer),
+    _key("bucket", sa.BigInteger),
+    _serial(),
+    _required("width", sa.SmallInteger),
+    _required("seen", sa.Double),
+    _required("entries", sa.LargeBinary),
+)
+
+sa.Table(
+    "history",
+    metadata,
+    _key("partition_id", sa.Integer),
+    _key("number", sa.BigInteger),
+    _key("first", sa.BigInteger),
+    _required("stop", sa.BigInteger),
+    _required("inputs", sa.LargeBinary),
+    _required("outputs", sa.LargeBinary),
+)
+
+# Rewritten every second and derived from the rest, so not worth the WAL.
+sa.Table(
+    "pulses",
+    metadata,
+    _key("partition_id", sa.Integer),
+    _key("bucket", sa.BigInteger),
+    _required("data", sa.LargeBinary),
+    prefixes=["UNLOGGED"],
+)
+
+# Delivery.
+
+sa.Table(
+    "outbox",
+    metadata,
+    _serial(),
+    _required("group_name", sa.Text),
+    _required("kind", sa.Text),  # alarm or reject
+    sa.Column("key", sa.LargeBinary),
+    _required("value", sa.LargeBinary),
+    sa.Column("batch", sa.BigInteger),
+    sa.Index("outbox_order", "group_name", "id"),
+)
+
+sa.Table(
+    "relays",
+    metadata,
+    _key("group_name", sa.Text),
+    _required("holder", sa.Text),
+    _required("expires_at", Time),
+)
+
+# What operators see and do.
+
+sa.Table(
+    "alarms",
+    metadata,
+    _key("group_name", sa.Text),
+    _key("id", sa.Text),
+    sa.Column("serial", sa.BigInteger, sa.Identity(), nullable=False),
+    _required("partition_id", sa.Integer),
+    _required("number", sa.BigInteger),
+    _required("series", sa.Text),
+    _required("watch", sa.Text),
+    _required("silenced", sa.Boolean),
+    _required("message", sa.Text),
+    _now("raised_at"),
+    sa.Column("acknowledged_at", Time),
+    sa.Column("acknowledged_by", sa.Text),
+    sa.Column("note", sa.Text),
+    # The path that led to it, which outlives the series' history.
+    _required("plan", sa.Text),
+    sa.Column("inputs", sa.LargeBinary),
+    sa.Column("outputs", sa.LargeBinary),
+    sa.Index("alarms_order", "group_name", "serial"),
+    sa.Index("alarms_series", "partition_id", "number"),
+    sa.Index(
+        "alarms_open",
+        "group_name",
+        "partition_id",
+        "number",
+        postgresql_where=sa.text("acknowledged_at IS NULL AND NOT silenced"),
+    ),
+)
+
+sa.Table(
+    "rejects",  # only the latest; the reject topic has them all
+    metadata,
+    _serial(),
+    _required("group_name", sa.Text),
+    _required("topic", sa.Text),
+    _required("partition", sa.Integer),
+    _required("record_offset", sa.BigInteger),
+    _required("reason", sa.Text),
+    _required("detail", sa.Text),
+    sa.Column("series", sa.Text),
+    sa.Column("excerpt", sa.LargeBinary),
+    _now("at"),
+)
+
+sa.Table(
+    "tallies",  # of incidents, and of rejects by reason
+    metadata,
+    _key("partition_id", sa.Integer),
+    _key("family", sa.Text),
+    _key("kind", sa.Text),
+    _required("count", sa.BigInteger),
+    _required("detail", sa.Text),
+    _now("last_at"),
+)
+
+sa.Table(
+    "workers",
+    metadata,
+    _key("id", sa.Text),
+    _required("group_name", sa.Text),
+    _required("partitions", sa.Integer),
+    _required("rate", sa.Double),
+    _required("problems", JSONB),
+    _now("seen_at"),
+)
+
+sa.Table(
+    "resets",
+    metadata,
+    _serial(),
+    _required("partition_id", sa.Integer),
+    _required("number", sa.BigInteger),
+    _required("who", sa.Text),
+    _now("at"),
+    sa.Column("applied_at", Time),
+    sa.Index("resets_pending", "partition_id", postgresql_where=sa.text("applied_at IS NULL")),
+)
+
+sa.Table(
+    "silences",
+    metadata,
+    _serial(),
+    _required("group_name", sa.Text),
+    _required("pattern", sa.Text),
+    _required("until", Time),
+    _required("who", sa.Text),
+    _required("note", sa.Text),
+    _now("at"),
+    sa.Column("ended_by", sa.Text),
+)

@@ -1,0 +1,1 @@
+"""What goes over Kafka: observations in, alarms and rejects out."""

@@ -1,0 +1,76 @@
+"""What a record may be, and the reasons for which one is rejected."""
+
+import re
+from enum import StrEnum
+
+MAX_KEY_BYTES = 1_024
+MAX_RECORD_BYTES = 1_048_576
+MAX_DEPTH = 32
+MAX_REGRESSORS = 64
+MAX_NAME_LENGTH = 256
+
+NO_SEQ = -(2**63)
+
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+class Reason(StrEnum):
+    BAD_KEY = "bad_key"
+    TOO_LARGE = "too_large"
+    TOO_DEEP = "too_deep"
+    BAD_UTF8 = "bad_utf8"
+    BAD_JSON = "bad_json"
+    BAD_AVRO = "bad_avro"
+    BAD_SHAPE = "bad_shape"
+    MISSING_VALUE = "missing_value"
+    NOT_A_NUMBER = "not_a_number"
+    NOT_FINITE = "not_finite"
+    BAD_TS = "bad_ts"
+    BAD_SEQ = "bad_seq"
+    BAD_REGRESSORS = "bad_regressors"
+    REGRESSORS_DIFFER = "regressors_differ"
+    DUPLICATE = "duplicate"
+    TOO_MANY_SERIES = "too_many_series"
+
+
+class RejectedError(Exception):
+    """One record cannot be applied. The detail names the cause and the remedy."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason, self.detail = reason, detail
+
+
+def series_name(key: bytes | None) -> str:
+    if not key:
+        raise RejectedError(Reason.BAD_KEY, "The key is missing or empty. Use the series' name as the key.")
+    if len(key) > MAX_KEY_BYTES:
+        raise RejectedError(Reason.BAD_KEY, f"The key has {len(key):,} bytes. Keep it to {MAX_KEY_BYTES:,}.")
+    if b"\0" in key:
+        raise RejectedError(Reason.BAD_KEY, "The key holds a NUL byte. Send the name as plain UTF-8 text.")
+    try:
+        return key.decode()
+    except UnicodeDecodeError:
+        raise RejectedError(Reason.BAD_KEY, "The key is not UTF-8. Send the name as UTF-8 text.") from None
+
+
+def brackets(text: bytes) -> int:
+    return text.count(b"{") + text.count(b"[")
+
+
+def too_deep(text: bytes) -> bool:
+    if brackets(text) <= MAX_DEPTH:
+        return False
+    depth = 0
+    for bracket in _STRING.sub(b"", text).translate(None, _NOT_BRACKETS):
+        depth += 1 if bracket in b"[{" else -1
+        if depth > MAX_DEPTH:
+            return True
+    return False
+
+
+def shown(value: object) -> str:
+    """A user's value, fit to quote in a message: short, on one line, and free of control characters."""
+    text = repr(value) if not isinstance(value, int) or abs(value) < 10**60 else "a huge number"
+    return text if len(text) <= 120 else text[:117] + "..."

@@ -1,0 +1,175 @@
+"""Decode one record into observations, or say exactly why not. This is the definition of the format."""
+
+import codecs
+import json
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import msgspec
+
+from vetowatch.engine.layout import LARGEST
+from vetowatch.inputs import positional_names
+from worker import clock
+from worker.settings import InputSettings
+from worker.wire import limits
+from worker.wire.limits import NO_SEQ, Reason, RejectedError, shown
+
+FRAME_BYTES = 5  # Confluent's framing: a zero byte, then the schema's id
+
+_JSON = msgspec.json.Decoder(float_hook=float)
+_NUMBER = re.compile(r"\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)\s*", re.ASCII | re.I)
+_WHOLE = re.compile(r"\s*[+-]?\d{1,19}\s*", re.ASCII)
+
+
+class Observation(NamedTuple):
+    y: float
+    x: dict[str, float]
+    ts: float | None
+    seq: int
+
+
+class RecordDecoder:
+    """Reads the records of one topic. `parse` turns bytes into plain Python values."""
+
+    def __init__(self, source: InputSettings, parse: Callable[[bytes], Any]) -> None:
+        self._source, self._parse = source, parse
+        self.is_standard = source == InputSettings(source.topic)
+
+    def decode(self, value: bytes) -> list[Observation]:
+        if len(value) > limits.MAX_RECORD_BYTES:
+            raise RejectedError(
+                Reason.TOO_LARGE,
+                f"The value has {len(value):,} bytes. Split it into records of {limits.MAX_RECORD_BYTES:,} at most.",
+            )
+        document = self._parse(value)
+        items = document if isinstance(document, list) else [document]
+        if not items or not all(isinstance(item, dict) for item in items):
+            raise RejectedError(Reason.BAD_SHAPE, 'Send an object such as {"y": 1.5}, or an array of them.')
+        return [self._observation(item) for item in items]
+
+    def _observation(self, item: dict[str, Any]) -> Observation:
+        source = self._source
+        y = _find(item, source.y)
+        if isinstance(y, bool):
+            raise RejectedError(Reason.NOT_A_NUMBER, f"{source.y} is a boolean. Send 0 or 1.")
+        return Observation(
+            _number(y, source.y),
+            self._regressors(item),
+            _time(_find(item, source.ts)),
+            _seq(_find(item, source.seq)),
+        )
+
+    def _regressors(self, item: dict[str, Any]) -> dict[str, float]:
+        where = self._source.x
+        if isinstance(where, str):
+            x = _find(item, where)
+        else:
+            paths = where if isinstance(where, dict) else {path: path for path in where}
+            x = {name: _find(item, path) for name, path in paths.items()}
+        if x is None:
+            return {}
+        if isinstance(x, list):
+            x = dict(zip(positional_names(len(x)), x, strict=True))
+        if not isinstance(x, dict):
+            raise RejectedError(Reason.BAD_REGRESSORS, f"x is {shown(x)}. Send an object or an array.")
+        if len(x) > limits.MAX_REGRESSORS:
+            raise RejectedError(
+                Reason.BAD_REGRESSORS,
+                f"There are {len(x):,} regressors. Send {limits.MAX_REGRESSORS} at most.",
+            )
+        for name in x:
+            if not 0 < len(name) <= limits.MAX_NAME_LENGTH or "\0" in name:
+                raise RejectedError(
+                    Reason.BAD_REGRESSORS,
+                    f"A regressor is named {shown(name)}. Use 1 to {limits.MAX_NAME_LENGTH} characters, and no NUL.",
+                )
+        return {name: _number(value, name) for name, value in x.items()}
+
+
+def parse_json(value: bytes) -> Any:
+    if value.startswith(b"\0"):
+        value = value[FRAME_BYTES:]
+    value = value.removeprefix(codecs.BOM_UTF8)
+    try:
+        text = value.decode()
+    except UnicodeDecodeError as error:
+        raise RejectedError(Reason.BAD_UTF8, f"Byte {error.start} is not UTF-8. Send JSON as UTF-8.") from None
+    if limits.too_deep(value):
+        raise RejectedError(Reason.TOO_DEEP, f"The value nests more than {limits.MAX_DEPTH} deep. Flatten it.")
+    try:
+        return _JSON.decode(value)
+    except msgspec.DecodeError as error:
+        problem = str(error)
+
+    def refuse(constant: str) -> None:
+        raise RejectedError(Reason.NOT_FINITE, f"The value holds {constant}. Leave such observations out.")
+
+    with suppress(ValueError):  # many encoders write NaN, which is not JSON but deserves its own reason
+        json.loads(text, parse_constant=refuse)
+    raise RejectedError(Reason.BAD_JSON, f"The value is not JSON ({problem}). Check the producer's encoder.")
+
+
+def _find(item: Any, path: str) -> Any:
+    """The value at a dotted path, or None. A field whose own name has dots is found too."""
+    if not path:
+        return None
+    if isinstance(item, dict) and path in item:
+        return item[path]
+    head, _, rest = path.partition(".")
+    if isinstance(item, list) and head.isdecimal() and int(head) < len(item):
+        return _find(item[int(head)], rest) if rest else item[int(head)]
+    return _find(item.get(head), rest) if rest and isinstance(item, dict) else None
+
+
+def _number(value: Any, name: str) -> float:
+    if type(value) is float and -LARGEST <= value <= LARGEST:
+        return value
+    if value is None:
+        raise RejectedError(Reason.MISSING_VALUE, f"{shown(name)} is missing or null. Send a number.")
+    if not isinstance(value, int | float | Decimal) and not (isinstance(value, str) and _NUMBER.fullmatch(value)):
+        raise RejectedError(Reason.NOT_A_NUMBER, f"{shown(name)} is {shown(value)}. Send a number, such as 1.5.")
+    number = float("inf") if isinstance(value, int) and abs(value) > 10**300 else float(value)
+    if not -LARGEST <= number <= LARGEST:
+        raise RejectedError(
+            Reason.NOT_FINITE, f"{shown(name)} is {shown(value)}. Send a finite number within ±{LARGEST:g}."
+        )
+    return number
+
+
+def _time(value: Any) -> float | None:
+    if value is None:
+        return None
+    try:
+        if isinstance(value, date):  # Avro's logical types
+            value = value.isoformat()
+        if isinstance(value, str) and not _NUMBER.fullmatch(value):
+            seconds = clock.to_seconds(_iso(value.strip()))
+        else:
+            seconds = float("nan" if isinstance(value, bool) else value)
+            seconds = seconds / 1000 if abs(seconds) >= clock.MILLISECONDS_FROM else seconds
+    except (ValueError, TypeError, OverflowError):
+        seconds = float("nan")
+    if not clock.EARLIEST <= seconds <= clock.LATEST:
+        raise RejectedError(Reason.BAD_TS, f"ts is {shown(value)}. Send ISO 8601, or epoch seconds or milliseconds.")
+    return seconds
+
+
+def _iso(text: str) -> datetime:
+    try:  # msgspec first, so that nanoseconds round as they do in `columns`
+        return msgspec.convert(text, datetime)
+    except msgspec.ValidationError:
+        return datetime.fromisoformat(text)
+
+
+def _seq(value: Any) -> int:
+    if value is None:
+        return NO_SEQ
+    if (isinstance(value, str) and _WHOLE.fullmatch(value)) or (isinstance(value, float) and value.is_integer()):
+        value = int(value)
+    if type(value) is not int or not NO_SEQ < value < 2**63:
+        raise RejectedError(Reason.BAD_SEQ, f"seq is {shown(value)}. Send a whole number of up to 63 bits.")
+    return value
