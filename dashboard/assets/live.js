@@ -1,0 +1,68 @@
+// Paces the refreshes, and notices when the dashboard's own server stops answering.
+(() => {
+  const PAUSE_MS = 500; // between the end of one refresh and the start of the next
+  const PATIENCE_MS = 5000;
+  const TIMEOUT_MS = 15000;
+
+  let pending = 0;
+  let idleSince = 0;
+  let answeredAt = Date.now();
+  let pressedAt = 0;
+
+  // Dash does not say when its requests end, so count them here.
+  const send = window.fetch.bind(window);
+  window.fetch = async (url, options) => {
+    if (!String(url).includes("_dash-update-component")) return send(url, options);
+    pending += 1;
+    try {
+      const response = await send(url, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
+      if (response.ok) answeredAt = Date.now();
+      return response;
+    } finally {
+      pending -= 1;
+      idleSince = Date.now();
+    }
+  };
+
+  // A redraw in the middle of a drag would end it, and a row that moves under a click would take it.
+  addEventListener("pointerdown", () => (pressedAt = Date.now()), true);
+  for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (pressedAt = 0), true);
+
+  function showSilence() {
+    const silent = Date.now() - answeredAt;
+    // A browser slows a hidden tab's timers, which is no fault of the server.
+    const offline = silent > PATIENCE_MS && (pending > 0 || idleSince > answeredAt + 100);
+    document.body.classList.toggle("offline", offline);
+    const banner = document.getElementById("offline");
+    const text = `▲ The dashboard's server does not answer. What is shown is ${Math.round(silent / 1000)} s old.`;
+    if (banner) banner.textContent = offline ? text : "";
+  }
+
+  const root = document.documentElement;
+  root.style.colorScheme = localStorage.getItem("theme") ?? "";
+  addEventListener("click", (event) => {
+    if (event.target.id !== "theme") return;
+    const dark = root.style.colorScheme ? root.style.colorScheme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+    localStorage.setItem("theme", (root.style.colorScheme = dark ? "light" : "dark"));
+  });
+
+  document.head.append(Object.assign(document.createElement("link"), { rel: "icon", href: "/assets/logo.svg" }));
+
+  window.dash_clientside = Object.assign(window.dash_clientside ?? {}, {
+    live: {
+      tick(count) {
+        showSilence();
+        const busy = pending > 0 || Date.now() - idleSince < PAUSE_MS || Date.now() - pressedAt < PATIENCE_MS;
+        return busy ? window.dash_clientside.no_update : count;
+      },
+
+      // A zoom in one plot becomes the range of all three. A new axis or epoch clears it.
+      zoom() {
+        const { prop_id: source, value } = window.dash_clientside.callback_context.triggered[0];
+        if (!source.startsWith("plot-") || value?.["xaxis.autorange"]) return null;
+        if (value?.["xaxis.range[0]"] === undefined) return window.dash_clientside.no_update;
+        return [value["xaxis.range[0]"], value["xaxis.range[1]"]];
+      },
+    },
+  });
+})();
