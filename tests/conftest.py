@@ -1,0 +1,69 @@
+import os
+from contextlib import ExitStack, closing
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.services import NotAvailableError
+from tests.services.deployment import Deployment
+from tests.services.kafka import LocalKafka, any_kafka, local_kafka
+from tests.services.postgres import any_postgres, local_postgres, new_database
+from worker.demo.postgres import LocalPostgres
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true":
+        report.outcome, report.longrepr = "failed", f"Nothing may be skipped in CI: {report.longrepr[2]}"
+    return report
+
+
+def _provided(service):
+    try:
+        with service as running:
+            yield running
+    except NotAvailableError as reason:
+        pytest.skip(str(reason))
+
+
+@pytest.fixture(scope="session")
+def kafka():
+    yield from _provided(any_kafka())
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    yield from _provided(any_postgres())
+
+
+@pytest.fixture(scope="session")
+def own_kafka(kafka):
+    """A broker that a test may stop, provided that it starts it again."""
+    yield from [kafka] if isinstance(kafka, LocalKafka) else _provided(local_kafka())
+
+
+@pytest.fixture(scope="session")
+def own_postgres(postgres):
+    yield from [postgres] if isinstance(postgres, LocalPostgres) else _provided(local_postgres())
+
+
+@pytest.fixture
+def database_url(postgres):
+    with new_database(postgres) as url:
+        yield url
+
+
+@pytest.fixture
+def deploy(kafka, postgres, tmp_path):
+    """Makes deployments, and ends their processes afterwards."""
+    with ExitStack() as stack:
+
+        def make(kafka=kafka, postgres=postgres, url=None, **options):
+            url = url or stack.enter_context(new_database(postgres))
+            return stack.enter_context(closing(Deployment(tmp_path, kafka.bootstrap, url, **options)))
+
+        yield make

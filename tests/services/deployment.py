@@ -1,0 +1,191 @@
+"""A deployment of its own for each test: topics, a database, a settings file, and real worker processes."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+import uuid
+from pathlib import Path
+
+import msgspec
+from confluent_kafka.admin import AdminClient
+
+from worker.demo.processes import Child, free_port, is_listening
+from worker.following import follow
+from worker.kafka import Cluster
+from worker.settings_file import load_settings
+from worker.store import outbox
+from worker.store.database import Database
+from worker.store.fleet import Fleet
+from worker.store.migrate import migrate
+from worker.store.pipeline import read_pipeline
+
+ROOT = Path(__file__).parents[2]
+
+
+def clean_environment(**more):
+    return {name: value for name, value in os.environ.items() if not name.startswith("VETOWATCH_")} | more
+
+
+def vetowatch(*arguments, environment=None, **options):
+    """Run the command as a user would."""
+    command = [sys.executable, "-m", "worker", *map(str, arguments)]
+    environment = clean_environment(**environment or {})
+    return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=200, **options)
+
+
+def fetch(url, **options):
+    try:
+        with urllib.request.urlopen(urllib.request.Request(url, **options), timeout=30) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+
+
+class Process(Child):
+    port = None
+
+    @property
+    def output(self):
+        return self.log.read_text(errors="replace")
+
+    def metric(self, name):
+        lines = fetch(f"http://127.0.0.1:{self.port}/metrics")[1].splitlines()
+        return sum(float(line.rsplit(" ", 1)[1]) for line in lines if line.startswith(f"vetowatch_{name}"))
+
+    def is_ready(self):
+        return is_listening(self.port) and fetch(f"http://127.0.0.1:{self.port}/readyz")[0] == 200
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Deployment:
+    def __init__(self, folder, bootstrap, url, partitions=3, create=True, **sections):
+        self.folder, self.processes = Path(folder), []
+        self.name = name = f"t{uuid.uuid4().hex[:10]}"
+        self.topic, self.config = f"{name}.in", self.folder / f"{name}.toml"
+        kafka = {"bootstrap": bootstrap, "topics": [self.topic], "group": name}
+        kafka |= {"alarm_topic": f"{name}.alarms", "reject_topic": f"{name}.rejects"}
+        self._sections = {
+            "kafka": kafka | {"client": {"session.timeout.ms": 4000}},
+            "database": {"url": url},
+            "worker": {"checkpoint_seconds": 0.2},
+        }
+        self.configure(**sections)
+        self.cluster, self.database = Cluster(self.settings.kafka), Database(self.settings)
+        self.admin = AdminClient({"bootstrap.servers": bootstrap, "log_level": 0})
+        self.producer = self.cluster.producer()
+        self._ends = {}  # by topic and partition: the offset after the last record sent
+        if create:
+            migrate(self.database)
+            self.cluster.ensure(self.settings.kafka.topics, partitions)
+
+    def configure(self, **sections):
+        """Change the settings file, for processes started from now on."""
+        for name, value in sections.items():
+            self._sections[name] = self._sections.get(name, {}) | value if isinstance(value, dict) else value
+        self.config.write_text("\n".join(f"{name} = {_toml(value)}" for name, value in self._sections.items()))
+        self.settings = load_settings(self.config, environment={})
+
+    def close(self):
+        for process in self.processes:
+            process.kill()
+        self.database.close()
+
+    def start(self, name, command, port, **environment):
+        log = self.folder / f"{self.name}-{len(self.processes)}.log"
+        environment = clean_environment(VETOWATCH_CONFIG=str(self.config), **environment)
+        self.processes.append(Process(name, command, log, environment, cwd=ROOT))
+        self.processes[-1].port = port
+        return self.processes[-1]
+
+    def start_worker(self, *sabotage, **environment):
+        """`sabotage` is passed to tests/services/saboteur.py."""
+        module = ["tests.services.saboteur", *sabotage] if sabotage else ["worker", "worker"]
+        port = free_port()
+        command = [sys.executable, "-m", *module]
+        return self.start("The worker", command, port, VETOWATCH_WORKER__HTTP_PORT=str(port), **environment)
+
+    def start_dashboard(self, *options, **environment):
+        port = free_port()
+        command = [sys.executable, "-m", "dashboard", "--port", str(port), *options]
+        dashboard = self.start("The dashboard", command, port, **environment)
+        dashboard.url = f"http://127.0.0.1:{port}"
+        dashboard.wait_until(lambda: is_listening(port))
+        return dashboard
+
+    def run(self, *arguments, **options):
+        return vetowatch(*arguments, "--config", self.config, **options)
+
+    def send(self, records, topic=None, producer=None, **options):
+        """Pairs of key and value. What is not bytes or None is sent as JSON."""
+        producer, failures = producer or self.producer, []
+
+        def delivered(error, message):
+            if error:
+                failures.append(error)
+            else:
+                where = (message.topic(), message.partition())
+                self._ends[where] = message.offset() + 1
+
+        for key, value in records:
+            value = value if isinstance(value, bytes | None) else msgspec.json.encode(value)
+            while True:
+                try:
+                    producer.produce(topic or self.topic, value, key, on_delivery=delivered, **options)
+                    break
+                except BufferError:
+                    producer.poll(0.05)
+        assert producer.flush(120) == 0
+        assert not failures
+
+    def offsets(self):
+        sql = "SELECT topic, partition, next_offset FROM partitions WHERE group_name = %(group)s"
+        return {(topic, partition): offset or 0 for topic, partition, offset in self.database.query(sql)}
+
+    def is_drained(self):
+        """Whether all that `send` sent has been committed, and all that came of it published."""
+        offsets = self.offsets()
+        return all(offsets.get(where, 0) >= end for where, end in self._ends.items()) and outbox.is_empty(self.database)
+
+    def drain(self, seconds=120):
+        self.wait(self.is_drained, seconds)
+
+    def wait(self, condition, seconds=120):
+        deadline = time.monotonic() + seconds
+        while not (result := condition()):
+            logs = "\n".join(f"--- {p.name} ({p.process.poll()})\n{p.output[-3000:]}" for p in self.processes[-4:])
+            assert "Traceback" not in logs, logs
+            assert time.monotonic() < deadline, f"Gave up waiting.\n{logs}"
+            time.sleep(0.1)
+        return result
+
+    def published(self, topic):
+        """What a read_committed subscriber sees."""
+        return [json.loads(value) for value in follow(self.cluster, topic, only_new=False, forever=False) if value]
+
+    def alarms(self):
+        return self.published(self.settings.kafka.alarm_topic)
+
+    def rejects(self):
+        return self.published(self.settings.kafka.reject_topic)
+
+    def series(self):
+        return {row.name: row for row in Fleet(self.database).page(size=10**6).rows}
+
+    def pipeline(self):
+        return read_pipeline(self.database)
+
+    def incidents(self):
+        return {tally.kind: tally for tally in self.pipeline().incidents}
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+    return "[" + ", ".join(map(_toml, value)) + "]" if isinstance(value, list | tuple) else json.dumps(value)

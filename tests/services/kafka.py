@@ -1,0 +1,165 @@
+"""Apache Kafka: from VETOWATCH_TEST_KAFKA, else a container, else its jars run in KRaft mode."""
+
+import base64
+import fcntl
+import os
+import shutil
+import subprocess
+import tempfile
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+from tests.services import NotAvailableError, docker_runs
+from worker.demo.processes import Child, free_port, is_listening
+from worker.errors import UnavailableError
+from worker.kafka import Cluster
+from worker.settings import KafkaSettings
+
+VERSION = "4.1.2"
+SCRAM_USER, SCRAM_PASSWORD = "operator", "scram-secret-4711"
+
+_POM = f"""<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>vetowatch</groupId><artifactId>test-broker</artifactId><version>1</version>
+  <dependencies>
+    <dependency><groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId><version>{VERSION}</version></dependency>
+    <dependency><groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version></dependency>
+  </dependencies>
+</project>"""
+
+_PROPERTIES = """
+process.roles=broker,controller
+node.id=1
+controller.quorum.voters=1@127.0.0.1:{controller}
+controller.listener.names=CONTROLLER
+inter.broker.listener.name=PLAINTEXT
+listeners=PLAINTEXT://127.0.0.1:{port},SASL_SSL://127.0.0.1:{secure},CONTROLLER://127.0.0.1:{controller}
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT
+sasl.enabled.mechanisms=SCRAM-SHA-512
+listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
+ssl.keystore.type=PEM
+ssl.keystore.location=broker.pem
+log.dirs=data
+auto.create.topics.enable=false
+offsets.topic.replication.factor=1
+offsets.topic.num.partitions=1
+transaction.state.log.replication.factor=1
+transaction.state.log.min.isr=1
+transaction.state.log.num.partitions=1
+group.initial.rebalance.delay.ms=0
+group.min.session.timeout.ms=2000
+group.consumer.min.session.timeout.ms=2000
+group.consumer.session.timeout.ms=6000
+group.consumer.min.heartbeat.interval.ms=300
+group.consumer.heartbeat.interval.ms=300
+broker.session.timeout.ms=3000
+broker.heartbeat.interval.ms=500
+log.cleaner.enable=false
+"""
+
+
+class LocalKafka:
+    """One broker that a test may stop and start. It also listens with SASL/SCRAM over TLS."""
+
+    def __init__(self, folder):
+        self._folder, self._port = folder, free_port()
+        self.bootstrap, secure = f"127.0.0.1:{self._port}", free_port()
+        self.secure_bootstrap, self.certificate = f"127.0.0.1:{secure}", folder / "ca.pem"
+        self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
+        self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_jars()}/*"]
+        (folder / "server.properties").write_text(
+            _PROPERTIES.format(port=self._port, secure=secure, controller=free_port())
+        )
+        self._run(
+            *"openssl req -x509 -newkey rsa:2048 -nodes -days 2 -keyout key.pem -out ca.pem".split(),
+            *"-subj /CN=127.0.0.1 -addext subjectAltName=IP:127.0.0.1".split(),
+        )
+        (folder / "broker.pem").write_text((folder / "key.pem").read_text() + self.certificate.read_text())
+        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        self._run(
+            *self._java,
+            *("kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "--config=server.properties"),
+            f"--add-scram=SCRAM-SHA-512=[name={SCRAM_USER},password={SCRAM_PASSWORD}]",
+        )
+
+    def start(self):
+        command = [*self._java, "kafka.Kafka", "server.properties"]
+        self.child = Child("Kafka", command, self._folder / "log", cwd=self._folder)
+        self.child.wait_until(lambda: is_listening(self._port) and self._answers())
+
+    def close(self):
+        self.child.process.kill()
+        self.child.process.wait()
+
+    def _answers(self):
+        try:
+            Cluster(KafkaSettings(bootstrap=self.bootstrap)).ensure(["ready"])
+        except UnavailableError:
+            return False
+        return True
+
+    def _run(self, *command):
+        done = subprocess.run(command, cwd=self._folder, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+
+@contextmanager
+def local_kafka():
+    with tempfile.TemporaryDirectory(prefix="vetowatch-kafka-") as folder:
+        broker = LocalKafka(Path(folder))
+        try:
+            broker.start()
+            yield broker
+        finally:
+            broker.close()
+
+
+@contextmanager
+def any_kafka():
+    if address := os.environ.get("VETOWATCH_TEST_KAFKA"):
+        yield SimpleNamespace(bootstrap=address)
+    elif docker_runs():
+        with _container() as broker:
+            yield broker
+    else:
+        with local_kafka() as broker:
+            yield broker
+
+
+@contextmanager
+def _container():
+    from testcontainers.core.container import DockerContainer
+    from testcontainers.core.wait_strategies import LogMessageWaitStrategy
+
+    port = free_port()
+    ignored = ("ssl.", "sasl.", "listener.name.", "log.dirs")
+    lines = _PROPERTIES.format(port=port, secure=0, controller=9093).split("\n")
+    properties = dict(line.split("=", 1) for line in lines if line and not line.startswith(ignored))
+    properties["listeners"] = f"PLAINTEXT://:{port},CONTROLLER://:9093"
+    properties["advertised.listeners"] = f"PLAINTEXT://127.0.0.1:{port}"
+    container = DockerContainer(f"apache/kafka:{VERSION}").with_bind_ports(port, ("127.0.0.1", port))
+    for name, value in properties.items():
+        container.with_env("KAFKA_" + name.upper().replace(".", "_"), value)
+    with container.waiting_for(LogMessageWaitStrategy("Kafka Server started")):
+        yield SimpleNamespace(bootstrap=f"127.0.0.1:{port}")
+
+
+def _jars():
+    """Resolved by Maven once, and kept in the user's cache."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vetowatch" / f"kafka-{VERSION}"
+    needed = ["java", "openssl"] + ([] if (cache / "jars").is_dir() else ["mvn"])
+    if missing := [tool for tool in needed if not shutil.which(tool)]:
+        raise NotAvailableError(f"Apache Kafka cannot be started here without {' and '.join(missing)}.")
+    cache.mkdir(parents=True, exist_ok=True)
+    with (cache / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (cache / "jars").is_dir():
+            (cache / "pom.xml").write_text(_POM)
+            command = ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=partial"]
+            done = subprocess.run(command, cwd=cache, capture_output=True, text=True)
+            if done.returncode:
+                raise NotAvailableError(f"Maven could not fetch Apache Kafka:\n{done.stdout[-2000:]}")
+            (cache / "partial").rename(cache / "jars")
+    return cache / "jars"

@@ -1,0 +1,78 @@
+"""A seeded fleet with many breaks, and the verdict on what a deployment made of it."""
+
+import base64
+from collections import defaultdict
+from dataclasses import asdict
+
+import numpy as np
+
+from vetowatch import Monitor
+from worker.shard.restore import restore
+from worker.shard.shard import Shard
+from worker.store import partitions
+from worker.store.changes import Claim
+
+MONITOR = {"train": 40, "horizon": 60, "alpha": 0.05, "lags": [1]}
+_START = 1_700_000_000
+
+
+class Workload:
+    def __init__(self, deployment, series=24, seed=0, numbered=False):
+        self._deployment, self._rng, self._numbered = deployment, np.random.default_rng(seed), numbered
+        self.sent = {f"plant-{i % 3}/pump-{i}": [] for i in range(series)}
+        self._levels = dict.fromkeys(self.sent, 0.0)
+        self.bad = []
+
+    def records(self, rounds):
+        """So many more observations of each series, and a bad record."""
+        for _ in range(rounds):
+            for name, rows in self.sent.items():
+                self._levels[name] += self._rng.choice([-5, 5]) if self._rng.random() < 0.015 else 0
+                load, noise = self._rng.normal(size=2).tolist()
+                y = float(self._levels[name] + 2 * load + noise)
+                extra = {"seq": len(rows)} if self._numbered else {}
+                rows.append((y, load))
+                yield name, {"y": y, "x": {"load": load}, "ts": _START + len(rows), **extra}
+        self.bad.append(f"bad record {len(self.bad)}")
+        yield name, self.bad[-1].encode()
+
+    def send(self, rounds, **options):
+        self._deployment.send(self.records(rounds), **options)
+
+    def verify(self):
+        """The topics and the stored state must be what one uninterrupted scan of each series gives."""
+        deployment = self._deployment
+        deployment.drain()
+        published, stored = defaultdict(list), stored_state(deployment)
+        for alarm in (messages := deployment.alarms()):
+            published[alarm["series"]].append(alarm)
+        for name, rows in self.sent.items():
+            y, load = np.array(rows).T
+            monitor = Monitor(deployment.settings.for_series(name).monitor)
+            expected = [asdict(alarm) for alarm in monitor.extend(y, {"load": load}).alarms]
+            assert [a["index"] for a in published[name]] == [a["index"] for a in expected], f"alarms of {name}"
+            for found, alarm in zip(published[name], expected, strict=True):
+                assert {field: found[field] for field in alarm} == alarm, f"alarms of {name}"
+            state, recent = stored[name]
+            assert state == monitor._panel.dump([0])[0], f"state of {name}"
+            assert np.array_equal(recent[:, 1:], monitor._panel.recent(0)[:, 1:]), f"state of {name}"
+        assert len({alarm["id"] for alarm in messages}) == len(messages) > 0
+        rejected = [base64.b64decode(reject["value"]).decode() for reject in deployment.rejects()]
+        assert rejected == self.bad, "rejects"
+        return len(messages)
+
+
+def stored_state(deployment):
+    """Each series' state and latest rows, as a worker taking over would rebuild them."""
+    state = {}
+    for row in deployment.database.query(
+        """SELECT id, topic, partition, ownership, topic_id, next_offset, next_number FROM partitions
+           WHERE group_name = %(group)s"""
+    ):
+        shard = Shard(Claim(*row), deployment.settings)
+        with partitions.saved_state(deployment.database, shard.claim) as saved:
+            restore(shard, *saved)
+        assert not shard.pending.alarms
+        for cohort in shard.roster.cohorts:
+            state |= {name: (cohort.panel.dump([slot])[0], cohort.panel.recent(slot)) for slot, name in cohort.names.items()}
+    return state
