@@ -1,8 +1,9 @@
 """What every page works with."""
 
 from collections.abc import Callable
+from typing import Any
 
-from dash import Input, html
+from dash import Input, ctx, html, no_update
 
 from dashboard.access import actor
 from vetowatch import VetowatchError
@@ -11,6 +12,12 @@ from worker.store.database import Database
 from worker.store.fleet import Fleet
 
 TICK = Input("tick", "data")  # fires when the last refresh has finished; see assets/live.js
+
+
+def unless_held(rows: Any) -> Any:
+    """A table's new rows, unless the user is pointing or selecting in it and asked for nothing new."""
+    only_a_refresh = list(ctx.triggered_prop_ids) == ["tick.data"]
+    return no_update if only_a_refresh and ctx.triggered[0]["value"]["held"] else rows
 
 
 class Context:

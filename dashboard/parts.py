@@ -1,6 +1,7 @@
 """Pieces of pages. Dash sets every string as text, so nothing here needs escaping."""
 
 import time
+import zlib
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
@@ -59,7 +60,8 @@ def table(header: Sequence[Any], body_id: str, label: str) -> html.Div:
 
 def row(key: object, cells: Iterable[tuple[str, Any]]) -> html.Tr:
     """Each cell has a class name, by which narrow screens rearrange it."""
-    return html.Tr([html.Td(content, className=kind) for kind, content in cells], key=str(key))
+    identity = f"row-{zlib.crc32(repr(key).encode())}"  # keeps the focus with its row when rows change places
+    return html.Tr([html.Td(content, className=kind) for kind, content in cells], id=identity)
 
 
 def nothing(text: str) -> list[html.Tr]:

@@ -1,6 +1,7 @@
 import os
 from contextlib import ExitStack, closing
 
+import msgspec
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -9,8 +10,13 @@ from tests.services.deployment import Deployment
 from tests.services.kafka import LocalKafka, any_kafka, local_kafka
 from tests.services.postgres import any_postgres, local_postgres, new_database
 from worker.demo.postgres import LocalPostgres
+from worker.settings import Settings
+from worker.store.database import Database
+from worker.store.migrate import migrate
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 
@@ -67,3 +73,21 @@ def deploy(kafka, postgres, tmp_path):
             return stack.enter_context(closing(Deployment(tmp_path, kafka.bootstrap, url, **options)))
 
         yield make
+
+
+@pytest.fixture
+def configured(database_url):
+    """Makes settings for a migrated database of this test's own."""
+
+    def make(**sections):
+        return msgspec.convert({"database": {"url": database_url}, **sections}, Settings)
+
+    with closing(Database(make())) as database:
+        migrate(database)
+    return make
+
+
+@pytest.fixture
+def database(configured):
+    with closing(Database(configured())) as database:
+        yield database

@@ -46,7 +46,7 @@ def describe_change(watch: str, regressor: str | None, shift: float, slope_chang
     >>> describe_change("level", None, -0.1812, None)
     'level fell by 0.181'
     """
-    subject = {"level": "level", "slopes": f"slope on {regressor}", "variance": "noise (standard deviation)"}
+    subject = {"level": "level", "slopes": f"slope on {regressor}", "variance": "noise (sd)"}
     size = shift if slope_change is None else slope_change
     amount = f"{abs(size):,.0f}" if 1000 <= abs(size) < 1e12 else f"{abs(size):.3g}"
     return f"{subject[watch]} {'rose' if size > 0 else 'fell'} by {amount}"

@@ -38,6 +38,8 @@ def as_table(y: Any, x: Any) -> tuple[Floats, tuple[str, ...]]:
         label = getattr(x, "name", None)
         named = list(zip(positional_names(len(columns)) if label is None else [str(label)], columns, strict=True))
     for name, column in named:
+        if sum(name == other for other, _ in named) > 1:
+            raise DataError(f"Two regressors are named {name!r}. Rename one.")
         if column.shape != response.shape:
             raise DataError(
                 f"y has {len(response)} values but the regressor {name!r} has shape {column.shape}. "

@@ -28,6 +28,20 @@
   addEventListener("pointerdown", () => (pressedAt = Date.now()), true);
   for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (pressedAt = 0), true);
 
+  // Rows change places as data arrives. They hold still for someone who is aiming at one, or selecting in one.
+  let heldUntil = 0;
+  for (const [type, ms] of [["pointermove", 1500], ["keyup", 3000]]) {
+    addEventListener(type, (event) => event.target.closest?.("tbody") && (heldUntil = Date.now() + ms), true);
+  }
+  for (const type of ["click", "popstate"]) addEventListener(type, () => (heldUntil = 0), true);
+
+  function rowsAreHeld() {
+    const selection = getSelection();
+    const selecting = !selection.isCollapsed && Boolean(selection.anchorNode?.parentElement?.closest("tbody"));
+    document.body.classList.toggle("selecting", selecting);
+    return selecting || Date.now() < heldUntil;
+  }
+
   function showSilence() {
     const silent = Date.now() - answeredAt;
     // A browser slows a hidden tab's timers, which is no fault of the server.
@@ -53,7 +67,7 @@
       tick(count) {
         showSilence();
         const busy = pending > 0 || Date.now() - idleSince < PAUSE_MS || Date.now() - pressedAt < PATIENCE_MS;
-        return busy ? window.dash_clientside.no_update : count;
+        return busy ? window.dash_clientside.no_update : { count, held: rowsAreHeld() };
       },
 
       // A zoom in one plot becomes the range of all three. A new axis or epoch clears it.

@@ -9,7 +9,7 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
 from flask import Response, request
 
 from dashboard import parts
-from dashboard.context import TICK, Context
+from dashboard.context import TICK, Context, unless_held
 from dashboard.export import alarms_csv
 from vetowatch import VetowatchError
 from vetowatch.config import WATCHES
@@ -41,7 +41,7 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
         id="alarms-ack-all",
         message="Acknowledge every open alarm that matches the filters?",
     )
-    note = parts.field("Note for acknowledgements", "alarms-note", placeholder="What you found or did", maxLength=2000)
+    note = parts.field("Note", "alarms-note", placeholder="What you found or did", maxLength=2000)
     return [
         dcc.Store(id="alarms-page", data=0),
         dcc.Store(id="alarms-newest", data=0),
@@ -107,7 +107,7 @@ def callbacks(app: Dash, context: Context) -> None:
         rows = [_row(stored, context.read_only) for stored in found] or parts.nothing("No alarm matches.")
         newest = max(newest, found[0].serial) if found else newest
         return (
-            rows,
+            unless_held(rows),
             f"/alarms.csv?{urlencode(where._asdict())}",
             newest,
             *parts.page_range(page, _PAGE, total),

@@ -7,7 +7,7 @@ import msgspec
 from dash import Dash, Input, Output, State, ctx, dcc, html
 
 from dashboard import parts
-from dashboard.context import TICK, Context
+from dashboard.context import TICK, Context, unless_held
 from worker.clock import duration
 from worker.store.fleet import FleetRow
 from worker.store.formats import STATES
@@ -20,7 +20,7 @@ _TILES = {
     "open": "With open alarms",
     "all": "All series",
     **{state: state.title() for state in STATES},
-    "warned": "With warnings",
+    "warned": "Warnings",
 }
 _COLUMNS = {
     "name": "Series",
@@ -119,7 +119,7 @@ def callbacks(app: Dash, context: Context) -> None:
         pipeline = read_pipeline(context.database)
         order = "ascending" if view["reverse"] != (view["sort"] == "name") else "descending"
         return {
-            "rows": [_row(series) for series in page.rows] or parts.nothing("No series matches."),
+            "rows": unless_held([_row(series) for series in page.rows] or parts.nothing("No series matches.")),
             "counts": [f"{page.counts[name]:,}" for name in _TILES],
             "pressed": [str(name == view["show"]).lower() for name in _TILES],
             "sorted": [order if name == view["sort"] else "none" for name in _COLUMNS],

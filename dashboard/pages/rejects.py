@@ -5,7 +5,7 @@ from typing import Any
 from dash import Dash, Output, html
 
 from dashboard import parts
-from dashboard.context import TICK, Context
+from dashboard.context import TICK, Context, unless_held
 from worker.clock import duration
 from worker.store.pipeline import Tally, latest_rejects, read_pipeline
 
@@ -44,7 +44,7 @@ def callbacks(app: Dash, context: Context) -> None:
     def refresh(_: object) -> tuple[Any, Any]:
         reasons = [_reason(tally) for tally in read_pipeline(context.database).rejects]
         rows = [_row(reject) for reject in latest_rejects(context.database, _SHOWN)]
-        return reasons or parts.nothing("No record has been rejected."), rows or parts.nothing("None.")
+        return reasons or parts.nothing("No record has been rejected."), unless_held(rows or parts.nothing("None."))
 
 
 def _reason(tally: Tally) -> html.Tr:

@@ -43,7 +43,8 @@ def notices(view: SeriesView | None, focus: StoredAlarm | None, alarms: list[Sto
     if headline := focus or next((stored for stored in alarms if stored.status == "open"), None):
         alarm = headline.message
         seen = alarm.index - alarm.onset_index + 1
-        detail = f"Caught at observation {alarm.index:,}, {seen:,} into the change, by {alarm.voter}."
+        after = "at once" if seen == 1 else f"after {seen:,} observations"
+        detail = f"Caught {after}, at index {alarm.index:,}, by the voter {alarm.voter}."
         back: list[Any] = (
             [" ", dcc.Link("Back to the live path", href=parts.series_url(view.key))] if focus and view else []
         )

@@ -80,7 +80,7 @@ class Deployment:
         self.cluster, self.database = Cluster(self.settings.kafka), Database(self.settings)
         self.admin = AdminClient({"bootstrap.servers": bootstrap, "log_level": 0})
         self.producer = self.cluster.producer()
-        self._ends = {}  # by topic and partition: the offset after the last record sent
+        self.ends = {}  # by topic and partition: the offset after the last record sent
         if create:
             migrate(self.database)
             self.cluster.ensure(self.settings.kafka.topics, partitions)
@@ -131,7 +131,7 @@ class Deployment:
                 failures.append(error)
             else:
                 where = (message.topic(), message.partition())
-                self._ends[where] = message.offset() + 1
+                self.ends[where] = message.offset() + 1
 
         for key, value in records:
             value = value if isinstance(value, bytes | None) else msgspec.json.encode(value)
@@ -151,7 +151,7 @@ class Deployment:
     def is_drained(self):
         """Whether all that `send` sent has been committed, and all that came of it published."""
         offsets = self.offsets()
-        return all(offsets.get(where, 0) >= end for where, end in self._ends.items()) and outbox.is_empty(self.database)
+        return all(offsets.get(where, 0) >= end for where, end in self.ends.items()) and outbox.is_empty(self.database)
 
     def drain(self, seconds=120):
         self.wait(self.is_drained, seconds)

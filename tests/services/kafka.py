@@ -73,8 +73,21 @@ class LocalKafka:
             _PROPERTIES.format(port=self._port, secure=secure, controller=free_port())
         )
         self._run(
-            *"openssl req -x509 -newkey rsa:2048 -nodes -days 2 -keyout key.pem -out ca.pem".split(),
-            *"-subj /CN=127.0.0.1 -addext subjectAltName=IP:127.0.0.1".split(),
+            *[
+                "openssl",
+                "req",
+                "-x509",
+                "-newkey",
+                "rsa:2048",
+                "-nodes",
+                "-days",
+                "2",
+                "-keyout",
+                "key.pem",
+                "-out",
+                "ca.pem",
+            ],
+            *["-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"],
         )
         (folder / "broker.pem").write_text((folder / "key.pem").read_text() + self.certificate.read_text())
         cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")

@@ -32,7 +32,9 @@ def any_postgres(*options):
     elif docker_runs():
         from testcontainers.postgres import PostgresContainer
 
-        with PostgresContainer("postgres:17", driver=None).with_bind_ports(5432, ("127.0.0.1", free_port())) as container:
+        with PostgresContainer("postgres:17", driver=None).with_bind_ports(
+            5432, ("127.0.0.1", free_port())
+        ) as container:
             yield SimpleNamespace(url=container.get_connection_url())
     else:
         with local_postgres(*options) as server:

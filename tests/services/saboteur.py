@@ -1,8 +1,8 @@
 """The real worker, with faults wired in from outside so that the product needs no hooks for them.
 
-    python -m tests.services.saboteur kill:published:2   # SIGKILL itself the 2nd time it reaches that step
-    python -m tests.services.saboteur freeze:writing:1   # SIGSTOP instead
-    python -m tests.services.saboteur without:fencing    # or outbox, or receipts: to show that the checks can fail
+python -m tests.services.saboteur kill:published:2   # SIGKILL itself the 2nd time it reaches that step
+python -m tests.services.saboteur freeze:writing:1   # SIGSTOP instead
+python -m tests.services.saboteur without:fencing    # or outbox, or receipts: to show that the checks can fail
 """
 
 import itertools

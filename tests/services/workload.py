@@ -17,8 +17,8 @@ _START = 1_700_000_000
 
 
 class Workload:
-    def __init__(self, deployment, series=24, seed=0, numbered=False):
-        self._deployment, self._rng, self._numbered = deployment, np.random.default_rng(seed), numbered
+    def __init__(self, deployment, series=24, seed=0):
+        self._deployment, self._rng = deployment, np.random.default_rng(seed)
         self.sent = {f"plant-{i % 3}/pump-{i}": [] for i in range(series)}
         self._levels = dict.fromkeys(self.sent, 0.0)
         self.bad = []
@@ -30,18 +30,17 @@ class Workload:
                 self._levels[name] += self._rng.choice([-5, 5]) if self._rng.random() < 0.015 else 0
                 load, noise = self._rng.normal(size=2).tolist()
                 y = float(self._levels[name] + 2 * load + noise)
-                extra = {"seq": len(rows)} if self._numbered else {}
                 rows.append((y, load))
-                yield name, {"y": y, "x": {"load": load}, "ts": _START + len(rows), **extra}
+                yield name, {"y": y, "x": {"load": load}, "ts": _START + len(rows)}
         self.bad.append(f"bad record {len(self.bad)}")
         yield name, self.bad[-1].encode()
 
     def send(self, rounds, **options):
         self._deployment.send(self.records(rounds), **options)
 
-    def verify(self):
+    def verify(self, deployment=None):
         """The topics and the stored state must be what one uninterrupted scan of each series gives."""
-        deployment = self._deployment
+        deployment = deployment or self._deployment
         deployment.drain()
         published, stored = defaultdict(list), stored_state(deployment)
         for alarm in (messages := deployment.alarms()):
@@ -72,7 +71,9 @@ def stored_state(deployment):
         shard = Shard(Claim(*row), deployment.settings)
         with partitions.saved_state(deployment.database, shard.claim) as saved:
             restore(shard, *saved)
-        assert not shard.pending.alarms
+        assert not shard.pending.alarms, "state of a series raises alarms when replayed"
         for cohort in shard.roster.cohorts:
-            state |= {name: (cohort.panel.dump([slot])[0], cohort.panel.recent(slot)) for slot, name in cohort.names.items()}
+            state |= {
+                name: (cohort.panel.dump([slot])[0], cohort.panel.recent(slot)) for slot, name in cohort.names.items()
+            }
     return state

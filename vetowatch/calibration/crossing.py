@@ -7,7 +7,6 @@ Broadie, Glasserman and Kou (1997). The cost therefore grows with the logarithm 
 """
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from vetowatch.arrays import Floats
@@ -70,7 +69,10 @@ class Crossing:
         def excess(z: float) -> float:  # nearly straight on this scale, so a few evaluations do
             return float(-ndtri(self.probability(z / self.narrowest) / 2)) - one_look
 
-        return float(brentq(excess, one_look * 0.99, one_look + 3, xtol=1e-6)) / self.narrowest
+        z, previous, missed_by = one_look + 0.5, one_look, excess(one_look)
+        while abs(z - previous) > 1e-6 and (now := excess(z)) != missed_by:  # the secant method
+            z, previous, missed_by = z - now * (z - previous) / (now - missed_by), z, now
+        return z / self.narrowest
 
 
 def _stops(times: Floats, first: int, drop: int) -> list[int]:

@@ -7,7 +7,7 @@ averaged over the error in the estimated scale, equals that share.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr, ndtri
 
 from vetowatch.arrays import Floats
 from vetowatch.calibration.crossing import OVERSHOOT, Crossing
@@ -73,10 +73,10 @@ def _solve(chance: Chance, target: float, ratios: Floats, weights: Floats) -> Fl
 
 
 def _veto_chance(veto: Crossing) -> Chance:
-    constants = np.linspace(0.25, 9, 15) / veto.narrowest
-    logs = [np.log(veto.probability(c)) for c in constants]
-    curve = PchipInterpolator(np.r_[0, constants], np.r_[0, logs])
-    return lambda c, ratio: np.exp(curve(np.minimum(c / ratio, constants[-1])))
+    # As a normal quantile the chance is nearly straight in the constant, so a few points give the curve.
+    constants = np.array([0.01, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 9]) / veto.narrowest
+    quantiles = [ndtri(veto.probability(c) / 2) for c in constants]
+    return lambda c, ratio: 2 * ndtr(np.interp(c / ratio, constants, quantiles))
 
 
 def _page_chance(shift: float, horizon: int) -> Chance:

@@ -70,6 +70,7 @@ SERIES = np.dtype(
         ("size_mean", "<f8"),  # of the absolute residual, which the variance watch follows
         ("size_sd", "<f8"),
         ("ar", "<f8", MAX_ORDER),
+        ("excess", "<f8", MAX_ORDER),  # what clipping took off the latest residuals, newest first
         ("noise", "<f8"),  # standard deviation of the training residuals
         ("doubts", "<i2"),
         ("renewed", "<i2"),  # 1 if the training rows were monitored in the epoch before

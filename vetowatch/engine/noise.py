@@ -113,6 +113,22 @@ def persistence(series: Record) -> float:
 
 
 @hot
+def without_echo(error: float, series: Record, limit: float) -> float:
+    """The filter repeats a lone outlier in the next rows' errors, but not a shock that lingers in the series.
+
+    Which it was shows now: take the smaller of the error with and without that echo.
+    """
+    cleaned = error
+    for j in range(series.order):
+        cleaned += series.ar[j] * series.excess[j]
+    error = cleaned if abs(cleaned) < abs(error) else error
+    for j in range(series.order - 1, 0, -1):
+        series.excess[j] = series.excess[j - 1]
+    series.excess[0] = error - limited(error, limit)
+    return error
+
+
+@hot
 def calm(series: Record) -> float:
     """The factor, at most 1, that brings a residual from a volatile spell back to the usual scale."""
     return float(1 / np.sqrt(max(1.0, series.volatility / series.surge)))

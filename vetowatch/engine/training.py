@@ -85,6 +85,7 @@ def _begin_epoch(rule: Record, series: Record, columns: Records) -> None:
     series.start = series.count - rule.train
     series.walk = series.allowance = 0.0
     series.order = 0
+    series.excess[:] = 0.0
     for column in columns:
         column.page[:] = 0.0
         column.limit[:] = np.inf

@@ -5,10 +5,13 @@ import numpy as np
 from vetowatch.arrays import Floats, Record, Records
 from vetowatch.engine.jit import hot
 from vetowatch.engine.layout import DOWN, LEVEL, PAGE_SHIFTS, SLOPES, UP, VARIANCE
-from vetowatch.engine.noise import calm, limited, track_volatility
+from vetowatch.engine.noise import calm, limited, track_volatility, without_echo
 from vetowatch.engine.regression import include, predict, rounding
 
 _UNPREDICTABLE = 1e12  # a row with more leverage than this says nothing about the fitted model
+# While the recent level voter has this much evidence, the fit stops learning. Otherwise a short training
+# sample with lags would take a shift for a stronger lag, and explain it away before it could alarm.
+_SUSPICIOUS = 4.0
 
 
 @hot
@@ -41,11 +44,13 @@ def vote_calibrated(
     residual = score = 0.0
     if leverage < _UNPREDICTABLE:
         inflation = np.sqrt(1 + leverage)
-        residual = limited(out.residual / inflation, 1e6 * series.clip)
+        error = without_echo(out.residual, series, series.clip * inflation)
+        residual = limited(error / inflation, 1e6 * series.clip)
         score = limited(residual * calm(series), series.clip)
-        _copy(row, spare)
-        spare[-1] = (row[-1] - out.residual) + limited(residual, series.clip) * inflation
-        include(spare, factor)
+        if max(columns[0].page[0, UP], columns[0].page[0, DOWN]) < _SUSPICIOUS:
+            _copy(row, spare)
+            spare[-1] = (row[-1] - out.residual) + limited(residual, series.clip) * inflation
+            include(spare, factor)
     track_volatility(series, residual / series.sigma)
 
     # With a constant alone and no clipping this is exactly the paper's Q(k). With regressors it keeps

@@ -14,6 +14,7 @@ TICK_SECONDS = 0.5
 _PER_TICK = 2  # observations of each simulated series
 _PUMPS = 200
 _TRAINING = 200
+_BACKLOG = 330  # observations that each starts with, so that there are paths to look at
 _BREAK_EVERY = 8  # ticks
 
 SETTINGS = f"""
@@ -51,7 +52,7 @@ def seat_belts() -> Iterator[list[Message]]:
 
 
 def simulated_fleet(start: float) -> Iterator[list[Message]]:
-    """Pumps whose power follows load and temperature, until one breaks. The first tick has their training."""
+    """Pumps whose power follows load and temperature, until one breaks. The first tick has their past."""
     rng = np.random.default_rng(0)
     names = [f"simulated/plant-{1 + i // 25}/pump-{1 + i % 25:02}" for i in range(_PUMPS)]
     level, slope, noise = (
@@ -63,13 +64,13 @@ def simulated_fleet(start: float) -> Iterator[list[Message]]:
     step, sent = TICK_SECONDS / _PER_TICK, 0
     for tick in range(2**62):
         batches: list[list[dict[str, Any]]] = [[] for _ in names]
-        for _ in range(_PER_TICK if tick else _TRAINING):
+        for _ in range(_PER_TICK if tick else _BACKLOG):
             load = 0.9 * load + rng.normal(0, 0.035, _PUMPS)
             temp = rng.normal(21, 1.5, _PUMPS)
             level += drift
             drift *= 0.99
             power = level + slope * load + 0.3 * (temp - 21) + noise * rng.standard_normal(_PUMPS)
-            ts, sent = start + (sent + 1 - _TRAINING) * step, sent + 1
+            ts, sent = start + (sent + 1 - _BACKLOG) * step, sent + 1
             for batch, (y, *x) in zip(batches, np.c_[power, 0.6 + load, temp].round(3).tolist(), strict=True):
                 batch.append({"y": y, "x": {"load": x[0], "temp": x[1]}, "ts": round(ts, 3), "seq": sent})
         messages: list[Message] = [(names[i], batches[i]) for i in np.flatnonzero(silent_until <= tick)]

@@ -80,9 +80,10 @@ class SeriesPlots:
 
     def cusum(self) -> Figure:
         outputs = self._path.outputs
+        origins = (self._k == 0) & (np.r_[self._k[1:], 0][: len(self._k)] == 1)  # so that a path of one step shows
         traces = [
-            self._line("CUSUM", outputs["cusum"], BLUE, width=2),
-            *self._both_sides("veto boundary", outputs["boundary"], RED, "dash"),
+            self._line("CUSUM", np.where(origins, 0, outputs["cusum"]), BLUE, width=2),
+            *self._both_sides("veto boundary", np.where(origins, 0, outputs["boundary"]), RED, "dash"),
             self._alarm_marks(outputs["cusum"]),
         ]
         for i, (eta, boundary) in enumerate(zip(self._plan.config.weights, self._weight_boundaries(), strict=True)):
@@ -141,13 +142,14 @@ class SeriesPlots:
         at = thin(values, np.r_[self._crossings, self._starts, self._stops - 1])
         y = values[at]
         if broken:
-            gaps = np.searchsorted(at, self._starts[1:])
+            gaps = np.searchsorted(at, self._starts[1:][self._k[self._starts[1:] - 1] > 0])
             at, y = np.insert(at, gaps, at[gaps]), np.insert(y, gaps, np.nan)
         # Of a run of gaps, the first is enough.
         drawn = ~np.isnan(y) | np.r_[False, ~np.isnan(y[:-1])][: len(y)]
         return {
             "type": "scatter",
-            "mode": "lines",
+            "mode": "lines+markers" if drawn.sum() < 30 else "lines",
+            "marker": {"size": 4},
             "name": name,
             "uid": "".join(c for c in name if c.isascii() and c.isalnum()),  # keeps legend choices with their trace
             "x": self._x(at[drawn]),

@@ -102,5 +102,5 @@ def _record(
                 if vote > closeness:
                     closeness = vote
         series.seq = max(series.seq, seqs[i])
-        series.seen, series.refused = now, 0
+        series.seen = now
         series.closeness = closeness if closeness < 1 else 1.0

@@ -67,6 +67,7 @@ class Intake:
             return False
         if np.isnan(batch.rows[0, STAMP]):
             batch.rows[:, STAMP] = self._record_times(positions)[columns.records]
+        cohort.ledger["refused"][slots] = 0
         self._shard.apply(cohort, batch, self._offset)
         return True
 
@@ -101,6 +102,8 @@ class Intake:
             stamp = _seconds(self._records[position].timestamp()[1]) if ts is None else ts
             self._waiting[place.cohort].append((place.slot, [stamp, y, *map(x.__getitem__, regressors)], seq, position))
         ledger["seq"][place.slot] = highest
+        if repeats < len(observations):
+            ledger["refused"][place.slot] = 0
         if repeats:
             raise RejectedError(
                 Reason.DUPLICATE,

@@ -61,6 +61,7 @@ class _Table(NamedTuple):
     names: Records
     states: Records
     open_alarms: Ints
+    newest_alarm: Ints  # the serial of the newest open one, or 0
 
 
 class Fleet:
@@ -116,16 +117,9 @@ class Fleet:
         ids = np.repeat([p.id for p in partitions], sizes).astype(np.int64)
         # Silence counts up to when the partition was last read to its end, so a backlog makes nothing stale.
         stale = np.repeat([p.caught_up for p in partitions], sizes) - every["seen"] > every["stale_seconds"]
-        cursor.execute(
-            """SELECT array_agg((partition_id::bigint << 40) + number)::text FROM alarms
-               WHERE group_name = %s AND acknowledged_at IS NULL AND NOT silenced""",
-            (self._database.group,),
-        )
-        alarmed = np.sort(np.array(json.loads(f"[{(cursor.fetchall()[0][0] or '').strip('{}')}]"), np.int64))
-        keys = (ids << 40) + every["number"]
-        open_alarms = np.searchsorted(alarmed, keys, "right") - np.searchsorted(alarmed, keys)
+        open_alarms, newest = _open_alarms(cursor, self._database.group, (ids << 40) + every["number"])
         all_names = np.concatenate([np.zeros(0, object), *names])
-        return _Table(time.time(), every, ids, all_names, state_codes(every["phase"], stale), open_alarms)
+        return _Table(time.time(), every, ids, all_names, state_codes(every["phase"], stale), open_alarms, newest)
 
     def _names_of(self, cursor: Cursor, partition: Any, numbers: Ints) -> Records:
         known = self._names.get(partition.id, _Names())
@@ -177,6 +171,19 @@ def _row(table: _Table, detail: Any) -> FleetRow:
     )
 
 
+def _open_alarms(cursor: Cursor, group: str, keys: Ints) -> tuple[Ints, Ints]:
+    """For each series, how many, and the newest one's serial."""
+    cursor.execute(
+        """SELECT string_agg(int8send((partition_id::bigint << 40) + number) || int8send(serial), ''::bytea)
+           FROM alarms WHERE group_name = %s AND acknowledged_at IS NULL AND NOT silenced""",
+        (group,),
+    )
+    alarmed, serials = np.frombuffer(cursor.fetchall()[0][0] or b"", ">i8").astype(np.int64).reshape(-1, 2).T
+    order = np.lexsort((serials, alarmed))
+    first, stop = np.searchsorted(alarmed[order], keys), np.searchsorted(alarmed[order], keys, "right")
+    return stop - first, np.where(stop > first, np.r_[0, serials[order]][stop], 0)
+
+
 def _from_snapshots(cursor: Cursor, partition: int) -> Records:
     """A crash of Postgres empties the pulses. Until the owner writes them again, use the last folds."""
     cursor.execute(
@@ -206,10 +213,9 @@ def _order(table: _Table, picked: Ints, sort: str) -> Ints:
         return np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
     pulses, states = table.pulses, table.states[picked]
     live = states != STATES.index("stale")
-    has_open = table.open_alarms[picked] > 0
+    newest = table.newest_alarm[picked]
     keys: dict[str, Callable[[], Records]] = {
-        # Series with open alarms keep still among themselves, so that one can be clicked.
-        "urgency": lambda: np.where(has_open, -2.0, -pulses["closeness"][picked] * live),
+        "urgency": lambda: np.where(newest > 0, -1.0 - newest, -pulses["closeness"][picked] * live),
         "state": lambda: -states.astype(int),
         "closeness": lambda: -pulses["closeness"][picked],
         "observations": lambda: -pulses["count"][picked],

@@ -28,7 +28,7 @@ def false_alarms(effort: Effort) -> Report:
     for cell, _, result in _run(cells, _null_design, effort, 2 * _REPLICATIONS):
         theirs, ours = float(cell["rate"]), result.rate
         error = math.sqrt(theirs * (1 - theirs) / _REPLICATIONS + ours * (1 - ours) / result.series)
-        gaps.append((ours - theirs) / error)
+        gaps.append((ours - theirs) / error if error else 0.0)
         setting = [cell[name] for name in ("model", "d", "weights", "trim", "m")]
         rows.append([*setting, f"{theirs:.3f}", f"{ours:.3f}", f"{gaps[-1]:+.1f}"])
         points.append((theirs, ours, cell["model"], " ".join(setting)))

@@ -101,7 +101,11 @@ def parse_json(value: bytes) -> Any:
     if limits.too_deep(value):
         raise RejectedError(Reason.TOO_DEEP, f"The value nests more than {limits.MAX_DEPTH} deep. Flatten it.")
     try:
-        return _JSON.decode(value)
+        try:
+            return _JSON.decode(value)
+        except msgspec.ValidationError:  # an integer of thousands of digits, perhaps in a field that is ignored
+            msgspec.json.decode(value, type=msgspec.Raw)
+            return json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 400 else float(digits))
     except msgspec.DecodeError as error:
         problem = str(error)
 

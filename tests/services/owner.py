@@ -1,0 +1,57 @@
+"""A partition's owner without Kafka: the worker's own shard and store, fed from a list."""
+
+import time
+
+import msgspec
+
+from worker.shard.intake import Intake
+from worker.shard.restore import restore
+from worker.shard.shard import Shard
+from worker.store import checkpoints, partitions
+from worker.store.database import Database
+from worker.wire.observations import RecordDecoder, parse_json
+
+
+class Record:
+    def __init__(self, key, value, offset):
+        self._key = key.encode() if isinstance(key, str) else key
+        self._value = value if isinstance(value, bytes | None) else msgspec.json.encode(value)
+        self._offset = offset
+
+    def key(self):
+        return self._key
+
+    def value(self):
+        return self._value
+
+    def offset(self):
+        return self._offset
+
+    def timestamp(self):
+        return 1, 1_700_000_000_000 + 1000 * self._offset
+
+
+class Owner:
+    def __init__(self, settings, database=None, partition=0):
+        self.settings, self.database, self.topic = settings, database or Database(settings), settings.kafka.topics[0]
+        self.shard = Shard(partitions.claim(self.database, self.topic, partition), settings)
+        with partitions.saved_state(self.database, self.shard.claim) as saved:
+            restore(self.shard, *saved)
+        self.shard.caught_up = True
+
+    def feed(self, records):
+        numbered = [Record(*record, offset) for offset, record in enumerate(records, self.shard.claim.next_offset or 0)]
+        if numbered:
+            Intake(self.shard, RecordDecoder(self.settings.for_topic(self.topic), parse_json), numbered).run()
+        return self
+
+    def commit(self):
+        done = self.shard.checkpoint(time.time())
+        for reset in checkpoints.commit(self.database, [done], self.settings.worker.history_rows):
+            self.shard.reset(reset.number)
+            self.shard.pending.resets.append(reset.id)
+        return done
+
+    def state(self, name):
+        cohort, slot = self.shard.roster.by_key(name.encode())
+        return cohort.panel.dump([slot])[0]

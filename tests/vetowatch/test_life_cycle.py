@@ -1,0 +1,135 @@
+"""Epochs, and series that are awkward."""
+
+import numpy as np
+import pytest
+
+from vetowatch import Monitor, MonitorConfig, scan
+
+BOTH = pytest.mark.parametrize("method", ["calibrated", "paper"])
+
+
+def noise(n, seed=0):
+    return np.random.default_rng(seed).normal(size=n)
+
+
+def warnings(y, x=None, **options):
+    return " ".join(scan(y, x, MonitorConfig(**options)).summary.warnings)
+
+
+@BOTH
+def test_renewal_leaves_no_gap(method):
+    result = scan(noise(203), None, MonitorConfig(train=50, horizon=60, lags=[3], alpha=1e-6, method=method))
+    assert result.k.tolist() == [0] * 53 + [*range(1, 61)] * 2 + [*range(1, 31)]
+    assert result.epoch.tolist() == [0] * 113 + [1] * 60 + [2] * 30
+
+
+@BOTH
+def test_a_break_just_before_a_renewal_is_caught_just_after_it(method):
+    y = noise(1200) + 1.5 * (np.arange(1200) >= 998)
+    [alarm] = scan(y, None, MonitorConfig(method=method)).alarms
+    assert alarm.epoch == 1
+    assert alarm.k < 20
+    assert abs(alarm.onset_index - 998) <= 3
+
+
+@BOTH
+def test_after_an_alarm_the_next_rows_train(method):
+    y = noise(500) + 8 * (np.arange(500) >= 130) + 8 * (np.arange(500) >= 260)
+    result = scan(y, None, MonitorConfig(train=100, alpha=0.001, method=method))
+    first, second = result.alarms
+    assert (first.onset_index, second.onset_index, second.epoch) == (130, 260, 1)
+    assert result.k[first.index : first.index + 102].tolist() == [first.k] + [0] * 100 + [1]
+
+
+def test_hold_stays_alarmed_until_reset():
+    monitor = Monitor(MonitorConfig(train=50, on_alarm="hold"))
+    assert len(monitor.extend(np.r_[noise(60), noise(200) + 9, noise(200) - 9]).alarms) == 1
+    assert monitor.summary.state == "alarmed"
+    monitor.reset()
+    assert monitor.extend(noise(52)).k.tolist() == [0] * 50 + [1, 2]
+
+
+@BOTH
+@pytest.mark.parametrize("level", [0.0, 0.1, -7e12, 1e-90])
+def test_a_constant_series_alarms_when_it_departs(method, level):
+    y = np.full(400, level)
+    y[333:] += abs(level) * 1e-9 or 1e-20
+    result = scan(y, None, MonitorConfig(train=50, method=method))
+    assert [(a.index, a.voter, a.direction) for a in result.alarms] == [(333, "exact", "up")]
+
+
+@BOTH
+def test_a_perfect_fit_ignores_rounding_far_from_its_training_range(method):
+    x = np.c_[np.arange(30_000) * 0.1, noise(30_000) + 1e6]
+    y = 0.3 + x @ [1 / 3, -0.7]
+    y[-1] += 0.01
+    assert [a.index for a in scan(y, x, MonitorConfig(train=50, horizon=50_000, method=method)).alarms] == [29_999]
+
+
+def test_a_pure_cycle_is_no_alarm():
+    for y in (np.arange(2000) % 2, np.sin(np.arange(2000) * np.pi / 6), np.arange(2000) % 5):
+        assert scan(y).alarms == []
+
+
+@BOTH
+def test_useless_regressors_are_dropped_for_the_epoch(method):
+    x = noise(300, 1)
+    y, config = (
+        2 * x + noise(300) + 4 * (np.arange(300) > 250),
+        MonitorConfig(train=200, method=method, watch=["level"]),
+    )
+    monitor = Monitor(config)
+    monitor.extend(y[:220], {"x": x[:220], "twin": 3 * x[:220] + 1, "fixed": np.full(220, 0.1)})
+    assert list(monitor.summary.coefficients) == ["(constant)", "x"]
+    assert "Dropped for this epoch: twin, fixed" in monitor.summary.warnings[0]
+    [alarm] = monitor.extend(y[220:], {"x": x[220:], "twin": 3 * x[220:] + 1, "fixed": np.full(80, 0.1)}).alarms
+    assert alarm.index == scan(y, x, config).alarms[0].index
+
+
+def test_more_regressors_than_rows_is_survived():
+    result = scan(noise(100), noise(3000).reshape(100, 30), MonitorConfig(train=12))
+    assert "Raise train to 310" in " ".join(result.summary.warnings)
+
+
+def test_coefficients_are_in_the_users_units():
+    x = 50 + 5 * noise(5001, 1)
+    errors = np.convolve(noise(5002), [1, 0.6], "valid")
+    coefficients = scan(7 + 2 * x + errors / 10, {"load": x}, MonitorConfig(train=5000)).summary.coefficients
+    assert coefficients == pytest.approx({"(constant)": 7, "load": 2}, abs=0.05)
+
+
+def test_a_single_outlier_is_no_alarm_wherever_it_falls():
+    for memory in ([1], [1, -0.5], 0.9 ** np.arange(50)):
+        for at in (100, 500, 501, 502, 700):
+            y = np.convolve(noise(1000), memory)[:1000]
+            y[at] = 1e6
+            assert scan(y).alarms == []
+
+
+def test_a_glitch_in_a_regressor_does_not_blind_the_epoch():
+    x = noise(900, 1)
+    y = x + noise(900) + 2 * (np.arange(900) >= 800)
+    x[600] = 1e9
+    assert [abs(a.onset_index - 800) <= 3 for a in scan(y, x).alarms] == [True]
+
+
+def test_a_break_in_the_first_training_sample_does_not_blind_the_epoch():
+    y = noise(700) - 20 * ((np.arange(700) >= 420) & (np.arange(700) < 590))
+    [alarm] = scan(y).alarms
+    assert (alarm.onset_index, alarm.direction) == (590, "up")
+    assert alarm.index < 600
+
+
+def test_unfit_training_samples_are_named_with_their_remedy():
+    t = np.arange(510)
+    assert "change level near observation 300" in warnings(noise(510) + 3 * (t >= 300))
+    assert "Monitor its differences" in warnings(np.cumsum(noise(510)))
+    season = noise(600) + 4 * np.sin(np.arange(600) * 2 * np.pi / 24)
+    assert "Add 24 to lags" in warnings(season)
+    assert warnings(season, lags=[24]) == ""
+    assert "no noise" in warnings(np.ones(510))
+
+
+def test_fit_training_samples_seldom_get_a_warning():
+    samples = (np.convolve(noise(520, seed), 0.6 ** np.arange(20), "valid") for seed in range(300))
+    assert sum(bool(warnings(y)) for y in samples) <= 3

@@ -1,0 +1,292 @@
+"""Shards and the store together, on Postgres."""
+
+import itertools
+import json
+import time
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.services.owner import Owner
+from vetowatch import Monitor, MonitorConfig, StateError, scan
+from worker.errors import FencedError
+from worker.service.takeover import reconcile
+from worker.store import actions, upkeep
+from worker.store.alarms import AlarmFilter, list_alarms
+from worker.store.checkpoints import KEPT_REJECTS
+from worker.store.fleet import Fleet
+from worker.store.pipeline import read_pipeline
+from worker.store.series import SeriesKey, read_alarm, read_series
+
+SMALL = {"train": 30, "alpha": 0.001}
+
+
+def calm(name, n, level=0.0, seed=0):
+    return [(name, {"y": y}) for y in (level + np.random.default_rng(seed).normal(size=n)).tolist()]
+
+
+def alarms(database):
+    return [stored.message for stored in reversed(list_alarms(database, AlarmFilter(), 10_000))]
+
+
+def fleet(database):
+    return {row.name: row for row in Fleet(database).page(size=10_000).rows}
+
+
+def test_any_batching_checkpoints_and_crashes_give_the_alarms_of_scan(configured, database):
+    partitions = itertools.count()
+    options = configured(
+        monitor={"train": 20, "horizon": 150, "alpha": 0.1, "lags": [3]},
+        series=[{"match": "*-0", "method": "paper"}],
+        worker={"history_rows": 40},
+    )
+
+    @settings(max_examples=25)
+    @given(
+        st.integers(0, 10**6),
+        st.lists(st.tuples(st.integers(1, 700), st.sampled_from("-ccxr")), min_size=8, max_size=25),
+    )
+    def check(seed, steps):
+        rng, partition = np.random.default_rng(seed), next(partitions)
+        names = [f"{partition}-{i}" for i in range(3)]
+        log, data = [], {name: [] for name in names}
+        for i in rng.choice(3, 1500, p=[0.1, 0.2, 0.7]):
+            rows = data[names[i]]
+            rows.append([rng.normal() + 9 * (len(rows) // 400), *rng.normal(size=i)])
+            # A number in a string sends its whole batch the careful way.
+            y, *x = map(float, rows[-1])
+            log.append((names[i], {"y": repr(y) if rng.random() < 0.002 else y, "x": x, "seq": len(rows)}))
+        owner = Owner(options, database, partition)
+        for size, then in [*steps, (len(log), "r")]:
+            start = owner.shard.claim.next_offset or 0
+            owner.feed(log[start : start + size])
+            if then in "cr":
+                owner.commit()
+            if then in "xr":
+                owner = Owner(options, database, partition)
+        for name, rows in data.items():
+            table, monitor = np.array(rows), Monitor(options.for_series(name).monitor)
+            result = monitor.extend(table[:, 0], table[:, 1:])
+            found = [alarm for alarm in alarms(database) if alarm.series == name]
+            assert len(found) == len(result.alarms)
+            for message, alarm in zip(found, result.alarms, strict=True):
+                assert {field: getattr(message, field) for field in asdict(alarm)} == asdict(alarm)
+                assert log[message.offset][1]["seq"] == alarm.index + 1
+            assert owner.state(name) == monitor._panel.dump([0])[0]
+            path = read_series(database, SeriesKey(name), 40).path
+            assert np.array_equal(path.inputs[:, 1:], table[-40:])
+            assert np.array_equal(path.outputs["cusum"], result.cusum[-40:].astype("f4"), equal_nan=True)
+
+    check()
+
+
+def test_a_fenced_owner_writes_nothing(configured, database):
+    old = Owner(configured(monitor=SMALL), database).feed(calm("a", 40) + calm("a", 20, 9))
+    Owner(configured(), database)
+    with pytest.raises(FencedError, match=r"observations\[0\]"):
+        old.commit()
+    assert database.query("SELECT 1 FROM series UNION ALL SELECT 1 FROM outbox") == []
+
+
+def test_a_checkpoint_appends_and_does_not_rewrite(configured, database):
+    owner = Owner(configured(), database).feed([r for i in range(300) for r in calm(f"s{i}", 100)])
+    owner.commit()
+    done = owner.feed([(f"s{i}", {"y": 1.0}) for i in range(300)]).commit()
+    assert (len(done.journal), done.snapshots, done.series) == (2, [], [])
+    assert not owner.commit().pulses
+
+
+def test_a_rejected_record_leaves_its_series_untouched(configured, database):
+    owner = Owner(configured(monitor=SMALL), database).feed([("a", {"y": y, "x": {"p": y % 7}}) for y in range(40)])
+    before = owner.state("a")
+    good = {"y": 1, "x": {"p": 1}, "seq": 99}
+    owner.feed(
+        [("a", [good, {"y": None}]), ("a", [good, {"y": 1}]), ("a", {"y": 1, "x": [1]}), ("b", b"{"), (None, good)]
+    )
+    reasons = [reject.reason for reject in owner.commit().rejects]
+    assert reasons == ["missing_value", "regressors_differ", "regressors_differ", "bad_json", "bad_key"]
+    assert owner.state("a") == before
+    assert list(fleet(database)) == ["a"]
+    assert owner.feed([("a", good)]).commit().accepted == 1
+
+
+def test_a_seq_that_does_not_rise_is_a_duplicate_even_after_a_restart(configured, database):
+    Owner(configured(), database).feed([("a", {"y": 1, "seq": 1})]).commit()
+    Owner(configured(), database).feed([("a", {"y": 1, "seq": 5})]).commit()
+    records = [("a", {"y": 1, "seq": 5}), ("a", [{"y": 1, "seq": n} for n in (4, 6, 6)]), ("a", {"y": 1})]
+    done = Owner(configured(), database).feed(records).commit()
+    assert done.accepted == 2
+    assert [(r.reason, r.detail[:10]) for r in done.rejects] == [
+        ("duplicate", "1 of its 1"),
+        ("duplicate", "2 of its 3"),
+    ]
+
+
+def test_regressors_that_change_for_good_are_noticed_and_a_reset_adopts_them(configured, database):
+    changed = ("a", {"y": 1, "x": {"new": 1}})
+    Owner(configured(), database).feed([("a", {"y": 1}), *[changed] * 10]).commit()
+    owner = Owner(configured(), database)
+    owner.commit()
+    assert "keep being rejected (regressors_differ)" in fleet(database)["a"].warnings[0]
+    assert [tally.kind for tally in read_pipeline(database).incidents] == ["series_refused"]
+    actions.request_reset(database, SeriesKey("a"), "me")
+    owner.commit()
+    assert owner.feed([changed]).commit().accepted == 1
+    assert (fleet(database)["a"].warnings, fleet(database)["a"].observations) == ([], 1)
+
+
+def test_the_warning_goes_when_the_producer_recovers(configured, database):
+    owner = Owner(configured(), database).feed([("a", {"y": 1}), *[("a", b"?")] * 12])
+    owner.commit()
+    assert Fleet(database).page().counts["warned"] == 1
+    owner.feed([("a", {"y": 1})]).commit()
+    assert (Fleet(database).page().counts["warned"], fleet(database)["a"].warnings) == (0, [])
+
+
+def test_a_flood_of_rejects_leaves_a_bounded_sample_and_an_exact_count(configured, database):
+    owner = Owner(configured(), database)
+    for _ in range(30):
+        owner.feed([("a", b"?")] * 100).commit()
+    assert database.query("SELECT count(*) FROM rejects")[0][0] == KEPT_REJECTS
+    assert [(tally.kind, tally.total) for tally in read_pipeline(database).rejects] == [("bad_json", 3000)]
+
+
+def test_the_number_of_series_is_limited(configured, database):
+    owner = Owner(configured(worker={"max_series_per_partition": 2}), database)
+    done = owner.feed([(name, {"y": 1}) for name in "abca"]).commit()
+    assert (done.accepted, [(r.series, r.reason) for r in done.rejects]) == (3, [("c", "too_many_series")])
+
+
+def test_a_tombstone_retires_its_series_and_keeps_its_alarms(configured, database):
+    owner = Owner(configured(monitor=SMALL), database).feed(calm("a", 40) + calm("a", 20, 9) + calm("b", 5))
+    owner.commit()
+    owner.feed([*calm("a", 3), ("a", None), ("never seen", None), *calm("a", 2), ("b", None)]).commit()
+    Owner(configured(monitor=SMALL), database).commit()
+    assert {name: row.observations for name, row in fleet(database).items()} == {"a": 2}
+    assert database.query("SELECT count(DISTINCT number) FROM history")[0][0] == 1
+    [alarm] = alarms(database)
+    assert len(read_alarm(database, alarm.id).path.inputs) == alarm.index + 1
+    assert [(tally.kind, tally.total) for tally in read_pipeline(database).incidents] == [("series_retired", 2)]
+
+
+def test_silence_makes_a_series_stale_and_then_expires_it_but_lag_does_neither(configured, database):
+    owner = Owner(configured(series=[{"match": "quick", "stale_seconds": 0.01, "expire_days": 1}]), database)
+    owner.feed(calm("quick", 1) + calm("slow", 1))
+    owner.shard.caught_up = False
+    time.sleep(0.05)
+    owner.shard.expire(time.time() + 2 * 86_400)
+    owner.commit()
+    assert [row.state for row in fleet(database).values()] == ["training", "training"]
+    owner.shard.caught_up = True
+    owner.commit()
+    assert {name: row.state for name, row in fleet(database).items()} == {"quick": "stale", "slow": "training"}
+    assert owner.shard.census(time.time()) == {"training": 1, "monitoring": 0, "alarmed": 0, "stale": 1}
+    owner.shard.expire(time.time() + 2 * 86_400)
+    assert list(owner.commit().incidents) == ["series_expired"]
+    assert list(fleet(database)) == ["slow"]
+
+
+@pytest.mark.parametrize("train", [20, 30, 45])
+def test_an_epoch_keeps_its_settings_and_the_next_takes_the_new_ones(configured, database, train):
+    records = calm("a", 100) + calm("a", 15, 9, seed=1)
+    y = [value["y"] for _, value in records]
+    Owner(configured(monitor=SMALL), database).feed(records[:40]).commit()
+    new = {"train": train, "horizon": 200, "alpha": 0.002, "lags": [1]}
+    Owner(configured(monitor=new), database).feed(records[40:50]).commit()
+    done = Owner(configured(monitor=new), database).feed(records[50:]).commit()
+
+    path = read_series(database, SeriesKey("a"), 1000).path
+    old = scan(y[:60], None, MonitorConfig(**SMALL))
+    assert np.array_equal(path.outputs["boundary"][:60], old.boundary.astype("f4"), equal_nan=True)
+    # The new epoch trains on as many of the old epoch's last 30 rows as it can use.
+    start = max(60 - train - 1, 30)
+    [expected] = scan(y[start:], None, MonitorConfig(**new)).alarms
+    [found] = alarms(database)
+    assert (found.index, found.statistic, found.alpha, found.epoch) == (
+        expected.index + start,
+        expected.statistic,
+        0.002,
+        1,
+    )
+    assert (done.accepted, list(done.incidents)) == (65, ["settings_changed"])
+
+
+def test_a_series_in_training_takes_new_settings_at_once(configured, database):
+    Owner(configured(), database).feed(calm("a", 100)).commit()
+    Owner(configured(monitor=SMALL), database).commit()
+    assert fleet(database)["a"].state == "monitoring"
+
+
+def test_a_reset_is_applied_once_and_survives_a_restart(configured, database):
+    options = configured(monitor=SMALL | {"on_alarm": "hold"})
+    Owner(options, database).feed(calm("a", 40) + calm("a", 20, 9)).commit()
+    assert fleet(database)["a"].state == "alarmed"
+    actions.request_reset(database, SeriesKey("a"), "kim")
+    Owner(options, database).commit()  # applied in memory only, then lost
+    owner = Owner(options, database)
+    for _ in range(3):
+        owner.commit()
+    Owner(options, database).feed(calm("a", 30, 9)).commit()
+    view = read_series(database, SeriesKey("a"), 10)
+    assert (view.state, view.summary["epoch"], view.summary["start"], view.resets[0].who) == (
+        "monitoring",
+        1,
+        60,
+        "kim",
+    )
+    assert view.resets[0].applied_at
+
+
+def test_silenced_alarms_are_still_published(configured, database):
+    actions.silence(database, "plant-7/*", datetime.now(UTC) + timedelta(hours=1), "kim", "")
+    records = [r for name in ("plant-7/a", "plant-8/a") for r in calm(name, 40) + calm(name, 20, 9)]
+    Owner(configured(monitor=SMALL), database).feed(records).commit()
+    queued = [json.loads(row.value) for row in database.query("SELECT value FROM outbox ORDER BY id")]
+    assert [(alarm["series"], alarm["silenced"]) for alarm in queued] == [("plant-7/a", True), ("plant-8/a", False)]
+    assert read_pipeline(database).open_alarms == 1
+
+
+def test_the_database_stops_growing(configured, database):
+    owner, sizes = Owner(configured(monitor={"train": 50, "alpha": 1e-6}, worker={"history_rows": 100}), database), []
+    for turn in range(60):
+        owner.feed([r for i in range(40) for r in calm(f"s{i}", 20, seed=turn * 40 + i)]).commit()
+        sizes += database.query(
+            """SELECT (SELECT sum(length(inputs)) FROM history) + (SELECT coalesce(sum(length(entries)), 0)
+               FROM journal)"""
+        )[0]
+    assert max(sizes[40:]) <= max(sizes[10:30])
+
+
+def test_old_alarms_are_pruned(configured, database):
+    Owner(configured(monitor=SMALL), database).feed(calm("a", 40) + calm("a", 20, 9)).commit()
+    upkeep.prune(database, alarm_days=1)
+    assert len(alarms(database)) == 1
+    database.query("UPDATE alarms SET raised_at = now() - interval '2 days'")
+    upkeep.prune(database, alarm_days=1)
+    assert alarms(database) == []
+
+
+def test_the_fleet_is_still_listed_when_a_crash_has_emptied_the_pulses(configured, database):
+    Owner(configured(monitor=SMALL), database).feed(calm("a", 40) + calm("b", 15)).commit()
+    database.query("TRUNCATE pulses")
+    assert {name: (row.state, row.observations) for name, row in fleet(database).items()} == {
+        "a": ("monitoring", 40),
+        "b": ("training", 15),
+    }
+
+
+def test_state_from_a_newer_format_is_refused(configured, database):
+    Owner(configured(), database).feed(calm("a", 1)).commit()
+    database.query("""UPDATE plans SET spec = replace(spec, '"format": 1', '"format": 2')""")
+    with pytest.raises(StateError, match=r"has format 2.*Upgrade vetowatch"):
+        Owner(configured(), database)
+
+
+def test_a_log_that_ends_before_the_stored_offset_is_an_incident(configured, database):
+    owner = Owner(configured(), database).feed(calm("a", 10))
+    reconcile(owner.shard, None, earliest=0, end=7)
+    assert (owner.shard.claim.next_offset, list(owner.commit().incidents)) == (7, ["log_truncated"])

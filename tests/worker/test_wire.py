@@ -1,0 +1,154 @@
+"""The observation format, and the rule that the fast decoder never differs from the careful one."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from worker.settings import InputSettings
+from worker.wire.columns import decode_columns
+from worker.wire.limits import MAX_RECORD_BYTES, NO_SEQ, RejectedError, series_name
+from worker.wire.observations import RecordDecoder, parse_json
+
+decode = RecordDecoder(InputSettings("t"), parse_json).decode
+NOON = 1769860800.0  # 2026-01-31T12:00Z
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"),
+    [
+        (b'{"y": 1}', (1.0, {}, None, NO_SEQ)),
+        (b'\xef\xbb\xbf{"y": " -1.5e1", "x": {"a": "2"}, "seq": "7"}', (-15.0, {"a": 2.0}, None, 7)),
+        (b'\0\0\0\0\x07{"y": 1, "x": [2, true], "other": {}}', (1.0, {"x0": 2.0, "x1": 1.0}, None, NO_SEQ)),
+        (b'[{"y": 1, "x": null, "ts": null, "seq": 4.0}]', (1.0, {}, None, 4)),
+    ],
+)
+def test_accepted_forms(value, expected):
+    assert decode(value) == [expected]
+
+
+@pytest.mark.parametrize(
+    "ts", ["2026-01-31T12:00:00Z", "2026-01-31T13:00:00+01:00", "2026-01-31 12:00", NOON, NOON * 1000, "1769860800"]
+)
+def test_times(ts):
+    assert decode(json.dumps({"y": 1, "ts": ts}).encode())[0].ts == NOON
+
+
+@pytest.mark.parametrize(
+    ("value", "reason"),
+    [
+        (b"", "bad_json"),
+        (b'{"y": 1', "bad_json"),
+        (b'{"y": 1} {"y": 2}', "bad_json"),
+        (b'{"y": 1, "x": {"\\ud800": 1}}', "bad_json"),
+        (b'{"y": 1, "note": "\xff"}', "bad_utf8"),
+        (b"12", "bad_shape"),
+        (b"[]", "bad_shape"),
+        (b'[{"y": 1}, 2]', "bad_shape"),
+        (b"{}", "missing_value"),
+        (b'{"y": null}', "missing_value"),
+        (b'{"y": 1, "x": {"a": null}}', "missing_value"),
+        (b'{"y": true}', "not_a_number"),
+        (b'{"y": "1_000"}', "not_a_number"),
+        (b'{"y": [1]}', "not_a_number"),
+        (b'{"y": NaN}', "not_finite"),
+        (b'{"y": "NaN"}', "not_finite"),
+        (b'{"y": -Infinity}', "not_finite"),
+        (b'{"y": 1e999}', "not_finite"),
+        (b'{"y": 1, "x": [1e200]}', "not_finite"),
+        (b'{"y": 1%s}' % (b"0" * 400), "not_finite"),
+        (b'{"y": 1, "ts": "yesterday"}', "bad_ts"),
+        (b'{"y": 1, "ts": 1769860800000000000}', "bad_ts"),
+        (b'{"y": 1, "ts": "9999-12-31T23:59:59-23:00"}', "bad_ts"),
+        (b'{"y": 1, "seq": 1.5}', "bad_seq"),
+        (b'{"y": 1, "seq": 9223372036854775808}', "bad_seq"),
+        (b'{"y": 1, "x": 3}', "bad_regressors"),
+        (b'{"y": 1, "x": {"a\\u0000": 3}}', "bad_regressors"),
+        (json.dumps({"y": 1, "x": [0] * 65}).encode(), "bad_regressors"),
+        (b'{"y": 1, "z": %s}' % (b"[" * 32 + b"]" * 32), "too_deep"),
+        (b'{"y": 1, "z": %s}' % (b"[" * 100_000 + b"]" * 100_000), "too_deep"),
+        (b'{"y": 1}' + b" " * MAX_RECORD_BYTES, "too_large"),
+    ],
+    ids=lambda value: repr(value[:40]),
+)
+def test_rejected_forms(value, reason):
+    with pytest.raises(RejectedError) as caught:
+        decode(value)
+    assert caught.value.reason == reason
+    assert decode_columns([b'{"y": 1}', value], ()) is None
+
+
+def test_brackets_in_strings_are_not_nesting():
+    assert decode(json.dumps({"y": 1, "note": '"[{' * 100}).encode())[0].y == 1
+
+
+@pytest.mark.parametrize("key", [None, b"", b"a\0b", b"\xff", b"k" * 1025])
+def test_rejected_keys(key):
+    with pytest.raises(RejectedError, match="The key"):
+        series_name(key)
+
+
+@pytest.mark.parametrize(
+    ("x", "expected"),
+    [
+        ("m.features", {"load": 2}),
+        (("m.features.load", "list.1"), {"m.features.load": 2, "list.1": 6}),
+        ({"cpu": "host.cpu"}, {"cpu": 3}),
+        ("", {}),
+    ],
+)
+def test_fields_can_be_mapped(x, expected):
+    value = {"m": {"power": 1, "features": {"load": 2}}, "host.cpu": 3, "list": [5, 6], "at": NOON, "x": "ignored"}
+    decoder = RecordDecoder(InputSettings("t", y="m.power", x=x, ts="at", seq="list.0"), parse_json)
+    assert decoder.decode(json.dumps(value).encode()) == [(1, expected, NOON, 5)]
+
+
+anything = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["y", "x", "a", "x0"]), inner),
+    max_leaves=5,
+)
+number = st.floats(-1e160, 1e160) | st.integers(-(2**70), 2**70)
+moment = st.builds(lambda d, zone: d.isoformat() + zone, st.datetimes(), st.sampled_from(["", "Z", "-05:30", "789Z"]))
+observation = st.fixed_dictionaries(
+    {"y": number, "x": st.fixed_dictionaries({"x0": number}) | st.tuples(number)},
+    optional={"ts": number | moment, "seq": st.integers(), "other": anything},
+)
+spoiled = st.builds(
+    lambda good, key, bad: good | {key: bad}, observation, st.sampled_from(["y", "x", "ts", "seq"]), anything
+)
+encoded = (observation | st.lists(observation, max_size=3) | spoiled | anything).map(lambda v: json.dumps(v).encode())
+damaged = st.builds(
+    lambda v, at, junk: v[: at % len(v)] + junk + v[at % len(v) + 1 :], encoded, st.integers(0), st.binary(max_size=3)
+)
+
+
+@settings(max_examples=1000)
+@given(st.lists(encoded | damaged | st.binary(max_size=20), min_size=1, max_size=2))
+@example([b'{"y":1,"x":[1],"ts":5}', b'{"y":1,"x":[1],"ts":null}'])
+@example([b'{"y":1,"x":[1],"z":"\\ud800"}'])
+@example([b'{"y":1,"x":[1],"z":%s}' % (b"9" * 5000)])
+@example([b'{"y":[],"y":1,"x":[1]}'])
+def test_any_bytes_are_decoded_or_rejected_and_both_decoders_agree(values):
+    fast = decode_columns(values, ("x0",))
+    try:
+        careful = [found for value in values for found in decode(value)]
+    except RejectedError as error:
+        assert error.detail.isprintable()
+        assert fast is None
+        return
+    assert all(abs(value) <= 1e150 for found in careful for value in (found.y, *found.x.values()))
+    if fast is not None:
+        rows = [[np.nan if found.ts is None else found.ts, found.y, *found.x.values()] for found in careful]
+        assert np.array_equal(fast.rows, rows, equal_nan=True)
+        assert fast.seqs.tolist() == [found.seq for found in careful]
+
+
+def test_plain_records_do_take_the_fast_way():
+    values = [b'{"y":1,"x":{"b":3,"a":2},"ts":"2026-01-31T12:00:00Z","seq":1,"m":{}}'] * 50
+    values.append(b"[%s,%s]" % (values[0], values[0]))
+    fast = decode_columns(values, ("a", "b"))
+    assert fast.rows.tolist() == [[NOON, 1, 2, 3]] * 52
+    assert fast.records.tolist() == [*range(51), 50]
