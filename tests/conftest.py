@@ -68,9 +68,9 @@ def deploy(kafka, postgres, tmp_path):
     """Makes deployments, and ends their processes afterwards."""
     with ExitStack() as stack:
 
-        def make(kafka=kafka, postgres=postgres, url=None, **options):
-            url = url or stack.enter_context(new_database(postgres))
-            return stack.enter_context(closing(Deployment(tmp_path, kafka.bootstrap, url, **options)))
+        def make(broker=kafka, server=postgres, url=None, **options):
+            url = url or stack.enter_context(new_database(server))
+            return stack.enter_context(closing(Deployment(tmp_path, broker.bootstrap, url, **options)))
 
         yield make
 

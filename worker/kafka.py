@@ -1,5 +1,6 @@
 """Kafka clients, configured as the delivery guarantee needs, and questions to the cluster."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
@@ -15,6 +16,12 @@ from worker.settings import KafkaSettings
 Client = TypeVar("Client")
 
 TIMEOUT = 5.0
+_USUAL_REMEDY = "Check that it runs, kafka.bootstrap and [kafka.client]."
+
+# librdkafka logs every failed attempt, straight to standard error. We say it once instead.
+_silent = logging.getLogger("vetowatch.librdkafka")
+_silent.disabled = True
+_QUIET = {"log_level": 0, "logger": _silent}
 
 # A user's value for any of these would void the guarantee, or is set elsewhere.
 _RESERVED = {
@@ -105,14 +112,12 @@ class Cluster:
                         raise
 
     @contextmanager
-    def translated_errors(
-        self, remedy: str = "Check that it runs, kafka.bootstrap and [kafka.client]."
-    ) -> Iterator[None]:
+    def translated_errors(self, remedy: str = _USUAL_REMEDY) -> Iterator[None]:
         try:
             yield
         except KafkaException as error:
             self._admin.poll(0)  # a timeout says little; the reason for it arrives by callback
-            cause = self._complaint or error.args[0].str()
+            cause, remedy = (self._complaint, _USUAL_REMEDY) if self._complaint else (error.args[0].str(), remedy)
             raise UnavailableError(f"Kafka at {self.settings.bootstrap} failed ({cause}). {remedy}") from None
 
     def _client(
@@ -123,8 +128,7 @@ class Cluster:
             "client.id": "vetowatch",
             "reconnect.backoff.max.ms": 2_000,
             "socket.nagle.disable": True,
-            # librdkafka logs every failed connection attempt. We say it once instead.
-            "log_level": 7 if "debug" in self.settings.client else 0,
+            **({} if "debug" in self.settings.client else _QUIET),
             "error_cb": self._note,
             **defaults,
             **self.settings.client,
@@ -136,7 +140,7 @@ class Cluster:
             raise ConfigError(f"[kafka.client] is not valid: {error.args[0].str()}.") from None
 
     def _note(self, error: KafkaError) -> None:
-        if error.code() != KafkaError._ALL_BROKERS_DOWN:
+        if error.code() in (KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._AUTHENTICATION, KafkaError._SSL):
             self._complaint = error.str().split(" (after ")[0]
 
 

@@ -31,7 +31,7 @@ def test_sasl_scram_over_tls_and_no_password_in_any_output(deploy, own_kafka):
         "sasl.password": SCRAM_PASSWORD,
         "ssl.ca.location": str(own_kafka.certificate),
     }
-    deployment = deploy(kafka=own_kafka, monitor=MONITOR)
+    deployment = deploy(broker=own_kafka, monitor=MONITOR)
     deployment.configure(kafka={"bootstrap": own_kafka.secure_bootstrap, "client": client})
     workload, worker = Workload(deployment), deployment.start_worker()
     workload.send(150)

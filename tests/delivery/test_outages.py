@@ -21,7 +21,7 @@ def readiness(worker):
 
 
 def test_postgres_missing_at_the_start_and_restarted_under_load(deploy, own_postgres):
-    deployment = deploy(postgres=own_postgres, monitor=MONITOR)
+    deployment = deploy(server=own_postgres, monitor=MONITOR)
     with stopped(own_postgres):
         worker = deployment.start_worker()
         deployment.wait(lambda: "Postgres at" in readiness(worker))
@@ -41,7 +41,7 @@ def test_postgres_missing_at_the_start_and_restarted_under_load(deploy, own_post
 
 
 def test_kafka_missing_at_the_start_and_killed_under_load(deploy, own_kafka):
-    deployment = deploy(kafka=own_kafka, monitor=MONITOR)
+    deployment = deploy(broker=own_kafka, monitor=MONITOR)
     workload = Workload(deployment)
     workload.send(100)
     with stopped(own_kafka):

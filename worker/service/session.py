@@ -4,6 +4,7 @@ Any doubt ends the session. Its monitors are thrown away, and the next one start
 there is one way to recover and every test of a restart exercises it.
 """
 
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -33,6 +34,7 @@ _URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting
 _MOST_PENDING = 500_000  # observations in one checkpoint
 _MOST_REJECTS = 10_000
 _VERIFY_SECONDS = 3.0
+_LEAVE_SECONDS = 2.0
 
 # The client mends these by itself, or `verify_topics` reports them.
 _PASSING = {KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION, KafkaError._UNKNOWN_TOPIC}
@@ -69,8 +71,15 @@ class Session:
         """Leave the group. What has not been checkpointed is read again by the next owner."""
         self._closing = True
         self.shards.clear()
-        with suppress(KafkaException):
-            self._consumer.close()
+
+        def leave() -> None:
+            with suppress(KafkaException):
+                self._consumer.close()
+
+        # Without a broker the client keeps trying for half a minute, which it can do on its own.
+        leaving = threading.Thread(target=leave, daemon=True)
+        leaving.start()
+        leaving.join(_LEAVE_SECONDS)
 
     def consume(self) -> None:
         self._rebalanced = False

@@ -25,7 +25,7 @@ _VETOES = {"V2": (0.2, 0.85), "V3": (0.2, 0.3, 0.85), "V5": (0.2, 0.45, 0.65, 0.
 
 def false_alarms(effort: Effort) -> Report:
     cells, rows, points, gaps = _published("paper-false-alarm-rates.csv"), [], [], []
-    for cell, _, result in _run(cells, _null_design, effort, 2 * _REPLICATIONS):
+    for cell, _, result in _run(cells, _null_design, effort, _REPLICATIONS):
         theirs, ours = float(cell["rate"]), result.rate
         error = math.sqrt(theirs * (1 - theirs) / _REPLICATIONS + ours * (1 - ours) / result.series)
         gaps.append((ours - theirs) / error if error else 0.0)

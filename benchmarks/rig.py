@@ -1,0 +1,139 @@
+"""What the benchmarks share: services, load, meters and the peers' environments."""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from tests.services.deployment import Deployment
+from tests.services.kafka import VERSION, local_kafka
+from tests.services.postgres import local_postgres, new_database
+from worker.clock import to_iso
+
+POSTGRES = ("shared_buffers=1GB", "max_wal_size=8GB")  # otherwise its defaults: fsync is on
+PARTITIONS = 4
+PEERS = Path(__file__).parent / "peers"
+
+
+class Rig:
+    def __init__(self, stack):
+        self.kafka, self.postgres = stack.enter_context(local_kafka()), stack.enter_context(local_postgres(*POSTGRES))
+        self._folder = stack.enter_context(tempfile.TemporaryDirectory())
+
+    @contextmanager
+    def deployment(self, **sections):
+        """With the product's default settings, unless told otherwise."""
+        options = {"partitions": PARTITIONS, "worker": {"checkpoint_seconds": 1.0}, "kafka": {"client": {}}} | sections
+        with (
+            new_database(self.postgres) as url,
+            closing(Deployment(self._folder, self.kafka.bootstrap, url, **options)) as deployment,
+        ):
+            yield deployment
+            deployment.admin.delete_topics([deployment.topic])[deployment.topic].result()
+
+
+@contextmanager
+def rig():
+    cpu = next(
+        (line.split(": ")[1] for line in Path("/proc/cpuinfo").read_text().split("\n") if "model name" in line), "?"
+    )
+    memory = psutil.virtual_memory().total / 2**30
+    print(
+        f"{os.cpu_count()} cores of {cpu}, {memory:.0f} GiB; Python {platform.python_version()}; Kafka {VERSION}",
+        flush=True,
+    )
+    with ExitStack() as stack:
+        yield Rig(stack)
+
+
+def report(name, value, unit=""):
+    print(f"{name:<62}{value:>14,.{0 if abs(value) >= 100 else 2}f} {unit}", flush=True)
+
+
+class Load:
+    """Series that never change: y on two regressors, with an ISO time and a seq, as in docs/messages.md."""
+
+    def __init__(self, deployment, series):
+        self._deployment, self._rng, self.rounds = deployment, np.random.default_rng(0), 0
+        self.keys = [b"plant-%d/pump-%d" % divmod(i, 100) for i in range(series)]
+        load, temp, noise = self._rng.normal(size=(3, 500_000))
+        rows = zip((12 + 2 * load + temp + noise).tolist(), load.tolist(), temp.tolist(), strict=True)
+        self._heads = [b'{"y":%.4f,"x":{"load":%.4f,"temp":%.4f}' % row for row in rows]
+        self._producer = deployment.cluster.producer(compression_type="none", linger_ms=20)
+
+    def messages(self, rounds, per_message=1):
+        for _ in range(rounds // per_message):
+            numbers = range(self.rounds, self.rounds + per_message)
+            tails = [b',"ts":"%s","seq":%d}' % (to_iso(1_760_000_000 + 60 * n).encode(), n) for n in numbers]
+            self.rounds += per_message
+            for start in range(0, len(self.keys), 1_000):
+                keys = self.keys[start : start + 1_000]
+                for key, picks in zip(
+                    keys, self._rng.integers(len(self._heads), size=(len(keys), per_message)).tolist(), strict=True
+                ):
+                    body = b",".join([self._heads[pick] + tail for pick, tail in zip(picks, tails, strict=True)])
+                    yield key, body if per_message == 1 else b"[%s]" % body
+
+    def send(self, rounds, per_message=1):
+        """Returns the number of observations."""
+        self._deployment.send(self.messages(rounds, per_message), producer=self._producer)
+        return rounds * len(self.keys)
+
+
+class Cost(NamedTuple):
+    seconds: float
+    worker_cpu: float
+    postgres_cpu: float
+    wal_bytes: int
+    peak_memory: int
+    longest_gap: float  # between checkpoints
+
+
+def cpu_seconds(pid):
+    """Of a process and all its children, ended ones included."""
+    process = psutil.Process(pid)
+    total = sum(process.cpu_times()[:4])
+    for child in process.children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            total += sum(child.cpu_times()[:2])
+    return total
+
+
+def work_off(rig, deployment, worker=None):
+    """Let a worker, by default a new one, work off the backlog. Its start-up is not counted."""
+    if worker is None:
+        worker = deployment.start_worker()
+        deployment.wait(lambda: "Took over" in worker.output)
+    pids = (worker.process.pid, rig.postgres.child.process.pid)
+
+    def meters():
+        [(wal,)] = deployment.database.query("SELECT (pg_current_wal_lsn() - '0/0')::bigint")
+        return np.array([time.monotonic(), *map(cpu_seconds, pids), wal])
+
+    before, memory, gap = meters(), 0, 0.0
+    while not deployment.is_drained():
+        worker.check()
+        time.sleep(0.25)
+        memory = max(memory, psutil.Process(pids[0]).memory_info().rss)
+        sql = "SELECT extract(epoch FROM now() - max(checkpoint_at))::float8 FROM partitions"
+        gap = max(gap, deployment.database.query(sql)[0][0])
+    assert "WARNING" not in worker.output, worker.output
+    return worker, Cost(*(meters() - before), memory, gap)
+
+
+def peer_python(name, *requirements):
+    """An interpreter with a peer installed. Peers never share the product's environment."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vetowatch" / f"peer-{name}"
+    if not (home / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([home / "bin/python", "-m", "pip", "install", "--quiet", *requirements], check=True)
+        (home / "ready").touch()
+    return home / "bin/python"
