@@ -1,6 +1,7 @@
 """The observation format, and the rule that the fast decoder never differs from the careful one."""
 
 import json
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -77,7 +78,7 @@ def test_rejected_forms(value, reason):
     with pytest.raises(RejectedError) as caught:
         decode(value)
     assert caught.value.reason == reason
-    assert decode_columns([b'{"y": 1}', value], ()) is None
+    assert decode_columns([b'{"y": 1}', value, None, b'{"y": 1}'], ()).left.tolist() == [1, 2]
 
 
 def test_brackets_in_strings_are_not_nesting():
@@ -132,18 +133,48 @@ damaged = st.builds(
 @example([b'{"y":1,"x":[1],"z":%s}' % (b"9" * 5000)])
 @example([b'{"y":[],"y":1,"x":[1]}'])
 def test_any_bytes_are_decoded_or_rejected_and_both_decoders_agree(values):
+    check_agreement(values)
+
+
+def check_agreement(values):
     fast = decode_columns(values, ("x0",))
-    try:
-        careful = [found for value in values for found in decode(value)]
-    except RejectedError as error:
-        assert error.detail.isprintable()
-        assert fast is None
-        return
-    assert all(abs(value) <= 1e150 for found in careful for value in (found.y, *found.x.values()))
-    if fast is not None:
-        rows = [[np.nan if found.ts is None else found.ts, found.y, *found.x.values()] for found in careful]
-        assert np.array_equal(fast.rows, rows, equal_nan=True)
-        assert fast.seqs.tolist() == [found.seq for found in careful]
+    for position, value in enumerate(values):
+        try:
+            careful = decode(value)
+        except RejectedError as error:
+            assert error.detail.isprintable()
+            assert position in fast.left
+            continue
+        assert all(abs(number) <= 1e150 for found in careful for number in (found.y, *found.x.values()))
+        if position not in fast.left:
+            rows = [[np.nan if found.ts is None else found.ts, found.y, found.x["x0"]] for found in careful]
+            assert all(len(found.x) == 1 for found in careful)
+            assert np.array_equal(fast.rows[fast.records == position], rows, equal_nan=True)
+            assert fast.seqs[fast.records == position].tolist() == [found.seq for found in careful]
+
+
+def test_both_decoders_agree_on_every_small_mutation():
+    """Dense where random bytes are sparse: each byte of some rich records, replaced, removed or added to."""
+    seeds = [
+        b'{"y":-10.25,"x":{"x0":"3e-2"},"ts":"2024-02-29T23:59:09.1234567+01:30","seq":10}',
+        b'[ {"z":{"a":[1,{},[],null,true,false,"\\n\xc3\xa9"],"b":0.5} , '
+        b'"y":0,"x":[1.2345678901234567]},{"x":[1],"y":2,"ts":1e12} ]',
+    ]
+    assert len(decode_columns(seeds, ("x0",)).left) == 0
+    junk = [b"", *(bytes([byte]) for byte in b'{}[]",:.-+0139eExyZTu\\ \n\0\xff')]
+    for seed in seeds:
+        for at in range(len(seed) + 1):
+            for new in junk:
+                check_agreement([seed[:at] + new + seed[at + 1 :], seed[:at] + new + seed[at:], seed[:at]])
+
+
+@given(
+    st.lists(st.floats(-1e150, 1e150) | st.decimals(-1e9, 1e9, places=6).map(float), min_size=30),
+    st.datetimes(*map(datetime.fromisoformat, ("1700-01-01", "2200-01-01"))),
+)
+def test_the_fast_way_reads_numbers_and_times_to_the_last_bit(numbers, when):
+    fast = decode_columns([json.dumps({"y": y, "ts": when.isoformat()}).encode() for y in numbers], ())
+    assert fast.rows.tolist() == [[when.replace(tzinfo=UTC).timestamp(), y] for y in numbers]
 
 
 def test_plain_records_do_take_the_fast_way():

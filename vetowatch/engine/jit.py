@@ -9,23 +9,27 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Numba notices edits only to the file that holds a cached function, not to the files that it calls
-# into. Naming each cache entry after all of the engine's source closes that gap.
-_SOURCE = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
+def _compiler(module: str, **options: Any) -> Callable[[F], F]:
+    # Numba notices edits only to the file that holds a cached function, not to the files that it calls
+    # into. Naming each cache entry after the source of the engine and of its own package closes that gap.
+    folders = sorted({Path(__file__).parent, Path(module).parent})
+    source = zlib.crc32(b"".join(path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py"))))
 
-def _compiler(**options: Any) -> Callable[[F], F]:
     def decorate(function: F) -> F:
-        function.__qualname__ += f"_{_SOURCE:08x}"
+        function.__qualname__ += f"_{source:08x}"
         return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
 
     return decorate
 
 
-compiled = _compiler()
+def hot_for(module: str) -> Callable[[F], F]:
+    """For code that runs on every observation. It may not allocate, and in return counts no references."""
+    return _compiler(module, _nrt=False, forceinline=True)
 
-# For code that runs on every observation. It may not allocate, and in return counts no references.
-hot = _compiler(_nrt=False, forceinline=True)
+
+hot = hot_for(__file__)
+compiled = _compiler(__file__)
 
 # Sums may be reordered, so the last bits depend on the processor. Never for anything that decides an alarm.
-approximate = _compiler(fastmath={"reassoc", "contract"})
+approximate = _compiler(__file__, fastmath={"reassoc", "contract"})

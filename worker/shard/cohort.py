@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vetowatch.arrays import Floats, Ints, Records
-from vetowatch.engine.jit import hot
+from vetowatch.engine.jit import hot_for
 from vetowatch.panel import Outcome, Panel
 from vetowatch.plan import Plan
 from worker.store.formats import NO_VOTE, VOTE_UNIT, entry_type
 from worker.wire.limits import NO_SEQ
+
+hot = hot_for(__file__)
 
 REFUSALS_TO_WARN = 10  # records of one series rejected in a row
 
@@ -61,9 +63,12 @@ class Cohort:
         self.ledger[slot] = 0
         del self.names[slot]
 
-    def in_sequence(self, batch: Batch) -> bool:
-        """Whether every seq in the batch is above the one before it in its series."""
-        return batch.seqs.max() == NO_SEQ or _rising(self.ledger["seq"].copy(), batch.slots, batch.seqs)
+    def out_of_sequence(self, batch: Batch) -> Ints:
+        """The slots of series with a seq that is not above the one before it."""
+        repeats = np.zeros(len(batch.slots), bool)
+        if len(repeats) and batch.seqs.max() > NO_SEQ:
+            _find_repeats(self.ledger["seq"].copy(), batch.slots, batch.seqs, repeats)
+        return batch.slots.compress(repeats)
 
     def step(self, batch: Batch, now: float) -> tuple[Outcome, Records]:
         """Returns the outcome, and a journal entry for each row."""
@@ -76,13 +81,10 @@ class Cohort:
 
 
 @hot
-def _rising(highest: Ints, slots: Ints, seqs: Ints) -> bool:
+def _find_repeats(highest: Ints, slots: Ints, seqs: Ints, repeats: Records) -> None:
     for i in range(len(slots)):
-        if seqs[i] != NO_SEQ:
-            if seqs[i] <= highest[slots[i]]:
-                return False
-            highest[slots[i]] = seqs[i]
-    return True
+        repeats[i] = NO_SEQ < seqs[i] <= highest[slots[i]]
+        highest[slots[i]] = max(highest[slots[i]], seqs[i])
 
 
 @hot

@@ -3,13 +3,14 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import repeat
 from operator import itemgetter
 from typing import Any, Protocol
 
 import numpy as np
 
-from vetowatch.arrays import Ints
+from vetowatch.arrays import Floats, Ints
 from vetowatch.engine.layout import STAMP
 from worker import clock
 from worker.shard.cohort import Batch, Cohort
@@ -46,8 +47,7 @@ class Intake:
         if self._decoder.is_standard:
             handles = np.fromiter(map(roster.handles.get, self._keys, repeat(-1)), np.int64, count)
             for cohort, positions, slots in roster.split(handles):
-                if self._apply_together(cohort, positions, slots):
-                    left[positions] = False
+                left[self._apply_together(cohort, positions, slots)] = False
         for position in np.flatnonzero(left).tolist():
             try:
                 self._take(position)
@@ -56,20 +56,17 @@ class Intake:
         self._flush()
         self._shard.claim.next_offset = self._offset(-1) + 1
 
-    def _apply_together(self, cohort: Cohort, positions: Ints, slots: Ints) -> bool:
-        """The usual case: known series and nothing wrong. If it returns False it has changed nothing."""
+    def _apply_together(self, cohort: Cohort, positions: Ints, slots: Ints) -> Ints:
+        """The usual case: known series whose records in this run are all plain. Returns those positions."""
         whole = len(positions) == len(self._values)
         values = self._values if whole else list(map(self._values.__getitem__, positions.tolist()))
-        if (columns := decode_columns(values, cohort.panel.regressors)) is None:
-            return False
+        columns = decode_columns(values, cohort.panel.regressors)
         batch = Batch(slots[columns.records], columns.rows, columns.seqs, positions[columns.records])
-        if not cohort.in_sequence(batch):
-            return False
-        if np.isnan(batch.rows[0, STAMP]):
-            batch.rows[:, STAMP] = self._record_times(positions)[columns.records]
-        cohort.ledger["refused"][slots] = 0
-        self._shard.apply(cohort, batch, self._offset)
-        return True
+        if len(unusual := np.concatenate([slots[columns.left], cohort.out_of_sequence(batch)])):
+            batch = batch.take(np.flatnonzero(~np.isin(batch.slots, unusual)))
+        cohort.ledger["refused"][batch.slots] = 0
+        self._apply(cohort, batch)
+        return batch.records
 
     def _take(self, position: int) -> None:
         key, value, shard = self._keys[position], self._values[position], self._shard
@@ -99,7 +96,7 @@ class Intake:
                 repeats += 1
                 continue
             highest = max(highest, seq)
-            stamp = _seconds(self._records[position].timestamp()[1]) if ts is None else ts
+            stamp = np.nan if ts is None else ts
             self._waiting[place.cohort].append((place.slot, [stamp, y, *map(x.__getitem__, regressors)], seq, position))
         ledger["seq"][place.slot] = highest
         if repeats < len(observations):
@@ -113,9 +110,14 @@ class Intake:
 
     def _flush(self) -> None:
         for cohort, waiting in self._waiting.items():
-            batch = Batch(*(np.array(column) for column in zip(*waiting, strict=True)))
-            self._shard.apply(cohort, batch, self._offset)
+            self._apply(cohort, Batch(*(np.array(column) for column in zip(*waiting, strict=True))))
         self._waiting.clear()
+
+    def _apply(self, cohort: Cohort, batch: Batch) -> None:
+        if len(untimed := np.flatnonzero(np.isnan(batch.rows[:, STAMP]))):
+            batch.rows[untimed, STAMP] = self._record_times[batch.records[untimed]]
+        if len(batch.slots):
+            self._shard.apply(cohort, batch, self._offset)
 
     def _reject(self, position: int, error: RejectedError) -> None:
         shard, key, value = self._shard, self._keys[position], self._values[position]
@@ -142,14 +144,9 @@ class Intake:
     def _offset(self, position: int) -> int:
         return int(self._records[position].offset())
 
-    def _record_times(self, positions: Ints) -> Any:
-        records = (
-            self._records if len(positions) == len(self._records) else [self._records[i] for i in positions.tolist()]
-        )
-        times = np.fromiter(map(itemgetter(1), map(type(records[0]).timestamp, records)), float, len(records))
-        return np.where((times >= 0) & (times <= clock.LATEST * 1000), times / 1000, time.time())
-
-
-def _seconds(milliseconds: int) -> float:
-    """A record's own timestamp, or now if it has none that could be real."""
-    return milliseconds / 1000 if 0 <= milliseconds <= clock.LATEST * 1000 else time.time()
+    @cached_property
+    def _record_times(self) -> Floats:
+        """Each record's own timestamp in seconds, or now if it has none that could be real."""
+        stamps = map(type(self._records[0]).timestamp, self._records)
+        times = np.fromiter(map(itemgetter(1), stamps), float, len(self._records)) / 1000
+        return np.where((times >= 0) & (times <= clock.LATEST), times, time.time())

@@ -5,6 +5,7 @@ import numpy as np
 from vetowatch.plan import plan_for
 from worker.settings import Settings
 from worker.shard.cohort import Batch, Cohort
+from worker.wire.columns import decode_columns
 
 
 def warm_up(settings: Settings) -> None:
@@ -13,7 +14,8 @@ def warm_up(settings: Settings) -> None:
     cohort.enrol(cohort.panel.add(), "", 0)
     order = np.arange(12)
     batch = Batch(np.zeros_like(order), np.zeros((len(order), 2)), order, order)
-    cohort.in_sequence(batch)
+    cohort.out_of_sequence(batch)
+    decode_columns([b"{}"], ())
     cohort.step(batch, 0.0)
     for pattern in settings.patterns:
         plan_for(pattern.monitor, 0)  # the costly part does not depend on the number of regressors

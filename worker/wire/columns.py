@@ -1,111 +1,181 @@
-"""The fast way to decode: many plain records at once, with no Python executed per record.
+"""The fast way to decode: many plain records straight into arrays, with no Python object for any value.
 
-It takes only what `observations` would take, with the same result. On anything else it gives up, and
-those records are decoded one by one.
+It takes only what `observations` would take, with the same result, and a fuzz test holds it to that.
+Whatever is wrong or merely unusual it leaves, to be decoded there.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
+import json
+from collections.abc import Sequence
 from functools import lru_cache
-from itertools import chain
-from operator import attrgetter, itemgetter
-from typing import Annotated, Any, NamedTuple
+from typing import NamedTuple
 
-import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from vetowatch.arrays import Floats, Ints
+from vetowatch.arrays import Bytes, Floats, Ints
 from vetowatch.engine.layout import LARGEST, STAMP, X, Y
 from vetowatch.inputs import positional_names
-from worker import clock
-from worker.wire import limits
-from worker.wire.limits import NO_SEQ
+from worker.clock import EARLIEST, LATEST, MILLISECONDS_FROM
+from worker.wire import tokens
+from worker.wire.limits import MAX_RECORD_BYTES, NO_SEQ
+from worker.wire.observations import FRAME_BYTES
+from worker.wire.tokens import (
+    CLOSE_ARRAY,
+    CLOSE_OBJECT,
+    COLON,
+    COMMA,
+    FAILED,
+    OPEN_ARRAY,
+    OPEN_OBJECT,
+    QUOTE,
+    hot,
+    literal,
+    mark,
+    spaces,
+)
 
-_Y, _X, _TS, _SEQ = (attrgetter(name) for name in ("y", "x", "ts", "seq"))
+_Y, _X, _TS, _SEQ = (np.frombuffer(name, np.uint8) for name in (b'"y"', b'"x"', b'"ts"', b'"seq"'))
 
 
 class Columns(NamedTuple):
-    rows: Floats  # (stamp, y, *x); the stamps are NaN if the records have no ts
+    rows: Floats  # (stamp, y, *x); a stamp is NaN if the observation has no ts
     seqs: Ints
     records: Ints  # which value each row came from
+    left: Ints  # the values that gave no rows
 
 
-def decode_columns(values: Sequence[Any], regressors: tuple[str, ...]) -> Columns | None:
+class _Names(NamedTuple):
+    """The series' regressors as they look in JSON, quotes included."""
+
+    text: Bytes
+    bounds: Ints
+    positional: bool
+
+
+def decode_columns(values: Sequence[bytes | None], regressors: tuple[str, ...]) -> Columns:
+    present = [value or b"" for value in values] if None in values else values
+    joined = b"\0".join([*present, tokens.PADDING])  # type: ignore[list-item]
+    text, lengths = np.frombuffer(joined, np.uint8), np.fromiter(map(len, present), np.int64, len(values))  # type: ignore[arg-type]
+    most = len(text) // (7 + 2 * len(regressors)) + 2  # no observation is shorter than that
+    rows, seqs, records = np.empty((most, X + len(regressors))), np.empty(most, np.int64), np.empty(most, np.int64)
+    taken = np.zeros(len(values), bool)
+    count = _records(text, lengths, _highest_byte(joined), *_names(regressors), rows, seqs, records, taken)
+    return Columns(rows[:count], seqs[:count], records[:count], np.flatnonzero(~taken))
+
+
+def _highest_byte(text: bytes) -> int:
+    """If any of the values is not UTF-8, only those in ASCII are taken."""
     try:
-        return _decode(values, regressors)
-    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError):
-        return None
-
-
-def _decode(values: Sequence[bytes], regressors: tuple[str, ...]) -> Columns | None:
-    text = b"\n".join(values)
-    if len(text) > limits.MAX_RECORD_BYTES and max(map(len, values)) > limits.MAX_RECORD_BYTES:
-        return None
-    if not text.isascii():
-        text.decode()  # msgspec does not look inside the fields that it skips
-    items = list(map(_decoder(regressors), values))
-    records = np.arange(len(items))
-    arrays = 0
-    if b"[" in text and list in set(map(type, items)):
-        arrays = sum(type(item) is list for item in items)
-        lists = [item if type(item) is list else [item] for item in items]
-        if not all(lists):
-            return None
-        records, items = np.repeat(records, list(map(len, lists))), list(chain.from_iterable(lists))
-    unexplained = limits.brackets(text) - arrays - len(items) * (2 if regressors else 1)
-    if unexplained > limits.MAX_DEPTH - 3 and any(map(limits.too_deep, values)):
-        return None
-
-    n = len(items)
-    rows = np.empty((n, X + len(regressors)))
-    rows[:, Y] = np.fromiter(map(_Y, items), float, n)
-    xs = list(map(_X, items)) if regressors else []
-    for j in range(len(regressors)):
-        pick: Callable[[Any], float] = itemgetter(j) if type(xs[0]) is tuple else attrgetter(f"x{j}")
-        rows[:, X + j] = np.fromiter(map(pick, xs), float, n)
-    if not np.abs(rows[:, Y:]).max() <= LARGEST:
-        return None
-    rows[:, STAMP] = _stamps(list(map(_TS, items)))
-    seqs = np.fromiter(map(_SEQ, items), np.int64, n)
-    return Columns(rows, seqs, records)
-
-
-def _stamps(times: list[Any]) -> Floats | float:
-    if times[0] is None and times.count(None) == len(times):
-        return np.nan
-    if isinstance(times[0], datetime):
-        aware = None not in set(map(attrgetter("tzinfo"), times))
-        given: Iterable[float] = map(datetime.timestamp if aware else clock.to_seconds, times)
-        stamps = np.fromiter(given, float, len(times))
-    else:
-        stamps = np.fromiter(times, float, len(times))
-        stamps = np.where(np.abs(stamps) >= clock.MILLISECONDS_FROM, stamps / 1000, stamps)
-    if not clock.EARLIEST <= stamps.min() <= stamps.max() <= clock.LATEST:
-        raise ValueError("a time is missing or out of range")
-    return stamps
+        return 255 if text.isascii() or text.decode() else 127
+    except UnicodeDecodeError:
+        return 127
 
 
 @lru_cache(maxsize=1024)
-def _decoder(regressors: tuple[str, ...]) -> Callable[[bytes], Any]:
-    """A decoder typed for exactly these regressors, so that msgspec does the checking."""
-    fields = positional_names(len(regressors))
-    x: Any = msgspec.defstruct(
-        "Regressors",
-        [(name, float) for name in fields],
-        rename=dict(zip(fields, regressors, strict=True)),
-        forbid_unknown_fields=True,
-        gc=False,
-    )
-    if regressors and regressors == fields:
-        x = x | tuple[(float,) * len(fields)]  # type: ignore[misc]
-    observation: Any = msgspec.defstruct(
-        "Observation",
-        [
-            ("y", float),
-            ("x", x) if regressors else ("x", x | None, None),
-            ("ts", float | datetime | None, None),
-            ("seq", Annotated[int, msgspec.Meta(gt=NO_SEQ)], NO_SEQ),
-        ],
-        gc=False,
-    )
-    return msgspec.json.Decoder(observation | list[observation]).decode
+def _names(regressors: tuple[str, ...]) -> _Names:
+    quoted = [json.dumps(name, ensure_ascii=False).encode() for name in regressors]
+    bounds = np.cumsum([0, *map(len, quoted)])
+    return _Names(np.frombuffer(b"".join(quoted), np.uint8), bounds, regressors == positional_names(len(regressors)))
+
+
+@hot
+def _records(
+    text: Bytes,
+    lengths: Ints,
+    highest: int,
+    names: Bytes,
+    bounds: Ints,
+    positional: bool,
+    rows: Floats,
+    seqs: Ints,
+    records: Ints,
+    taken: NDArray[np.bool],
+) -> int:
+    count = start = 0
+    for record, length in enumerate(lengths):
+        before = count
+        at = spaces(text, start + FRAME_BYTES if text[start] == 0 and length > FRAME_BYTES else start)
+        in_array = text[at] == OPEN_ARRAY
+        at = spaces(text, at + in_array)
+        while True:
+            at, seqs[count] = _observation(text, at, highest, names, bounds, positional, rows[count])
+            records[count] = record
+            count += 1
+            if not in_array or text[at] != COMMA:
+                break
+            at = mark(text, at, COMMA)
+        at = mark(text, at, CLOSE_ARRAY) if in_array else at
+        taken[record] = at == start + length and length <= MAX_RECORD_BYTES
+        count = count if taken[record] else before
+        start += length + 1
+    return count
+
+
+@hot
+def _observation(
+    text: Bytes, at: int, highest: int, names: Bytes, bounds: Ints, positional: bool, row: Floats
+) -> tuple[int, int]:
+    """Fills `row`. Returns the position after the object, and its seq."""
+    row[:] = np.nan
+    seq, has_x = NO_SEQ, False
+    at = mark(text, at, OPEN_OBJECT)
+    while at != FAILED:
+        value = _colon(text, tokens.string(text, at, highest))
+        if literal(text, at, _Y) != FAILED:
+            row[Y], at = _value(text, value)
+        elif literal(text, at, _X) != FAILED:
+            at, has_x = FAILED if has_x else _regressors(text, value, names, bounds, positional, row), True
+        elif literal(text, at, _TS) != FAILED:
+            row[STAMP], at = _time(text, value)
+        elif literal(text, at, _SEQ) != FAILED:
+            seq, at = tokens.integer(text, value)
+        else:
+            at = tokens.anything(text, value, highest)
+        at = spaces(text, at)
+        if text[at] != COMMA:
+            break
+        at = mark(text, at, COMMA)
+    for j in range(Y, len(row)):
+        if not abs(row[j]) <= LARGEST:  # or it is missing
+            return FAILED, seq
+    return mark(text, at, CLOSE_OBJECT), seq
+
+
+@hot
+def _regressors(text: Bytes, at: int, names: Bytes, bounds: Ints, positional: bool, row: Floats) -> int:
+    """Reads as many as the series has, so one that is repeated leaves another missing."""
+    width, in_array = len(bounds) - 1, positional and text[at] == OPEN_ARRAY
+    at = mark(text, at, OPEN_ARRAY if in_array else OPEN_OBJECT)
+    for place in range(width):
+        at, j = mark(text, at, COMMA) if place else at, place
+        if not in_array:
+            while literal(text, at, names[bounds[j] : bounds[j + 1]]) == FAILED:
+                j = (j + 1) % width
+                if j == place:
+                    return FAILED
+            at = _colon(text, at + bounds[j + 1] - bounds[j])
+        row[X + j], at = _value(text, at)
+        at = spaces(text, at)
+    return mark(text, at, CLOSE_ARRAY if in_array else CLOSE_OBJECT)
+
+
+@hot
+def _colon(text: Bytes, at: int) -> int:
+    return mark(text, spaces(text, at), COLON)
+
+
+@hot
+def _value(text: Bytes, at: int) -> tuple[float, int]:
+    """A number, bare or in quotes."""
+    quoted = text[at] == QUOTE
+    value, at = tokens.number(text, at + quoted)
+    return value, mark(text, at, QUOTE) if quoted else at
+
+
+@hot
+def _time(text: Bytes, at: int) -> tuple[float, int]:
+    if text[at] == QUOTE:
+        return tokens.iso_time(text, at)
+    seconds, at = tokens.number(text, at)
+    seconds = seconds / 1000 if abs(seconds) >= MILLISECONDS_FROM else seconds
+    return seconds, at if EARLIEST <= seconds <= LATEST else FAILED

@@ -55,12 +55,8 @@ def series_name(key: bytes | None) -> str:
         raise RejectedError(Reason.BAD_KEY, "The key is not UTF-8. Send the name as UTF-8 text.") from None
 
 
-def brackets(text: bytes) -> int:
-    return text.count(b"{") + text.count(b"[")
-
-
 def too_deep(text: bytes) -> bool:
-    if brackets(text) <= MAX_DEPTH:
+    if text.count(b"{") + text.count(b"[") <= MAX_DEPTH:
         return False
     depth = 0
     for bracket in _STRING.sub(b"", text).translate(None, _NOT_BRACKETS):

@@ -151,7 +151,7 @@ def _time(value: Any) -> float | None:
         if isinstance(value, date):  # Avro's logical types
             value = value.isoformat()
         if isinstance(value, str) and not _NUMBER.fullmatch(value):
-            seconds = clock.to_seconds(_iso(value.strip()))
+            seconds = clock.to_seconds(datetime.fromisoformat(value.strip()))
         else:
             seconds = float("nan" if isinstance(value, bool) else value)
             seconds = seconds / 1000 if abs(seconds) >= clock.MILLISECONDS_FROM else seconds
@@ -160,13 +160,6 @@ def _time(value: Any) -> float | None:
     if not clock.EARLIEST <= seconds <= clock.LATEST:
         raise RejectedError(Reason.BAD_TS, f"ts is {shown(value)}. Send ISO 8601, or epoch seconds or milliseconds.")
     return seconds
-
-
-def _iso(text: str) -> datetime:
-    try:  # msgspec first, so that nanoseconds round as they do in `columns`
-        return msgspec.convert(text, datetime)
-    except msgspec.ValidationError:
-        return datetime.fromisoformat(text)
 
 
 def _seq(value: Any) -> int:
