@@ -137,3 +137,7 @@ def peer_python(name, *requirements):
         subprocess.run([home / "bin/python", "-m", "pip", "install", "--quiet", *requirements], check=True)
         (home / "ready").touch()
     return home / "bin/python"
+
+
+def detectors_python():
+    return peer_python("detectors", "river==0.26.*", "changepoint-online==1.2.*")

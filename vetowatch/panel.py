@@ -9,7 +9,7 @@ from vetowatch.alarm import Alarm
 from vetowatch.arrays import Floats, Ints, Records
 from vetowatch.engine.layout import COLUMN, SERIES, STAMP, STEP, Event, Phase, X
 from vetowatch.engine.loop import advance
-from vetowatch.engine.training import fit
+from vetowatch.engine.training import fit, next_epoch
 from vetowatch.errors import StateError
 from vetowatch.explain import explain
 from vetowatch.plan import Plan
@@ -89,7 +89,7 @@ class Panel:
 
     def reset(self, slot: int) -> None:
         """Start a new epoch that trains on the rows to come."""
-        self._next_epoch(slot, max(self.series["count"][slot], self.series["start"][slot]))
+        self._next_epoch(slot, renewing=False)
 
     def recent(self, slot: int) -> Floats:
         """The series' latest rows, oldest first."""
@@ -152,18 +152,14 @@ class Panel:
 
     def _renew(self, slot: int) -> None:
         """Training is complete, or the horizon is reached and the last m rows become the new training."""
-        series = self.series[slot]
-        if series["phase"] == Phase.MONITORING:
-            self._next_epoch(slot, series["count"] - self.plan.config.train)
-        if not series["parked"]:
-            self._fit(slot)
+        if self.series["phase"].item(slot) == Phase.MONITORING:
+            self._next_epoch(slot, renewing=True)
+            if slot in self.leaving:
+                return
+        self._fit(slot)
 
-    def _next_epoch(self, slot: int, start: int) -> None:
-        series = self.series[slot]
-        series["epoch"] += 1
-        series["phase"], series["start"], series["doubts"] = Phase.TRAINING, start, 0
-        series["renewed"] = start < series["count"]
-        series["parked"] = slot in self.leaving
+    def _next_epoch(self, slot: int, renewing: bool) -> None:
+        next_epoch(self.series, slot, self.plan.config.train if renewing else 0, slot in self.leaving)
 
     def _fit(self, slot: int) -> None:
         plan = self.plan

@@ -25,6 +25,15 @@ _FEWEST_SETTLED = 20  # rows after a break that it takes to make them the baseli
 
 
 @compiled
+def next_epoch(states: Records, slot: int, reused_rows: int, parked: bool) -> None:
+    """Go back to training, with so many of the latest rows already collected."""
+    series = states[slot]
+    series.epoch += 1
+    series.start = max(series.count - reused_rows, series.start)  # the first rows of a series only fill its lags
+    series.phase, series.renewed, series.parked, series.doubts = Phase.TRAINING.value, reused_rows > 0, parked, 0
+
+
+@compiled
 def fit(
     rules: Records,
     lags: Ints,

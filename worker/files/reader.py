@@ -19,7 +19,7 @@ from worker.files.numbers import MARKS, MarkEvidence, to_numbers
 from worker.files.options import ReadOptions
 from worker.files.spool import SERIES, Spool
 from worker.files.times import NAMED_FORMATS, FormatEvidence, to_time
-from worker.wire.limits import MAX_NAME_LENGTH, MAX_REGRESSORS, RejectedError, series_name, shown
+from worker.wire.limits import RejectedError, check_regressors, series_name, shown
 
 _CELLS = 200_000  # read at a time
 
@@ -39,8 +39,10 @@ class Table:
         self._options = options
         self._layout = layout = find_layout(readings(path, options, self.notes), options)
         self.regressors = tuple(layout.x)
-        if len(layout.x) > MAX_REGRESSORS or any(len(name) > MAX_NAME_LENGTH for name in layout.x):
-            raise FileError(f"Give at most {MAX_REGRESSORS} regressors, named in at most {MAX_NAME_LENGTH} characters.")
+        try:
+            check_regressors(self.regressors)
+        except RejectedError as error:
+            raise FileError(error.detail) from None
         self._mark, self._time_format = self._conventions()
         self.has_times = layout.time is not None and self._time_format != "order"
         self._numbers: dict[str, int] = {}  # by series' name

@@ -28,7 +28,8 @@ from worker.store.database import Database
 from worker.wire.limits import shown
 from worker.wire.observations import RecordDecoder
 
-_BATCH = 10_000
+_BATCH = 10_000  # records, if they are small
+_BATCH_BYTES = 8_000_000
 _WAIT_SECONDS = 0.05
 _URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting
 _MOST_PENDING = 500_000  # observations in one checkpoint
@@ -57,6 +58,7 @@ class Session:
         self._failure: Exception | None = None
         self._rebalanced = self._closing = self._progressed = False
         self._checkpointed_at = self._verified_at = 0.0
+        self._batch = 100
         self.started_at = time.monotonic()
         self.verify_topics()
         self._consumer = cluster.consumer(settings.kafka.group, auto_offset_reset="error", enable_partition_eof=True)
@@ -83,7 +85,7 @@ class Session:
 
     def consume(self) -> None:
         self._rebalanced = False
-        messages = self._consumer.consume(_BATCH, _WAIT_SECONDS)
+        messages = self._consumer.consume(self._batch, _WAIT_SECONDS)
         if self._failure:
             raise self._failure
         events = list(filter(Message.error, messages))
@@ -96,6 +98,8 @@ class Session:
                 shard.caught_up, self._progressed = False, True
         for event in events:
             self._on_event(event)
+        if sample := records[:: 1 + len(records) // 16]:
+            self._batch = min(1 + _BATCH_BYTES * len(sample) // (1 + sum(map(len, sample))), _BATCH)
 
     def checkpoint_is_due(self) -> bool:
         waited = time.monotonic() - self._checkpointed_at

@@ -74,9 +74,8 @@ class Cohort:
         """Returns the outcome, and a journal entry for each row."""
         outcome = self.panel.step(batch.slots, batch.rows)
         entries = np.empty(len(batch.slots), entry_type(self.panel.plan.width))
-        entries["input"] = batch.rows
-        _record(self.ledger, batch.slots, batch.seqs, outcome.steps, now, entries["number"], entries["output"])
         entries["seq"] = batch.seqs
+        _record(self.ledger, *batch[:3], outcome.steps, now, entries["number"], entries["input"], entries["output"])
         return outcome, entries
 
 
@@ -89,11 +88,21 @@ def _find_repeats(highest: Ints, slots: Ints, seqs: Ints, repeats: Records) -> N
 
 @hot
 def _record(
-    ledger: Records, slots: Ints, seqs: Ints, steps: Records, now: float, numbers: Ints, outputs: Records
+    ledger: Records,
+    slots: Ints,
+    rows: Floats,
+    seqs: Ints,
+    steps: Records,
+    now: float,
+    numbers: Ints,
+    inputs: Floats,
+    outputs: Records,
 ) -> None:
     for i in range(len(slots)):
         series, step, out = ledger[slots[i]], steps[i], outputs[i]
         numbers[i] = series.number
+        for j in range(rows.shape[1]):
+            inputs[i, j] = rows[i, j]
         out.epoch, out.k = step.epoch, step.k
         out.residual, out.cusum, out.boundary = step.residual, step.cusum, step.boundary
         closeness = abs(step.cusum) / step.boundary if step.k else 0.0

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import repeat
 from operator import itemgetter
@@ -17,7 +18,7 @@ from worker.shard.cohort import Batch, Cohort
 from worker.shard.roster import Place
 from worker.shard.shard import Shard
 from worker.store.changes import Incident
-from worker.wire.columns import decode_columns
+from worker.wire.columns import apparent_regressors, decode_columns
 from worker.wire.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, series_name, shown
 from worker.wire.messages import KEPT_BYTES, RejectMessage, message_id
 from worker.wire.observations import Observation, RecordDecoder
@@ -42,11 +43,12 @@ class Intake:
         self._waiting: dict[Cohort, list[tuple[int, list[float], int, int]]] = defaultdict(list)
 
     def run(self) -> None:
-        roster, count = self._shard.roster, len(self._records)
-        left = np.ones(count, bool)
+        left = np.ones(len(self._records), bool)
         if self._decoder.is_standard:
-            handles = np.fromiter(map(roster.handles.get, self._keys, repeat(-1)), np.int64, count)
-            for cohort, positions, slots in roster.split(handles):
+            handles = self._handles()
+            if self._admit(np.flatnonzero(handles < 0).tolist()):
+                handles = self._handles()
+            for cohort, positions, slots in self._shard.roster.split(handles):
                 left[self._apply_together(cohort, positions, slots)] = False
         for position in np.flatnonzero(left).tolist():
             try:
@@ -55,6 +57,22 @@ class Intake:
                 self._reject(position, error)
         self._flush()
         self._shard.claim.next_offset = self._offset(-1) + 1
+
+    def _handles(self) -> Ints:
+        return np.fromiter(map(self._shard.roster.handles.get, self._keys, repeat(-1)), np.int64, len(self._keys))
+
+    def _admit(self, unknown: list[int]) -> bool:
+        """Create the series whose first record is plain, so that they need not go the slow way."""
+        firsts: dict[tuple[str, ...] | None, list[int]] = defaultdict(list)
+        for position in sorted({self._keys[position]: position for position in reversed(unknown)}.values()):
+            firsts[apparent_regressors(self._values[position])].append(position)
+        for regressors, positions in firsts.items():
+            if regressors is not None:
+                left = decode_columns([self._values[position] for position in positions], regressors).left
+                for position in np.delete(positions, left).tolist():
+                    with suppress(RejectedError):  # `_take` will meet the same objection, and report it
+                        self._shard.create(series_name(self._keys[position]), regressors)
+        return bool(firsts)
 
     def _apply_together(self, cohort: Cohort, positions: Ints, slots: Ints) -> Ints:
         """The usual case: known series whose records in this run are all plain. Returns those positions."""

@@ -22,7 +22,7 @@ from worker.store.formats import BUCKET, PULSE
 _FOLD_AT = 32  # entries a series, up to twice this: buckets differ, so that they do not all fold at once
 _FEWEST_ENTRIES = 1_024
 _MOST_CHUNKS = 256
-_SEGMENT_ROWS = 32  # a history row with fewer is appended to, so slow series do not scatter over many
+_SEGMENT_ROWS = 48  # history rows are extended up to this, so that a slow series does not scatter over many
 
 
 class Journal:
@@ -92,9 +92,10 @@ class Journal:
             for i, (number, count) in enumerate(zip(numbers, counts, strict=True)):
                 if number in pieces:
                     length, inputs, outputs = pieces[number]
-                    if firsts[i] < 0 or count - length - firsts[i] >= _SEGMENT_ROWS:
-                        firsts[i] = count - length
-                    checkpoint.segments.append(Segment(number, firsts[i], count, inputs, outputs))
+                    extends = firsts[i] >= 0 and count - firsts[i] <= _SEGMENT_ROWS
+                    firsts[i] = firsts[i] if extends else count - length
+                    segment = Segment(number, firsts[i], count, inputs, outputs)
+                    (checkpoint.extensions if extends else checkpoint.segments).append(segment)
             cohort.ledger["segment"][slots] = firsts
 
     def _pulse(self, bucket: int) -> bytes:

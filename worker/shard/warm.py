@@ -12,7 +12,7 @@ def warm_up(settings: Settings) -> None:
     small = {"train": 10, "method": "paper", "weights": [0.25]}
     cohort = Cohort(0, plan_for(Settings(monitor=small).patterns[0].monitor, 0), ())
     cohort.enrol(cohort.panel.add(), "", 0)
-    order = np.arange(12)
+    order = np.arange(25)
     batch = Batch(np.zeros_like(order), np.zeros((len(order), 2)), order, order)
     cohort.out_of_sequence(batch)
     decode_columns([b"{}"], ())

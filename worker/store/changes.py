@@ -59,7 +59,7 @@ class Snapshot(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """Observations to append to the history row that starts at index `first`."""
+    """Observations for the history row that starts at index `first`."""
 
     number: int
     first: int
@@ -107,9 +107,10 @@ class Checkpoint:
     series: list[SeriesRow] = field(default_factory=list)
     retired: list[int] = field(default_factory=list)
     journal: list[Chunk] = field(default_factory=list)
-    folded: list[int] = field(default_factory=list)  # buckets whose journal the next two replace
+    folded: list[int] = field(default_factory=list)  # buckets whose journal the next three replace
     snapshots: list[Snapshot] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
+    extensions: list[Segment] = field(default_factory=list)  # of segments that are stored already
     pulses: list[tuple[int, bytes]] = field(default_factory=list)  # by bucket
     alarms: list[Raised] = field(default_factory=list)
     rejects: list[RejectMessage] = field(default_factory=list)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import msgspec
 
 from worker.errors import FencedError
+from worker.store.bulk import as_columns, copy_rows
 from worker.store.changes import Checkpoint, Raised
-from worker.store.database import Cursor, Database, as_columns
+from worker.store.database import Cursor, Database
 from worker.store.history import slice_of
 
 _ALARM_ROWS = 600  # of history kept with each alarm
@@ -91,31 +92,26 @@ def _write_state(cursor: Cursor, checkpoint: Checkpoint) -> None:
             "DELETE FROM journal WHERE partition_id = %s AND bucket = ANY(%s::bigint[])",
             (partition, checkpoint.folded),
         )
-    if checkpoint.journal:
-        cursor.execute(
-            """INSERT INTO journal (partition_id, bucket, width, seen, entries) SELECT %(partition)s, *
-               FROM unnest(%(bucket)b::bigint[], %(width)b::smallint[], %(seen)b::float8[], %(entries)b::bytea[])""",
-            as_columns(partition, checkpoint.journal),
-        )
     if checkpoint.snapshots:
+        numbers = [snapshot.number for snapshot in checkpoint.snapshots]
         cursor.execute(
-            """INSERT INTO snapshots (partition_id, number, observations, ring_rows, seq, seen, closeness, state)
-               SELECT %(partition)s, * FROM unnest(%(number)b::bigint[], %(observations)b::bigint[],
-                   %(ring_rows)b::int[], %(seq)b::bigint[], %(seen)b::float8[], %(closeness)b::float8[],
-                       %(state)b::bytea[])
-               ON CONFLICT (partition_id, number) DO UPDATE SET observations = excluded.observations,
-                   ring_rows = excluded.ring_rows, seq = excluded.seq, seen = excluded.seen,
-                   closeness = excluded.closeness, state = excluded.state""",
-            as_columns(partition, checkpoint.snapshots),
+            "DELETE FROM snapshots WHERE partition_id = %s AND number = ANY(%b::bigint[])", (partition, numbers)
         )
-    if checkpoint.segments:
+    for table, rows in (
+        ("journal", checkpoint.journal),
+        ("snapshots", checkpoint.snapshots),
+        ("history", checkpoint.segments),
+    ):
+        if rows:
+            copy_rows(cursor, table, ("partition_id", *rows[0]._fields), ((partition, *row) for row in rows))
+    if checkpoint.extensions:
         cursor.execute(
             """INSERT INTO history AS h (partition_id, number, first, stop, inputs, outputs)
                SELECT %(partition)s, * FROM unnest(%(number)b::bigint[], %(first)b::bigint[], %(stop)b::bigint[],
                    %(inputs)b::bytea[], %(outputs)b::bytea[])
                ON CONFLICT (partition_id, number, first) DO UPDATE SET stop = excluded.stop,
                    inputs = h.inputs || excluded.inputs, outputs = h.outputs || excluded.outputs""",
-            as_columns(partition, checkpoint.segments),
+            as_columns(partition, checkpoint.extensions),
         )
     if checkpoint.pulses:
         cursor.execute(
@@ -196,10 +192,7 @@ def _write_rejects(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
 
 
 def _enqueue(cursor: Cursor, group: str, kind: str, messages: list[tuple[bytes | None, bytes]]) -> None:
-    with cursor.copy("COPY outbox (group_name, kind, key, value) FROM STDIN (FORMAT binary)") as copy:
-        copy.set_types(["text", "text", "bytea", "bytea"])
-        for key, value in messages:
-            copy.write_row((group, kind, key, value))
+    copy_rows(cursor, "outbox", ("group_name", "kind", "key", "value"), ((group, kind, *m) for m in messages))
 
 
 def _write_tallies(cursor: Cursor, checkpoint: Checkpoint) -> None:

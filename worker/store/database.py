@@ -6,7 +6,7 @@ PgBouncer may stand in between in transaction mode.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import psycopg
 import sqlalchemy as sa
@@ -111,14 +111,6 @@ class Database:
             raise UnavailableError(
                 f"Postgres at {self.address} is not available ({cause}). Check that it runs, and database.url."
             ) from None
-
-
-def as_columns(partition: int, rows: list[Any] | list[NamedTuple]) -> dict[str, Any]:
-    """Named tuples as one array for each field, to `unnest` in a single statement."""
-    return {
-        "partition": partition,
-        **dict(zip(rows[0]._fields, map(list, zip(*rows, strict=True)), strict=True)),
-    }
 
 
 def _parse(text: str) -> sa.URL:

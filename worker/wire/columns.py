@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +18,7 @@ from vetowatch.engine.layout import LARGEST, STAMP, X, Y
 from vetowatch.inputs import positional_names
 from worker.clock import EARLIEST, LATEST, MILLISECONDS_FROM
 from worker.wire import tokens
-from worker.wire.limits import MAX_RECORD_BYTES, NO_SEQ
+from worker.wire.limits import MAX_RECORD_BYTES, NO_SEQ, RejectedError, check_regressors
 from worker.wire.observations import FRAME_BYTES
 from worker.wire.tokens import (
     CLOSE_ARRAY,
@@ -28,6 +29,7 @@ from worker.wire.tokens import (
     OPEN_ARRAY,
     OPEN_OBJECT,
     QUOTE,
+    byte,
     hot,
     literal,
     mark,
@@ -35,6 +37,13 @@ from worker.wire.tokens import (
 )
 
 _Y, _X, _TS, _SEQ = (np.frombuffer(name, np.uint8) for name in (b'"y"', b'"x"', b'"ts"', b'"seq"'))
+
+
+class _Glance(msgspec.Struct, gc=False):
+    x: dict[str, msgspec.Raw] | tuple[msgspec.Raw, ...] = ()
+
+
+_GLANCE = msgspec.json.Decoder(_Glance | list[_Glance])
 
 
 class Columns(NamedTuple):
@@ -54,13 +63,25 @@ class _Names(NamedTuple):
 
 def decode_columns(values: Sequence[bytes | None], regressors: tuple[str, ...]) -> Columns:
     present = [value or b"" for value in values] if None in values else values
-    joined = b"\0".join([*present, tokens.PADDING])  # type: ignore[list-item]
+    joined = b"\0".join([b"", *present, b""])  # type: ignore[list-item]
     text, lengths = np.frombuffer(joined, np.uint8), np.fromiter(map(len, present), np.int64, len(values))  # type: ignore[arg-type]
     most = len(text) // (7 + 2 * len(regressors)) + 2  # no observation is shorter than that
     rows, seqs, records = np.empty((most, X + len(regressors))), np.empty(most, np.int64), np.empty(most, np.int64)
     taken = np.zeros(len(values), bool)
     count = _records(text, lengths, _highest_byte(joined), *_names(regressors), rows, seqs, records, taken)
     return Columns(rows[:count], seqs[:count], records[:count], np.flatnonzero(~taken))
+
+
+def apparent_regressors(value: bytes | None) -> tuple[str, ...] | None:
+    """Those of the value's first observation, at a glance. None if they are unclear or not allowed."""
+    try:
+        found = _GLANCE.decode((value or b"")[FRAME_BYTES if value and not value[0] else 0 :])
+        x = (found[0] if isinstance(found, list) else found).x
+        names = tuple(x) if isinstance(x, dict) else positional_names(len(x))
+        check_regressors(names)
+    except (ValueError, IndexError, RecursionError, RejectedError):
+        return None
+    return names
 
 
 def _highest_byte(text: bytes) -> int:
@@ -91,17 +112,17 @@ def _records(
     records: Ints,
     taken: NDArray[np.bool],
 ) -> int:
-    count = start = 0
+    count, start = 0, 1
     for record, length in enumerate(lengths):
         before = count
-        at = spaces(text, start + FRAME_BYTES if text[start] == 0 and length > FRAME_BYTES else start)
-        in_array = text[at] == OPEN_ARRAY
+        at = spaces(text, start + FRAME_BYTES if byte(text, start) == 0 and length > FRAME_BYTES else start)
+        in_array = byte(text, at) == OPEN_ARRAY
         at = spaces(text, at + in_array)
         while True:
             at, seqs[count] = _observation(text, at, highest, names, bounds, positional, rows[count])
             records[count] = record
             count += 1
-            if not in_array or text[at] != COMMA:
+            if not in_array or byte(text, at) != COMMA:
                 break
             at = mark(text, at, COMMA)
         at = mark(text, at, CLOSE_ARRAY) if in_array else at
@@ -116,7 +137,8 @@ def _observation(
     text: Bytes, at: int, highest: int, names: Bytes, bounds: Ints, positional: bool, row: Floats
 ) -> tuple[int, int]:
     """Fills `row`. Returns the position after the object, and its seq."""
-    row[:] = np.nan
+    for j in range(len(row)):
+        row[j] = np.nan
     seq, has_x = NO_SEQ, False
     at = mark(text, at, OPEN_OBJECT)
     while at != FAILED:
@@ -132,7 +154,7 @@ def _observation(
         else:
             at = tokens.anything(text, value, highest)
         at = spaces(text, at)
-        if text[at] != COMMA:
+        if byte(text, at) != COMMA:
             break
         at = mark(text, at, COMMA)
     for j in range(Y, len(row)):
@@ -144,7 +166,7 @@ def _observation(
 @hot
 def _regressors(text: Bytes, at: int, names: Bytes, bounds: Ints, positional: bool, row: Floats) -> int:
     """Reads as many as the series has, so one that is repeated leaves another missing."""
-    width, in_array = len(bounds) - 1, positional and text[at] == OPEN_ARRAY
+    width, in_array = len(bounds) - 1, positional and byte(text, at) == OPEN_ARRAY
     at = mark(text, at, OPEN_ARRAY if in_array else OPEN_OBJECT)
     for place in range(width):
         at, j = mark(text, at, COMMA) if place else at, place
@@ -167,14 +189,14 @@ def _colon(text: Bytes, at: int) -> int:
 @hot
 def _value(text: Bytes, at: int) -> tuple[float, int]:
     """A number, bare or in quotes."""
-    quoted = text[at] == QUOTE
+    quoted = byte(text, at) == QUOTE
     value, at = tokens.number(text, at + quoted)
     return value, mark(text, at, QUOTE) if quoted else at
 
 
 @hot
 def _time(text: Bytes, at: int) -> tuple[float, int]:
-    if text[at] == QUOTE:
+    if byte(text, at) == QUOTE:
         return tokens.iso_time(text, at)
     seconds, at = tokens.number(text, at)
     seconds = seconds / 1000 if abs(seconds) >= MILLISECONDS_FROM else seconds

@@ -1,6 +1,7 @@
 """What a record may be, and the reasons for which one is rejected."""
 
 import re
+from collections.abc import Collection
 from enum import StrEnum
 
 MAX_KEY_BYTES = 1_024
@@ -53,6 +54,17 @@ def series_name(key: bytes | None) -> str:
         return key.decode()
     except UnicodeDecodeError:
         raise RejectedError(Reason.BAD_KEY, "The key is not UTF-8. Send the name as UTF-8 text.") from None
+
+
+def check_regressors(names: Collection[str]) -> None:
+    if len(names) > MAX_REGRESSORS:
+        raise RejectedError(
+            Reason.BAD_REGRESSORS, f"There are {len(names):,} regressors. Use {MAX_REGRESSORS} at most."
+        )
+    for name in names:
+        if not 0 < len(name) <= MAX_NAME_LENGTH or "\0" in name:
+            detail = f"A regressor is named {shown(name)}. Use 1 to {MAX_NAME_LENGTH} characters, and no NUL."
+            raise RejectedError(Reason.BAD_REGRESSORS, detail)
 
 
 def too_deep(text: bytes) -> bool:

@@ -76,17 +76,7 @@ class RecordDecoder:
             x = dict(zip(positional_names(len(x)), x, strict=True))
         if not isinstance(x, dict):
             raise RejectedError(Reason.BAD_REGRESSORS, f"x is {shown(x)}. Send an object or an array.")
-        if len(x) > limits.MAX_REGRESSORS:
-            raise RejectedError(
-                Reason.BAD_REGRESSORS,
-                f"There are {len(x):,} regressors. Send {limits.MAX_REGRESSORS} at most.",
-            )
-        for name in x:
-            if not 0 < len(name) <= limits.MAX_NAME_LENGTH or "\0" in name:
-                raise RejectedError(
-                    Reason.BAD_REGRESSORS,
-                    f"A regressor is named {shown(name)}. Use 1 to {limits.MAX_NAME_LENGTH} characters, and no NUL.",
-                )
+        limits.check_regressors(x)
         return {name: _number(value, name) for name, value in x.items()}
 
 

@@ -1,8 +1,8 @@
 """Compiled readers of plain JSON tokens, for `columns`.
 
 Each takes a position in `text` and returns the position after its token, or FAILED if the token is wrong
-or merely unusual. `text` ends in NUL bytes, which no token may hold. So no reader runs off its end, and
-since FAILED indexes the last of them, one failure makes the readers that follow fail too.
+or merely unusual. `text` begins and ends with a NUL, which no token may hold. So no reader runs off its
+end, and since FAILED is the position of the first, one failure makes the readers that follow fail too.
 """
 
 from typing import Any
@@ -16,8 +16,7 @@ from worker.wire.limits import MAX_DEPTH
 
 hot = hot_for(__file__)
 
-FAILED = -1
-PADDING = b"\0" * 32
+FAILED = 0
 
 QUOTE, COMMA, COLON, MINUS, PLUS, POINT, ZERO, BACKSLASH = b'",:-+.0\\'
 OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY = b"{}[]"
@@ -30,22 +29,29 @@ _strtod: Any = types.ExternalFunction("strtod", types.float64(types.uintp, types
 
 
 @hot
+def byte(text: Bytes, at: int) -> Any:
+    return text[np.uintp(at)]  # unsigned, which spares the test for a negative index
+
+
+@hot
 def spaces(text: Bytes, at: int) -> int:
-    while text[at] <= 32 and (text[at] == 32 or text[at] == 10 or text[at] == 13 or text[at] == 9):
+    while byte(text, at) <= 32 and (
+        byte(text, at) == 32 or byte(text, at) == 10 or byte(text, at) == 13 or byte(text, at) == 9
+    ):
         at += 1
     return at
 
 
 @hot
-def mark(text: Bytes, at: int, byte: int) -> int:
+def mark(text: Bytes, at: int, wanted: int) -> int:
     """One punctuation mark, and the spaces after it."""
-    return spaces(text, at + 1) if text[at] == byte else FAILED
+    return spaces(text, at + 1) if byte(text, at) == wanted else FAILED
 
 
 @hot
 def literal(text: Bytes, at: int, word: Bytes) -> int:
     for i in range(len(word)):
-        if text[at + i] != word[i]:
+        if byte(text, at + i) != word[i]:
             return FAILED
     return at + len(word)
 
@@ -54,8 +60,8 @@ def literal(text: Bytes, at: int, word: Bytes) -> int:
 def digits(text: Bytes, at: int) -> tuple[int, int]:
     """Their value, which overflows after 18 of them, and the position after them."""
     value = 0
-    while ZERO <= text[at] <= ZERO + 9:
-        value = 10 * value + (text[at] - ZERO)
+    while ZERO <= byte(text, at) <= ZERO + 9:
+        value = 10 * value + (byte(text, at) - ZERO)
         at += 1
     return value, at
 
@@ -63,23 +69,23 @@ def digits(text: Bytes, at: int) -> tuple[int, int]:
 @hot
 def integer(text: Bytes, at: int) -> tuple[int, int]:
     value, end = digits(text, at)
-    return value, end if 0 < end - at <= 18 and (text[at] != ZERO or end - at == 1) else FAILED
+    return value, end if 0 < end - at <= 18 and (byte(text, at) != ZERO or end - at == 1) else FAILED
 
 
 @hot
 def number(text: Bytes, start: int) -> tuple[float, int]:
-    first = start + (text[start] == MINUS)
+    first = start + (byte(text, start) == MINUS)
     whole, at = digits(text, first)
-    if at == first or (text[first] == ZERO and at - first > 1):
+    if at == first or (byte(text, first) == ZERO and at - first > 1):
         return 0.0, FAILED
     length, places, fraction = at - first, 0, 0
-    if text[at] == POINT:
+    if byte(text, at) == POINT:
         fraction, end = digits(text, at + 1)
         if end == at + 1:
             return 0.0, FAILED
         places, at = end - at - 1, end
-    if text[at] | 32 == ord("e"):
-        exponent = at + 1 + (text[at + 1] == MINUS or text[at + 1] == PLUS)
+    if byte(text, at) | 32 == ord("e"):
+        exponent = at + 1 + (byte(text, at + 1) == MINUS or byte(text, at + 1) == PLUS)
         at = digits(text, exponent)[1]
         if at == exponent:
             return 0.0, FAILED
@@ -92,13 +98,13 @@ def number(text: Bytes, start: int) -> tuple[float, int]:
 @hot
 def string(text: Bytes, at: int, highest: int) -> int:
     """Bytes above `highest` fail, as do \\u escapes, which may be broken surrogates."""
-    if text[at] != QUOTE:
+    if byte(text, at) != QUOTE:
         return FAILED
     at += 1
-    while text[at] != QUOTE:
-        if not 32 <= text[at] <= highest or (text[at] == BACKSLASH and text[at + 1] not in _ESCAPES):
+    while byte(text, at) != QUOTE:
+        if not 32 <= byte(text, at) <= highest or (byte(text, at) == BACKSLASH and byte(text, at + 1) not in _ESCAPES):
             return FAILED
-        at += 2 if text[at] == BACKSLASH else 1
+        at += 2 if byte(text, at) == BACKSLASH else 1
     return at + 1
 
 
@@ -109,14 +115,14 @@ def anything(text: Bytes, at: int, highest: int) -> int:
     while at != FAILED and nesting < 1 << (MAX_DEPTH - 3):
         if nesting > 1 and nesting & 1:
             at = mark(text, spaces(text, string(text, at, highest)), COLON)
-        if text[at] == OPEN_OBJECT or text[at] == OPEN_ARRAY:
-            nesting = 2 * nesting + (text[at] == OPEN_OBJECT)
+        if byte(text, at) == OPEN_OBJECT or byte(text, at) == OPEN_ARRAY:
+            nesting = 2 * nesting + (byte(text, at) == OPEN_OBJECT)
             at = spaces(text, at + 1)
-            if text[at] != _closer(nesting):
+            if byte(text, at) != _closer(nesting):
                 continue
         else:
             at = spaces(text, _scalar(text, at, highest))
-        while nesting > 1 and text[at] == _closer(nesting):
+        while nesting > 1 and byte(text, at) == _closer(nesting):
             nesting, at = nesting >> 1, spaces(text, at + 1)
         if nesting == 1:
             return at
@@ -131,7 +137,7 @@ def _closer(nesting: int) -> int:
 
 @hot
 def _scalar(text: Bytes, at: int, highest: int) -> int:
-    if text[at] == QUOTE:
+    if byte(text, at) == QUOTE:
         return string(text, at, highest)
     return max(number(text, at)[1], literal(text, at, NULL), literal(text, at, _TRUE), literal(text, at, _FALSE))
 
@@ -145,21 +151,21 @@ def iso_time(text: Bytes, at: int) -> tuple[float, int]:
         return 0.0, FAILED
     leap = year % 4 == 0 and (year % 100 != 0 or year == 2000)
     day, at = _field(text, at, MINUS, 2, 1, _DAYS_BEFORE[month] - _DAYS_BEFORE[month - 1] + (leap and month == 2))
-    hour, at = _field(text, at, ord(" ") if text[at] == ord(" ") else ord("T"), 2, 0, 23)
+    hour, at = _field(text, at, ord(" ") if byte(text, at) == ord(" ") else ord("T"), 2, 0, 23)
     minute, at = _field(text, at, COLON, 2, 0, 59)
     second, at = _field(text, at, COLON, 2, 0, 59)
     micros = 0
-    if text[at] == POINT:
+    if byte(text, at) == POINT:
         fraction, end = digits(text, at + 1)
         places = end - at - 1
         if not 1 <= places <= 9:
             return 0.0, FAILED
         micros, at = fraction * 10 ** (9 - places) // 1000, end
-    if text[at] == ord("Z"):
+    if byte(text, at) == ord("Z"):
         at += 1
-    elif text[at] == PLUS or text[at] == MINUS:
-        sign = 1 if text[at] == PLUS else -1
-        hours, at = _field(text, at, text[at], 2, 0, 23)
+    elif byte(text, at) == PLUS or byte(text, at) == MINUS:
+        sign = 1 if byte(text, at) == PLUS else -1
+        hours, at = _field(text, at, byte(text, at), 2, 0, 23)
         minutes, at = _field(text, at, COLON, 2, 0, 59)
         minute -= sign * (60 * hours + minutes)
     leap_days = (year - 1) // 4 - (year - 1) // 100 + (year - 1) // 400 - 477 + (leap and month > 2)
@@ -169,7 +175,7 @@ def iso_time(text: Bytes, at: int) -> tuple[float, int]:
 
 @hot
 def _field(text: Bytes, at: int, before: int, length: int, low: int, high: int) -> tuple[int, int]:
-    if text[at] != before:
+    if byte(text, at) != before:
         return 0, FAILED
     value, end = digits(text, at + 1)
     return value, end if end - at - 1 == length and low <= value <= high else FAILED
