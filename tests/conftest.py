@@ -4,8 +4,10 @@ from contextlib import ExitStack, closing
 import msgspec
 import pytest
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import expect
 
 from tests.services import NotAvailableError
+from tests.services.browser import chromium
 from tests.services.deployment import Deployment
 from tests.services.kafka import LocalKafka, any_kafka, local_kafka
 from tests.services.postgres import any_postgres, local_postgres, new_database
@@ -91,3 +93,22 @@ def configured(database_url):
 def database(configured):
     with closing(Database(configured())) as database:
         yield database
+
+
+@pytest.fixture(scope="module")
+def browser():
+    yield from _provided(chromium())
+
+
+@pytest.fixture
+def page(browser):
+    """A tab that fails its test if a script throws, or anything is fetched from another host."""
+    with browser.new_context(viewport={"width": 1280, "height": 900}, timezone_id="Asia/Tokyo") as context:
+        page, complaints = context.new_page(), []
+        local = ("http://127.0.0.1:", "file:", "data:", "blob:")
+        page.on("pageerror", lambda error: complaints.append(error))
+        page.on("request", lambda request: request.url.startswith(local) or complaints.append(request.url))
+        page.on("console", lambda line: "Content Security Policy" in line.text and complaints.append(line.text))
+        expect.set_options(timeout=30_000)
+        yield page
+        assert complaints == []

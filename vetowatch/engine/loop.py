@@ -59,8 +59,8 @@ def advance(
 
 @hot
 def _whitened_row(row: Floats, ring: Floats, at: int, lags: Ints, series: Record, columns: Records) -> None:
-    row[:] = 0.0
-    row[0] = 1.0
+    for j in range(len(row)):
+        row[j] = j == 0
     add_row(row, 1.0, ring, at, lags, columns)
     for j in range(series.order):
         add_row(row, -series.ar[j], ring, at - 1 - j, lags, columns)

@@ -32,10 +32,7 @@ def root_mean_square(values: Floats) -> float:
 
 @compiled
 def mean(values: Floats) -> float:
-    total = 0.0
-    for value in values:
-        total += value
-    return total / len(values)
+    return dot(values, np.ones(len(values))) / len(values)
 
 
 @compiled
@@ -145,10 +142,7 @@ def track_volatility(series: Record, z: float) -> None:
 @compiled
 def skewness(z: Floats) -> float:
     """Of standardised values, in absolute size, less two standard errors of a Gaussian sample's."""
-    total = 0.0
-    for value in z:
-        total += value**3
-    return float(max(abs(total) / len(z) - 2 * np.sqrt(6 / len(z)), 0.0))
+    return float(max(abs(dot(z * z, z)) / len(z) - 2 * np.sqrt(6 / len(z)), 0.0))
 
 
 @compiled

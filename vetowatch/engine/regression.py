@@ -36,11 +36,12 @@ def training_table(ring: Floats, count: int, m: int, lags: Ints, columns: Record
     for j in range(1, len(columns)):
         source = X + j - 1 if j <= p else Y
         lag = lags[j - 1 - p] if p < j < len(columns) - 1 else 0
-        at = (count - m - lag) % len(ring)
-        values = table[j]
-        for t in range(m):
-            values[t] = ring[at, source]
-            at = at + 1 if at + 1 < len(ring) else 0
+        oldest = (count - m - lag) % len(ring)
+        values, before_wrap = table[j], ring[oldest : oldest + m, source]
+        for t in range(len(before_wrap)):
+            values[t] = before_wrap[t]
+        for t in range(m - len(before_wrap)):
+            values[len(before_wrap) + t] = ring[t, source]
         first = values[0]
         subtract(values, first, table[0])
         mean = dot(values, table[0]) / m
@@ -133,14 +134,15 @@ def dot(a: Floats, b: Floats) -> float:
     """Over the shorter of the two. Four fixed lanes: fast, yet the same bits on every processor."""
     n = min(len(a), len(b))
     s0 = s1 = s2 = s3 = 0.0
+    one, two, three = np.uintp(1), np.uintp(2), np.uintp(3)  # unsigned indexes need no test for a negative one
     for quad in range(n // 4):
-        t = 4 * quad
+        t = np.uintp(4 * quad)
         s0 += a[t] * b[t]
-        s1 += a[t + 1] * b[t + 1]
-        s2 += a[t + 2] * b[t + 2]
-        s3 += a[t + 3] * b[t + 3]
-    for t in range(n - n % 4, n):
-        s0 += a[t] * b[t]
+        s1 += a[t + one] * b[t + one]
+        s2 += a[t + two] * b[t + two]
+        s3 += a[t + three] * b[t + three]
+    for rest in range(n - n % 4, n):
+        s0 += a[rest] * b[rest]
     return (s0 + s1) + (s2 + s3)
 
 

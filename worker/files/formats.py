@@ -4,7 +4,7 @@ import csv
 import json
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,8 +53,8 @@ def readings(path: Path, options: ReadOptions, notes: list[str]) -> list[Sheet]:
 def _lines(path: Path, encoding: str) -> Iterator[str]:
     try:
         with path.open(encoding=encoding, newline="") as file:
-            for line in file:
-                yield line.lstrip("\ufeff").rstrip("\x1a")  # marks recur where files have been joined
+            # Byte-order marks recur where files have been joined.
+            yield from map(str.strip, file, repeat("\ufeff\x1a"))
     except UnicodeError as error:
         raise FileError(f"The file is not {encoding} ({error}). Give the right --encoding.") from None
 

@@ -58,6 +58,8 @@ def to_number(cell: Any, mark: str) -> float | None:
         return math.nan
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float | Decimal) and -(10**300) < cell < 10**300 else None
+    if cell.isascii() and cell.isdecimal():
+        return float(cell)
     text = cell.translate(_SPACES).strip().removeprefix("'")
     if text.lower() in _FLAGS:
         return _FLAGS[text.lower()]

@@ -5,6 +5,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -21,7 +22,7 @@ from worker.files.spool import SERIES, Spool
 from worker.files.times import NAMED_FORMATS, FormatEvidence, to_time
 from worker.wire.limits import RejectedError, check_regressors, series_name, shown
 
-_CELLS = 200_000  # read at a time
+_CELLS = 20_000  # read at a time
 
 Columns = tuple[Sequence[int], list[Sequence[Any]]]  # line numbers, and the cells of each column
 
@@ -116,7 +117,7 @@ class Table:
             self._times(lines, columns),
             *(self._values(lines, columns, at) for at in layout.x.values()),
         ]
-        keys = None if layout.series is None else list(map(cell_text, columns[layout.series]))
+        keys = None if layout.series is None else list(map(cache(cell_text), columns[layout.series]))
         tables = []
         for name, at in layout.y.items():
             y = self._values(lines, columns, at)
@@ -160,7 +161,8 @@ class Table:
             if clock is None
             else [f"{d} {t}".strip() for d, t in zip(columns[at], columns[clock], strict=True)]
         )
-        times = [to_time(cell, self._time_format, self._mark) for cell in cells]
+        known = {cell: to_time(cell, self._time_format, self._mark) for cell in set(cells)}  # series share their times
+        times = list(map(known.__getitem__, cells))
         problem = "is not a time like the others. Correct it, or give --time-format, as in '%d/%m/%Y %H:%M'"
         self._require(np.array([time is not None for time in times]), lines, columns, at, problem)
         return np.array(times, float)
@@ -213,7 +215,10 @@ def read_table(path: Path, options: ReadOptions, progress: Callable[[int], None]
 
 
 def _has_content(cells: Sequence[Any]) -> bool:
-    return any(cell is not None and (not isinstance(cell, str) or cell.strip()) for cell in cells)
+    try:
+        return bool("".join(cells).strip())
+    except TypeError:
+        return any(map(cell_text, cells))
 
 
 def _roles(layout: Layout) -> str:

@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Sequence
 from datetime import date, datetime
-from functools import lru_cache
 from typing import Any
 
 from dateutil import parser
@@ -50,7 +49,6 @@ def _from_number(number: float, time_format: str) -> float:
     return number
 
 
-@lru_cache(maxsize=4096)  # a long table repeats each time for every series
 def _from_text(text: str, time_format: str | None) -> float:
     if time_format and time_format not in NAMED_FORMATS:
         return clock.to_seconds(datetime.strptime(text, time_format))  # noqa: DTZ007

@@ -1,0 +1,61 @@
+"""From producing an observation to reading its alarm, at 20,000 observations a second; and a worker's start."""
+
+import json
+import threading
+import time
+from itertools import islice
+
+import numpy as np
+
+from benchmarks.rig import Load, report, rig, work_off
+from worker.following import follow
+
+RATE, SECONDS, SLICE = 20_000, 60, 0.02
+PROBES = 600  # constant series, each of which alarms on the one observation that departs
+
+
+def main():
+    with rig() as services, services.deployment() as deployment:
+        load = Load(deployment, 10_000)
+        load.send(900, per_message=100)  # so that the minute holds a renewal of every series
+        deployment.send((f"probe-{i}", [{"y": 0}] * 510) for i in range(PROBES))
+        work_off(services, deployment)[0].stop()
+
+        started = time.monotonic()
+        worker = deployment.start_worker()
+        deployment.wait(lambda: "reads" in worker.output)
+        report("warm start, until it joins the group", time.monotonic() - started, "s")
+        deployment.wait(lambda: "Took over" in worker.output)
+        report("  until it has taken over 10,600 series", time.monotonic() - started, "s")
+
+        sent, seen = {}, {}
+
+        def subscribe():
+            for value in filter(None, follow(deployment.cluster, deployment.settings.kafka.alarm_topic, False, True)):
+                if (name := json.loads(value)["series"]).startswith("probe"):
+                    seen[name] = time.monotonic()
+                if len(seen) == PROBES:
+                    return
+
+        threading.Thread(target=subscribe, daemon=True).start()
+        time.sleep(3)
+        producer, stream, slices = deployment.cluster.producer(), load.messages(1_000), int(SECONDS / SLICE)
+        started = time.monotonic()
+        for turn in range(slices):
+            time.sleep(max(started + turn * SLICE - time.monotonic(), 0))
+            for key, value in islice(stream, int(RATE * SLICE)):
+                producer.produce(deployment.topic, value, key)
+            if turn % (slices // PROBES) == 0:
+                sent[name := f"probe-{len(sent)}"] = time.monotonic()
+                producer.produce(deployment.topic, b'{"y": 1}', name)
+        report("observations a second achieved", RATE * SECONDS / (time.monotonic() - started))
+        producer.flush()
+        deployment.wait(lambda: len(seen) == PROBES)
+        for share in (50, 99):
+            report(
+                f"produced to readable, p{share}", 1000 * np.percentile([seen[n] - sent[n] for n in sent], share), "ms"
+            )
+
+
+if __name__ == "__main__":
+    main()

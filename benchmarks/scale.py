@@ -1,0 +1,98 @@
+"""100,000 series on one worker: rate, refits, memory, takeover, idling and the dashboard. About fifteen minutes."""
+
+import json
+import re
+import time
+from itertools import islice
+
+import numpy as np
+import psutil
+
+from benchmarks.rig import Load, cpu_seconds, report, rig, work_off
+from benchmarks.throughput import ROUNDS, measure
+from tests.services.deployment import fetch
+
+SERIES = 100_000
+
+
+def resident(worker):
+    return psutil.Process(worker.process.pid).memory_info().rss / 1e6
+
+
+def callback_seconds(dashboard, output, values):
+    """Call a page's refresh as the browser would."""
+    [callback] = [c for c in json.loads(fetch(f"{dashboard.url}/_dash-dependencies")[1]) if output in c["output"]]
+    outputs = [
+        dict(zip(("id", "property"), name.rsplit(".", 1), strict=True))
+        for name in callback["output"][2:-2].split("...")
+    ]
+    given = {
+        part: [item | {"value": values.get(item["id"])} for item in callback[part]] for part in ("inputs", "state")
+    }
+    body = json.dumps({"output": callback["output"], "outputs": outputs, "changedPropIds": [], **given}).encode()
+    started = time.perf_counter()
+    status, text = fetch(
+        f"{dashboard.url}/_dash-update-component", data=body, headers={"Content-Type": "application/json"}
+    )
+    assert status == 200 and ("pump-" in text or "CUSUM" in text), text[:500]
+    return time.perf_counter() - started
+
+
+def dashboard_times(deployment, load):
+    """While the worker takes 10,000 observations a second. Requests are spaced so that none meets a warm cache."""
+    dashboard, rng, fleet, series = deployment.start_dashboard(), np.random.default_rng(0), [], []
+    stream = load.messages(100)
+    for turn in range(100):
+        deployment.send(islice(stream, 5_000))
+        time.sleep(0.35)
+        view = {"show": "all", "sort": ("urgency", "name", "seen")[turn % 3], "reverse": False, "page": turn}
+        search = ("", "", "plant-7", "plant-7*/pump-1?")[turn % 4]
+        fleet.append(callback_seconds(dashboard, "fleet-rows", {"fleet-view": view, "fleet-search": search}))
+        query = {"name": load.keys[rng.integers(SERIES)].decode()}
+        series.append(
+            callback_seconds(
+                dashboard, "plot-cusum", {"series-query": query, "series-axis": "time", "series-epoch": "all"}
+            )
+        )
+    report("dashboard, fleet view, p95", 1000 * np.quantile(fleet, 0.95), "ms")
+    report("dashboard, series view, p95", 1000 * np.quantile(series, 0.95), "ms")
+    dashboard.stop()
+
+
+def main():
+    with rig() as services:
+        with services.deployment() as deployment:
+            usual = measure(services, deployment, "10,000 series", 10_000, ROUNDS)
+        with services.deployment(worker={"checkpoint_seconds": 1.0, "history_rows": 600}) as deployment:
+            # Arrays get through the uneventful stretches. The stretch that is timed, one observation a
+            # message, has the renewal of every series in it: a larger share of refits than the usual load has.
+            load = Load(deployment, SERIES)
+            load.send(900, per_message=20)
+            worker, _ = work_off(services, deployment)
+            worker.kill()
+            observations = load.send(200)
+            worker = deployment.start_worker()
+            took = deployment.wait(lambda: re.search(rf"with {SERIES} series in ([\d.]+) s", worker.output))
+            report("taking over 100,000 series after a kill", float(took[1]), "s")
+            worker, cost = work_off(services, deployment, worker)
+            report("observations per worker CPU-second", observations / cost.worker_cpu)
+            report("  over the usual rate", observations / cost.worker_cpu / usual)
+            report("Postgres CPU over the worker's", cost.postgres_cpu / cost.worker_cpu)
+            report("WAL per observation", cost.wal_bytes / observations, "bytes")
+            report("longest time between checkpoints, all refitting", cost.longest_gap, "s")
+            report("peak memory", cost.peak_memory / 1e6, "MB")
+            for _ in range(3):
+                load.send(200, per_message=10)
+                deployment.drain(600)
+                [(size,)] = deployment.database.query("SELECT pg_database_size(current_database())")
+                report(f"after {load.rounds:,} observations of each: memory", resident(worker), "MB")
+                report("  database", size / 1e6, "MB")
+            time.sleep(5)
+            before = cpu_seconds(worker.process.pid)
+            time.sleep(30)
+            report("idle CPU", (cpu_seconds(worker.process.pid) - before) / 30 * 100, "%")
+            dashboard_times(deployment, load)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""A real dashboard process on a real database, which a test fills through the worker's own shard and store."""
+
+import sys
+import threading
+from contextlib import closing, suppress
+
+import msgspec
+import numpy as np
+import pytest
+
+from tests.services.deployment import ROOT, Process, clean_environment
+from tests.services.owner import Owner
+from tests.services.postgres import new_database
+from worker.demo.processes import free_port, is_listening
+from worker.errors import UnavailableError
+from worker.settings import Settings
+from worker.store import upkeep
+from worker.store.database import Database
+from worker.store.migrate import migrate
+
+
+class Site:
+    def __init__(self, url, folder):
+        sections = {"database": {"url": url}, "monitor": {"train": 100, "alpha": 1e-4}, "worker": {"history_rows": 300}}
+        self.settings, self._folder, self._servers = msgspec.convert(sections, Settings), folder, []
+        self.database = Database(self.settings)
+        migrate(self.database)
+        self.owner, self._rng = Owner(self.settings, self.database), np.random.default_rng(0)
+        self.worker_is_alive, self._lock, self._closing = True, threading.Lock(), threading.Event()
+        self._beating = threading.Thread(target=self._beat)
+        self._beating.start()
+
+    def serve(self, *options, **environment):
+        port = free_port()
+        command = [sys.executable, "-m", "dashboard", "--port", str(port), *options]
+        environment |= {"VETOWATCH_DATABASE__URL": self.settings.database.url}
+        self._servers.append(server := Process("The dashboard", command, self._folder / f"{port}.log", clean_environment(**environment), cwd=ROOT))
+        server.wait_until(lambda: is_listening(port))
+        self.server, self.url = server, f"http://127.0.0.1:{port}"
+
+    def send(self, records):
+        with self._lock:
+            self.owner.feed(records).commit()
+
+    def observe(self, name, count, level=0.0, slope=1.0, regressor="load"):
+        pairs = self._rng.normal(size=(count, 2)).tolist()
+        self.send([(name, {"y": level + slope * x + noise, "x": {regressor: x}}) for x, noise in pairs])
+
+    def break_level(self, name):
+        self.observe(name, 150)
+        self.observe(name, 10, level=-6)
+
+    def close(self):
+        self._closing.set()
+        self._beating.join()
+        for server in self._servers:
+            server.kill()
+        self.database.close()
+        assert not any("Traceback" in server.output for server in self._servers), self.server.output
+
+    def _beat(self):
+        while not self._closing.wait(0.3):
+            with self._lock, suppress(UnavailableError):
+                if self.worker_is_alive:
+                    upkeep.heartbeat(self.database, "worker", 1, 42.0, [])
+                    self.owner.commit()
+
+
+@pytest.fixture
+def site(own_postgres, tmp_path):
+    with new_database(own_postgres) as url, closing(Site(url, tmp_path)) as site:
+        yield site

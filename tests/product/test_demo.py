@@ -1,0 +1,48 @@
+"""The demo, as a newcomer meets it."""
+
+import os
+import re
+import signal
+import socket
+import sys
+from pathlib import Path
+
+import psutil
+from playwright.sync_api import expect
+
+from tests.services.deployment import ROOT, Process, clean_environment
+
+
+def test_a_path_grows_an_alarm_appears_and_ctrl_c_leaves_nothing(page, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        command = [sys.executable, "-m", "worker", "demo", "--port", str(taken.getsockname()[1])]
+        demo = Process("The demo", command, tmp_path / "log", clean_environment(), signal.SIGINT, cwd=ROOT)
+        try:
+            demo.wait_until(lambda: "Ctrl-C" in demo.output, 200)
+            url = re.search(r"Dashboard: (\S+)  \(port \d+ is taken\)", demo.output)[1]
+            folder = Path(re.search(r"--config (.+)/vetowatch.toml", demo.output)[1])
+            children = psutil.Process(demo.process.pid).children(recursive=True)
+            listening = {c.laddr.ip for child in children if child.is_running() for c in child.net_connections() if c.status == "LISTEN"}
+            assert listening == {"127.0.0.1"}
+
+            page.goto(f"{url}series?name=simulated/plant-1/pump-01")
+            path = page.locator("#plot-cusum .js-line").first
+            expect(path).to_be_attached()
+            points = "document.querySelector('#plot-cusum .js-plotly-plot').data[0].y.length"
+            before = page.evaluate(points)
+            expect(path).not_to_have_attribute("d", path.get_attribute("d"))
+            assert page.evaluate(points) > before
+
+            page.get_by_role("link", name="Fleet").click()
+            expect(page.locator("#count-all")).to_have_text("203")
+            expect(page.locator("#count-open")).not_to_have_text(page.locator("#count-open").inner_text())
+            page.get_by_label("Search").fill("seatbelts")
+            expect(page.locator("#fleet-rows td.urgency")).to_contain_text(["1983-02-01", "1983-02-01", ""])
+            os.killpg(demo.process.pid, signal.SIGINT)
+            assert demo.process.wait(60) == 0
+        finally:
+            demo.stop()
+    assert sorted(re.findall(r"1983-02-01  seatbelts/(\w+)", demo.output)) == ["drivers", "front"]
+    assert "seatbelts/rear" not in demo.output
+    assert [child for child in children if child.is_running()] == []
+    assert not folder.exists()

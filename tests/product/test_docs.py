@@ -1,0 +1,62 @@
+"""The code and settings in the docs."""
+
+import json
+import re
+import shlex
+import tomllib
+
+import jsonschema
+import msgspec
+import pytest
+
+from tests.services.deployment import ROOT, vetowatch
+from worker.settings import Settings
+from worker.settings_file import load_settings
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    return [block for page in PAGES for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
+
+
+@pytest.mark.parametrize("code", blocks("python"), ids=lambda code: code[-30:].strip())
+def test_python_runs(code):
+    namespace = {}
+    exec(code, namespace)
+    assert namespace["result"].alarms
+
+
+@pytest.mark.parametrize("line", [line for block in blocks("sh") for line in block.splitlines() if line.startswith("vetowatch ")])
+def test_commands_run(line, tmp_path):
+    (tmp_path / "worker").symlink_to(ROOT / "worker")
+    run = vetowatch(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
+    assert (run.returncode, "larms" in run.stdout) == (0, True), run.stderr
+
+
+def test_settings_load_and_the_defaults_are_as_stated(tmp_path):
+    loaded = {}
+    for block in blocks("toml"):
+        (tmp_path / "v.toml").write_text(block)
+        loaded[block] = load_settings(tmp_path / "v.toml", {})
+    [(text, stated)] = [item for item in loaded.items() if "[dashboard]" in item[0]]
+    assert msgspec.structs.replace(stated, monitor={}) == Settings()
+    assert stated.patterns[0].monitor == Settings().patterns[0].monitor
+    listed = tomllib.loads(re.sub(r"(?m)^# ", "", text))
+    for section in ("worker", "dashboard"):
+        assert listed[section].keys() == set(getattr(stated, section).__struct_fields__)
+
+
+def test_messages_fit_their_schemas():
+    for kind, block in zip(("observation", "alarm"), blocks("json"), strict=True):
+        jsonschema.validate(json.loads(block), json.loads((ROOT / f"docs/schemas/{kind}.json").read_text()))
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            file = page.parent / target if target else page
+            assert file.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", file.read_text())
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], f"{page.name}: {anchor}"
