@@ -1,4 +1,4 @@
-"""False alarms and delays beside other detectors, on the same series. About twenty minutes."""
+"""False alarms and delays beside other detectors, on the same series. About ten minutes."""
 
 import json
 import subprocess
@@ -14,7 +14,7 @@ from vetowatch.simulation import Design, draws, simulate
 CONFIG = MonitorConfig(alpha=0.05)
 CALM, BROKEN = 5_000, 500
 CASES = {
-    **{noise: (Design(noise=noise), CALM) for noise in ("gaussian", "ar(.5)", "t3", "garch(.1,.85)")},
+    **{noise: (Design(noise=noise), CALM) for noise in ("gaussian", "ar(.5)", "t3")},
     **{f"1σ after {after}": (Design(level=1, after=after), BROKEN) for after in (0, 50, 250, 400)},
 }
 

@@ -43,6 +43,7 @@ def main():
         started = time.monotonic()
         for turn in range(slices):
             time.sleep(max(started + turn * SLICE - time.monotonic(), 0))
+            producer.poll(0)
             for key, value in islice(stream, int(RATE * SLICE)):
                 producer.produce(deployment.topic, value, key)
             if turn % (slices // PROBES) == 0:

@@ -94,7 +94,20 @@ class Cost(NamedTuple):
     postgres_cpu: float
     wal_bytes: int
     peak_memory: int
-    longest_gap: float  # between checkpoints
+
+
+def report_cost(cost, observations):
+    """Returns the rate per CPU-second."""
+    report("  observations per worker CPU-second", observations / cost.worker_cpu)
+    report("  observations per second", observations / cost.seconds)
+    report("  Postgres CPU over the worker's", cost.postgres_cpu / cost.worker_cpu)
+    report("  peak memory", cost.peak_memory / 1e6, "MB")
+    report("  WAL per observation", cost.wal_bytes / observations, "bytes")
+    return observations / cost.worker_cpu
+
+
+def database_bytes(deployment):
+    return deployment.database.query("SELECT pg_database_size(current_database())")[0][0]
 
 
 def cpu_seconds(pid):
@@ -118,15 +131,13 @@ def work_off(rig, deployment, worker=None):
         [(wal,)] = deployment.database.query("SELECT (pg_current_wal_lsn() - '0/0')::bigint")
         return np.array([time.monotonic(), *map(cpu_seconds, pids), wal])
 
-    before, memory, gap = meters(), 0, 0.0
+    before, memory = meters(), 0
     while not deployment.is_drained():
         worker.check()
         time.sleep(0.25)
         memory = max(memory, psutil.Process(pids[0]).memory_info().rss)
-        sql = "SELECT extract(epoch FROM now() - max(checkpoint_at))::float8 FROM partitions"
-        gap = max(gap, deployment.database.query(sql)[0][0])
     assert "WARNING" not in worker.output, worker.output
-    return worker, Cost(*(meters() - before), memory, gap)
+    return worker, Cost(*(meters() - before), memory)
 
 
 def peer_python(name, *requirements):

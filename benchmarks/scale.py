@@ -1,4 +1,4 @@
-"""100,000 series on one worker: rate, refits, memory, takeover, idling and the dashboard. About fifteen minutes."""
+"""100,000 series on one worker: rate, refits, memory, takeover, idling and the dashboard. Run by `throughput`."""
 
 import json
 import re
@@ -8,8 +8,7 @@ from itertools import islice
 import numpy as np
 import psutil
 
-from benchmarks.rig import Load, cpu_seconds, report, rig, work_off
-from benchmarks.throughput import ROUNDS, measure
+from benchmarks.rig import Load, cpu_seconds, database_bytes, report, report_cost, work_off
 from tests.services.deployment import fetch
 
 SERIES = 100_000
@@ -39,10 +38,10 @@ def callback_seconds(dashboard, output, values):
 
 
 def dashboard_times(deployment, load):
-    """While the worker takes 10,000 observations a second. Requests are spaced so that none meets a warm cache."""
+    """While the worker takes several thousand observations a second. Requests are spaced so that none meets a warm cache."""
     dashboard, rng, fleet, series = deployment.start_dashboard(), np.random.default_rng(0), [], []
     stream = load.messages(100)
-    for turn in range(100):
+    for turn in range(60):
         deployment.send(islice(stream, 5_000))
         time.sleep(0.35)
         view = {"show": "all", "sort": ("urgency", "name", "seen")[turn % 3], "reverse": False, "page": turn}
@@ -59,40 +58,30 @@ def dashboard_times(deployment, load):
     dashboard.stop()
 
 
-def main():
-    with rig() as services:
-        with services.deployment() as deployment:
-            usual = measure(services, deployment, "10,000 series", 10_000, ROUNDS)
-        with services.deployment(worker={"checkpoint_seconds": 1.0, "history_rows": 600}) as deployment:
-            # Arrays get through the uneventful stretches. The stretch that is timed, one observation a
-            # message, has the renewal of every series in it: a larger share of refits than the usual load has.
-            load = Load(deployment, SERIES)
-            load.send(900, per_message=20)
-            worker, _ = work_off(services, deployment)
-            worker.kill()
-            observations = load.send(200)
-            worker = deployment.start_worker()
-            took = deployment.wait(lambda: re.search(rf"with {SERIES} series in ([\d.]+) s", worker.output))
-            report("taking over 100,000 series after a kill", float(took[1]), "s")
-            worker, cost = work_off(services, deployment, worker)
-            report("observations per worker CPU-second", observations / cost.worker_cpu)
-            report("  over the usual rate", observations / cost.worker_cpu / usual)
-            report("Postgres CPU over the worker's", cost.postgres_cpu / cost.worker_cpu)
-            report("WAL per observation", cost.wal_bytes / observations, "bytes")
-            report("longest time between checkpoints, all refitting", cost.longest_gap, "s")
-            report("peak memory", cost.peak_memory / 1e6, "MB")
-            for _ in range(3):
-                load.send(200, per_message=10)
-                deployment.drain(600)
-                [(size,)] = deployment.database.query("SELECT pg_database_size(current_database())")
-                report(f"after {load.rounds:,} observations of each: memory", resident(worker), "MB")
-                report("  database", size / 1e6, "MB")
-            time.sleep(5)
-            before = cpu_seconds(worker.process.pid)
-            time.sleep(30)
-            report("idle CPU", (cpu_seconds(worker.process.pid) - before) / 30 * 100, "%")
-            dashboard_times(deployment, load)
-
-
-if __name__ == "__main__":
-    main()
+def measure_fleet(services, usual):
+    with services.deployment(worker={"checkpoint_seconds": 1.0, "history_rows": 600}) as deployment:
+        # Arrays get through the uneventful stretches. The stretch that is timed, one observation a message,
+        # has a fit of every series in it, and so nearly three times the usual load's share of fits.
+        load = Load(deployment, SERIES)
+        load.send(400, per_message=100)
+        work_off(services, deployment)[0].stop()
+        observations = load.send(200)
+        worker, cost = work_off(services, deployment)
+        print("100,000 series")
+        report("  over the usual rate", report_cost(cost, observations) / usual)
+        report("  longest pause, with every series fitting", worker.metric("longest_pause_seconds"), "s")
+        for _ in range(3):
+            load.send(150, per_message=25)
+            deployment.drain(600)
+            report(f"  memory after {load.rounds:,} observations of each", resident(worker), "MB")
+            report("    database", database_bytes(deployment) / 1e6, "MB")
+        report("  longest pause, with arrays and every series renewing", worker.metric("longest_pause_seconds"), "s")
+        worker.kill()
+        worker = deployment.start_worker()
+        took = deployment.wait(lambda: re.search(rf"with {SERIES} series in ([\d.]+) s", worker.output))
+        report("  takeover after a kill", float(took[1]), "s")
+        time.sleep(3)
+        before = cpu_seconds(worker.process.pid)
+        time.sleep(20)
+        report("  idle CPU", (cpu_seconds(worker.process.pid) - before) / 20 * 100, "%")
+        dashboard_times(deployment, load)

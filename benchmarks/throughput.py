@@ -1,9 +1,10 @@
-"""The real worker's rate beside its peers', on the usual load and on its variations. About ten minutes."""
+"""The real worker's rate beside its peers', on the usual load and on its variations. About twenty minutes."""
 
 import subprocess
 import sys
 
-from benchmarks.rig import PEERS, Load, peer_python, report, rig, work_off
+from benchmarks.rig import PEERS, Load, database_bytes, peer_python, report, report_cost, rig, work_off
+from benchmarks.scale import measure_fleet
 
 ROUNDS = 1_100  # training, a whole horizon, a renewal, and on
 
@@ -18,14 +19,9 @@ def measure(services, deployment, title, series, rounds, per_message=1):
     worker, cost = work_off(services, deployment)
     worker.stop()
     print(title)
-    report("  observations per worker CPU-second", observations / cost.worker_cpu)
-    report("  observations per second", observations / cost.seconds)
-    report("  Postgres CPU over the worker's", cost.postgres_cpu / cost.worker_cpu)
-    report("  peak memory", cost.peak_memory / 1e6, "MB")
-    report("  WAL per observation", cost.wal_bytes / observations, "bytes")
-    [(size,)] = deployment.database.query("SELECT pg_database_size(current_database())")
-    report("  database per observation", size / observations, "bytes")
-    return observations / cost.worker_cpu
+    rate = report_cost(cost, observations)
+    report("  database per observation", database_bytes(deployment) / observations, "bytes")
+    return rate
 
 
 def main():
@@ -35,7 +31,7 @@ def main():
             usual = measure(services, deployment, "10,000 series", 10_000, ROUNDS)
             for name, python, script, messages in (
                 ("a bare consume loop", sys.executable, "bare_consumer.py", 10_000 * ROUNDS),
-                ("Quix Streams", quix, "quix_sum.py", 500_000),
+                ("Quix Streams", quix, "quix_sum.py", 200_000),
             ):
                 rate = peer_rate(python, script, deployment, messages)
                 report(f"  {name}, per CPU-second", rate)
@@ -47,6 +43,7 @@ def main():
         ):
             with services.deployment() as deployment:
                 report("  over the usual rate", measure(services, deployment, title, *load) / usual)
+        measure_fleet(services, usual)
 
 
 if __name__ == "__main__":

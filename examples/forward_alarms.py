@@ -20,7 +20,9 @@ def post(url, alarm):
     headers = {"Content-Type": "application/json", "Idempotency-Key": alarm["id"]}
     while True:
         try:
-            return urllib.request.urlopen(urllib.request.Request(url, json.dumps(alarm).encode(), headers), timeout=10).close()
+            return urllib.request.urlopen(
+                urllib.request.Request(url, json.dumps(alarm).encode(), headers), timeout=10
+            ).close()
         except OSError as error:
             print(f"The webhook failed ({error}). Trying again.", file=sys.stderr)
             time.sleep(2)

@@ -70,6 +70,15 @@
         return busy ? window.dash_clientside.no_update : { count, held: rowsAreHeld() };
       },
 
+      // New figures take over what the user has switched on or off in the old ones' legends.
+      draw(figures, ...shown) {
+        return figures.map((figure, i) => {
+          const chosen = new Map(shown[i].data.map((trace) => [trace.uid, trace.visible]));
+          const data = figure.data.map((trace) => ({ ...trace, visible: chosen.get(trace.uid) ?? trace.visible }));
+          return { ...figure, data };
+        });
+      },
+
       // A zoom in one plot becomes the range of all three. A new axis or epoch clears it.
       zoom() {
         const { prop_id: source, value } = window.dash_clientside.callback_context.triggered[0];

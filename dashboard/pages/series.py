@@ -63,6 +63,7 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
         dcc.Store(id="series-query", data=query),
         dcc.Store(id="series-zoom"),
         dcc.Store(id="series-drawn"),
+        dcc.Store(id="series-figures"),
         dcc.Store(id="series-open"),
         html.Div(
             [html.H1(query.get("name", "Series")), html.Div(id="series-state", className="facts")],
@@ -115,6 +116,14 @@ def callbacks(app: Dash, context: Context) -> None:
         prevent_initial_call=True,
     )
 
+    app.clientside_callback(
+        ClientsideFunction("live", "draw"),
+        *(Output(f"plot-{kind}", "figure") for kind in CAPTIONS),
+        Input("series-figures", "data"),
+        *(State(f"plot-{kind}", "figure") for kind in CAPTIONS),
+        prevent_initial_call=True,
+    )
+
     @app.callback(
         output={
             "state": Output("series-state", "children"),
@@ -124,7 +133,7 @@ def callbacks(app: Dash, context: Context) -> None:
             "open": (Output("series-open", "data"), Output("series-ack", "disabled")),
             "epochs": Output("series-epoch", "options"),
             "drawn": Output("series-drawn", "data"),
-            "figures": {kind: Output(f"plot-{kind}", "figure") for kind in CAPTIONS},
+            "figures": Output("series-figures", "data"),
         },
         inputs=[
             TICK,
@@ -137,7 +146,6 @@ def callbacks(app: Dash, context: Context) -> None:
     def refresh(
         _: object, zoom: list[Any] | None, axis: str, epoch: int | str, query: dict[str, str], drawn: str
     ) -> dict[str, Any]:
-        unchanged = dict.fromkeys(CAPTIONS, no_update)
         try:
             shown = _read(context, query)
         except NotFoundError as error:
@@ -147,7 +155,7 @@ def callbacks(app: Dash, context: Context) -> None:
                 "open": ([], True),
                 "epochs": no_update,
                 "drawn": None,
-                "figures": unchanged,
+                "figures": no_update,
             }
             return blank | {"notices": html.P(str(error), className="notice"), "hidden": True}
         open_ids = [stored.message.id for stored in shown.alarms if stored.status == "open"]
@@ -164,7 +172,7 @@ def callbacks(app: Dash, context: Context) -> None:
                 *({"label": f"Epoch {e}", "value": e} for e in epochs),
             ],
             "drawn": drawing,
-            "figures": unchanged if drawing == drawn else _figures(shown, axis, epoch, zoom),
+            "figures": no_update if drawing == drawn else _figures(shown, axis, epoch, zoom),
         }
 
     @app.callback(
@@ -219,14 +227,14 @@ def _read(context: Context, query: dict[str, str]) -> Shown:
     return Shown(view, past.alarm, _plan(past.plan), path, alarms)
 
 
-def _figures(shown: Shown, axis: str, epoch: int | str, zoom: list[Any] | None) -> dict[str, Figure]:
+def _figures(shown: Shown, axis: str, epoch: int | str, zoom: list[Any] | None) -> list[Figure]:
     path = shown.path
     if len(own := np.flatnonzero(path.outputs["epoch"] == (-1 if epoch == "all" else epoch))):
         path = path.between(path.first + int(own[0]), path.first + int(own[-1]) + 1)
     figures = SeriesPlots(path, shown.plan, [stored.message for stored in shown.alarms], axis == "time", zoom).figures()
     for plot in figures.values():
-        # While these stay the same, Plotly keeps what the user chose in the legend, and the zoom.
+        # While these stay the same, Plotly keeps the zoom and the tool that the user chose.
         plot["layout"]["uirevision"] = "series"
         plot["layout"]["xaxis"]["uirevision"] = json.dumps([axis, epoch, zoom])
         plot["layout"]["yaxis"]["uirevision"] = json.dumps([axis, epoch, bool(zoom)])
-    return figures
+    return list(figures.values())

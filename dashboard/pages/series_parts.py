@@ -78,7 +78,11 @@ def side(view: SeriesView | None, plan: Plan, alarms: list[StoredAlarm]) -> list
     for reset in view.resets if view else ():
         done = "Baseline reset" if reset.applied_at else "Reset waiting for the worker"
         events.append(html.Li([done, html.Small(f"{reset.who}, {parts.when(reset.at)}")]))
-    model = {name: f"{value:.4g}" for name, value in view.summary["coefficients"].items()} if view else {}
+    model = (
+        {name: "too large" if value is None else f"{value:.4g}" for name, value in view.summary["coefficients"].items()}
+        if view
+        else {}
+    )
     if view and model:
         model["(noise sd)"] = f"{view.summary['noise']:.3g}"
     config = plan.config

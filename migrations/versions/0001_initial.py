@@ -15,6 +15,7 @@ CREATE TABLE partitions (
     topic_id TEXT,
     next_offset BIGINT,
     next_number BIGINT DEFAULT '1' NOT NULL,
+    checkpoints BIGINT DEFAULT '0' NOT NULL,
     lag BIGINT DEFAULT '0' NOT NULL,
     caught_up_at TIMESTAMPTZ,
     checkpoint_at TIMESTAMPTZ DEFAULT now() NOT NULL,

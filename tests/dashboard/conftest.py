@@ -34,7 +34,11 @@ class Site:
         port = free_port()
         command = [sys.executable, "-m", "dashboard", "--port", str(port), *options]
         environment |= {"VETOWATCH_DATABASE__URL": self.settings.database.url}
-        self._servers.append(server := Process("The dashboard", command, self._folder / f"{port}.log", clean_environment(**environment), cwd=ROOT))
+        self._servers.append(
+            server := Process(
+                "The dashboard", command, self._folder / f"{port}.log", clean_environment(**environment), cwd=ROOT
+            )
+        )
         server.wait_until(lambda: is_listening(port))
         self.server, self.url = server, f"http://127.0.0.1:{port}"
 

@@ -11,7 +11,10 @@ SILENCE = {
     "output": "silence-outcome.children",
     "outputs": {"id": "silence-outcome", "property": "children"},
     "inputs": [{"id": "silence-add", "property": "n_clicks", "value": 1}, []],
-    "state": [{"id": f"silence-{name}", "property": "value", "value": value} for name, value in {"pattern": "*", "until": "1h", "note": ""}.items()],
+    "state": [
+        {"id": f"silence-{name}", "property": "value", "value": value}
+        for name, value in {"pattern": "*", "until": "1h", "note": ""}.items()
+    ],
     "changedPropIds": ["silence-add.n_clicks"],
 }
 
@@ -32,7 +35,9 @@ def test_another_address_needs_a_login_or_a_waiver(client):
 
 
 def test_without_a_login_only_loopback_names_are_served(client):
-    statuses = [client().get("/", headers={"Host": host}).status_code for host in ("localhost:1", "[::1]:1", "evil.example")]
+    statuses = [
+        client().get("/", headers={"Host": host}).status_code for host in ("localhost:1", "[::1]:1", "evil.example")
+    ]
     assert statuses == [200, 200, 403]
 
 
@@ -57,7 +62,12 @@ def test_a_header_counts_only_from_a_trusted_proxy(client, database):
 
 @pytest.mark.parametrize(
     "headers",
-    [{"Sec-Fetch-Site": "cross-site"}, {"Sec-Fetch-Site": "same-site"}, {"Origin": "http://evil.example"}, {"Origin": "null"}],
+    [
+        {"Sec-Fetch-Site": "cross-site"},
+        {"Sec-Fetch-Site": "same-site"},
+        {"Origin": "http://evil.example"},
+        {"Origin": "null"},
+    ],
 )
 def test_another_site_cannot_act(client, database, headers):
     assert act(client(), headers=headers).status_code == 403
@@ -73,7 +83,15 @@ def test_read_only_is_enforced_by_the_server(client, database):
 
 @pytest.mark.parametrize(
     ("value", "cell"),
-    [("+1", "'+1"), ("-a", "'-a"), ("\t=1", "'\t'=1"), ("a;=1", "a;'=1"), ("1e5", "'1e5"), ("TRUE", "'TRUE"), ("Kühler", "Kühler")],
+    [
+        ("+1", "'+1"),
+        ("-a", "'-a"),
+        ("\t=1", "'\t'=1"),
+        ("a;=1", "a;'=1"),
+        ("1e5", "'1e5"),
+        ("TRUE", "'TRUE"),
+        ("Kühler", "Kühler"),
+    ],
 )
 def test_exported_text_stays_text(value, cell):
     assert as_text(value) == cell

@@ -14,7 +14,9 @@ MARKUP = '<a href="//x">%{y}</a>'
 
 
 def plot(page, kind, expression):
-    return page.evaluate(f"() => {{ const plot = document.querySelector('#plot-{kind} .js-plotly-plot'); return {expression} }}")
+    return page.evaluate(
+        f"() => {{ const plot = document.querySelector('#plot-{kind} .js-plotly-plot'); return {expression} }}"
+    )
 
 
 def wait_for_plot(page, kind, condition):

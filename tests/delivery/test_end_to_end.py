@@ -101,6 +101,8 @@ def test_several_topics_keep_their_series_apart_and_report_metrics(deploy):
     assert worker.metric('rejects_total{reason="bad_utf8"}') == 1
     assert worker.metric("checkpoint_seconds_count") > 0
     assert worker.is_ready()
+    deployment.database.query("TRUNCATE pulses")  # as a crash of Postgres does
+    deployment.wait(lambda: len(deployment.database.query("SELECT 1 FROM pulses")) == 2)
     assert fetch(f"http://127.0.0.1:{worker.port}/healthz") == (200, "alive\n")
     assert {json.loads(line)["level"] for line in worker.output.splitlines()} == {"info", "warning"}
 

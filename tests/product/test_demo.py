@@ -22,7 +22,13 @@ def test_a_path_grows_an_alarm_appears_and_ctrl_c_leaves_nothing(page, tmp_path)
             url = re.search(r"Dashboard: (\S+)  \(port \d+ is taken\)", demo.output)[1]
             folder = Path(re.search(r"--config (.+)/vetowatch.toml", demo.output)[1])
             children = psutil.Process(demo.process.pid).children(recursive=True)
-            listening = {c.laddr.ip for child in children if child.is_running() for c in child.net_connections() if c.status == "LISTEN"}
+            listening = {
+                c.laddr.ip
+                for child in children
+                if child.is_running()
+                for c in child.net_connections()
+                if c.status == "LISTEN"
+            }
             assert listening == {"127.0.0.1"}
 
             page.goto(f"{url}series?name=simulated/plant-1/pump-01")

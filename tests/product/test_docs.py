@@ -27,7 +27,9 @@ def test_python_runs(code):
     assert namespace["result"].alarms
 
 
-@pytest.mark.parametrize("line", [line for block in blocks("sh") for line in block.splitlines() if line.startswith("vetowatch ")])
+@pytest.mark.parametrize(
+    "line", [line for block in blocks("sh") for line in block.splitlines() if line.startswith("vetowatch ")]
+)
 def test_commands_run(line, tmp_path):
     (tmp_path / "worker").symlink_to(ROOT / "worker")
     run = vetowatch(*shlex.split(line, comments=True)[1:], cwd=tmp_path)

@@ -35,7 +35,9 @@ def test_from_the_producer_to_the_webhook_in_the_published_formats(deploy, webho
     deployment, (url, received) = deploy(), webhook
     kafka = deployment.settings.kafka
     deployment.start_worker()
-    producer = deployment.start("The producer", [sys.executable, "examples/produce.py", kafka.bootstrap, deployment.topic], None)
+    producer = deployment.start(
+        "The producer", [sys.executable, "examples/produce.py", kafka.bootstrap, deployment.topic], None
+    )
     assert producer.process.wait(60) == 0
     [alarm] = deployment.wait(deployment.alarms)
     assert (alarm["series"], alarm["watch"], alarm["onset_index"]) == ("plant-7/pump-2", "level", 700)

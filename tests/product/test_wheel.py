@@ -1,9 +1,7 @@
 """The wheel, installed outside the checkout."""
 
-import os
 import subprocess
 import sys
-import sysconfig
 import zipfile
 
 import pytest
@@ -26,8 +24,21 @@ def test_the_wheel_runs_every_command(tmp_path):
     )
     home = tmp_path / "with a space"
     run(sys.executable, "-m", "venv", "--without-pip", home)
-    run(sys.executable, "-m", "pip", "--python", home / "bin/python", "install", "--no-compile", "-c", ROOT / "constraints.txt", f"{wheel}[demo]")
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        home / "bin/python",
+        "install",
+        "--no-compile",
+        "-c",
+        ROOT / "constraints.txt",
+        f"{wheel}[demo]",
+    )
     # The demo migrates, and runs the worker and the dashboard.
     assert "1983-02-01  seatbelts/front" in run(home / "bin/vetowatch", "demo", "--seconds", "10", "--port", "0")
-    assert "Alarms: " in run(home / "bin/vetowatch", "backtest", ROOT / "worker/demo/data/seatbelts.csv", "--train", "60")
+    assert "Alarms: " in run(
+        home / "bin/vetowatch", "backtest", ROOT / "worker/demo/data/seatbelts.csv", "--train", "60"
+    )
     assert run(home / "bin/vetowatch-dashboard", "--version") == "vetowatch 0.1.0\n"

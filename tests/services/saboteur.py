@@ -60,8 +60,10 @@ def _without_fencing():
 
     def unfenced(cursor, done):
         for checkpoint in done:
-            cursor.execute("SELECT ownership FROM partitions WHERE id = %s", (checkpoint.claim.id,))
-            checkpoint.claim.ownership = cursor.fetchone()[0]
+            cursor.execute(
+                "SELECT ownership, checkpoints + 1 AS next FROM partitions WHERE id = %s", (checkpoint.claim.id,)
+            )
+            checkpoint.claim.ownership, checkpoint.claim.checkpoints = cursor.fetchone()
         fence(cursor, done)
 
     checkpoints._fence = unfenced

@@ -65,7 +65,7 @@ def stored_state(deployment):
     """Each series' state and latest rows, as a worker taking over would rebuild them."""
     state = {}
     for row in deployment.database.query(
-        """SELECT id, topic, partition, ownership, topic_id, next_offset, next_number FROM partitions
+        """SELECT id, topic, partition, ownership, topic_id, next_offset, next_number, checkpoints FROM partitions
            WHERE group_name = %(group)s"""
     ):
         shard = Shard(Claim(*row), deployment.settings)

@@ -14,6 +14,7 @@ from worker.cli import app
 from worker.errors import NotFoundError
 from worker.store.actions import active_silences
 from worker.store.alarms import AlarmFilter, list_alarms
+from worker.store.upkeep import heartbeat
 
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 Y = np.random.default_rng(0).normal(size=300) + 4 * (np.arange(300) >= 250)
@@ -133,3 +134,18 @@ def test_status_shows_warnings_and_a_missing_worker(configured, database, databa
     output = invoke("status", env={"VETOWATCH_DATABASE__URL": database_url}).stdout
     assert "PROBLEM: No worker is running" in output
     assert "a: The training sample seems to change level near observation 250" in output
+
+
+def test_a_topic_that_nobody_reads_is_a_problem_until_it_is_forgotten(configured, database, database_url):
+    def act(*arguments):
+        return invoke(*arguments, env={"VETOWATCH_DATABASE__URL": database_url}).stdout
+
+    Owner(configured(kafka={"topics": ["old"]}), database).feed([("a", {"y": 1})]).commit()
+    with pytest.raises(DataError, match="still reads"):
+        act("forget", "old")
+    database.query("UPDATE partitions SET checkpoint_at = now() - interval '1 hour'")
+    Owner(configured(), database).feed([("b", {"y": 1})]).commit()
+    heartbeat(database, "worker", 1, 0.0, [])
+    assert "No worker is reading old[0]. That data is 60 min old" in act("status")
+    assert act("forget", "old") == "Deleted 1 series.\n"
+    assert act("status").startswith("Series: 1 ")

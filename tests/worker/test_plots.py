@@ -19,9 +19,13 @@ def plots(configured, database):
         owner = Owner(configured(monitor=monitor, worker={"history_rows": 10**6}), database)
         owner.feed([("a", {"y": value}) for value in y.tolist()]).commit()
         view = read_series(database, SeriesKey("a"), 10**6)
-        figures = SeriesPlots(view.path, Plan.from_json(view.plan), [s.message for s in view.alarms], False, zoom).figures()
+        figures = SeriesPlots(
+            view.path, Plan.from_json(view.plan), [s.message for s in view.alarms], False, zoom
+        ).figures()
         json.dumps(figures, allow_nan=False)
-        return {kind: {t["uid"]: dict(zip(t["x"], t["y"], strict=True)) for t in f["data"]} for kind, f in figures.items()}
+        return {
+            kind: {t["uid"]: dict(zip(t["x"], t["y"], strict=True)) for t in f["data"]} for kind, f in figures.items()
+        }
 
     return plots
 
@@ -45,7 +49,9 @@ def test_the_lowest_weight_boundary_is_the_veto(plots, method):
         assert min(own) == pytest.approx(drawn["vetoboundary"][index], rel=1e-4)
 
 
-@pytest.mark.parametrize(("y", "zoom"), [([1.0], None), ([1.0] * 30 + [2.0], None), ([1e150, -1e150] * 20, None), ([1.0] * 30, [500, 600])])
+@pytest.mark.parametrize(
+    ("y", "zoom"), [([1.0], None), ([1.0] * 30 + [2.0], None), ([1e150, -1e150] * 20, None), ([1.0] * 30, [500, 600])]
+)
 def test_odd_paths_can_be_drawn(plots, y, zoom):
     assert plots(np.array(y), zoom, train=10)["observed"]["observed"]
 

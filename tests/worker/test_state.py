@@ -92,6 +92,14 @@ def test_a_fenced_owner_writes_nothing(configured, database):
     assert database.query("SELECT 1 FROM series UNION ALL SELECT 1 FROM outbox") == []
 
 
+def test_an_owner_does_not_build_on_a_database_that_has_lost_a_commit(configured, database):
+    owner = Owner(configured(), database)
+    owner.feed(calm("a", 5)).commit()
+    owner.feed(calm("a", 5)).shard.checkpoint(0.0)  # as if committed on a primary whose replica never got it
+    with pytest.raises(FencedError, match="restored"):
+        owner.feed(calm("a", 5)).commit()
+
+
 def test_a_checkpoint_appends_and_does_not_rewrite(configured, database):
     owner = Owner(configured(), database).feed([r for i in range(300) for r in calm(f"s{i}", 100)])
     owner.commit()

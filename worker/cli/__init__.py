@@ -10,7 +10,7 @@ app = application(
 )
 for panel, commands in {
     "Try it": (services.demo, files.backtest, study.study),
-    "Run it": (services.migrate, services.worker, files.send, services.check),
+    "Run it": (services.migrate, services.worker, files.send, services.check, operate.forget),
     "Watch it": (
         operate.status,
         operate.alarms,

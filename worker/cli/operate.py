@@ -125,6 +125,20 @@ def unsilence(settings: "Settings", number: Annotated[int, typer.Argument(min=1,
     print(f"Silence {number} has ended.")
 
 
+@taking("settings", plain_settings)
+def forget(settings: "Settings", topic: str) -> None:
+    """Delete the series of a topic that is no longer monitored. Their alarms stay.
+
+    Example: vetowatch forget old-observations
+    """
+    from vetowatch import ConfigError
+    from worker.store.actions import forget_topic
+
+    if topic in settings.kafka.topics:
+        raise ConfigError(f"{topic} is still in kafka.topics. Take it out first.")
+    print(f"Deleted {forget_topic(_database(settings), topic):,} series.")
+
+
 def _database(settings: "Settings") -> "Database":
     from worker.store.database import Database
 

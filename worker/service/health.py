@@ -22,7 +22,7 @@ from worker.store.changes import Checkpoint, Incident
 from worker.store.formats import STATES
 from worker.wire.limits import Reason
 
-_STUCK_SECONDS = 120
+_STUCK_SECONDS = 300  # as long as Kafka would allow a takeover
 
 
 class Health:
@@ -30,6 +30,7 @@ class Health:
         self.problems: dict[str, str] = {}  # by source
         self.ready = False
         self.accepted = 0
+        self._longest_pause = 0.0
         self._beat = self._committed_at = time.monotonic()
         self._digest = Digest()
         self._logged: set[str] = set()
@@ -53,6 +54,7 @@ class Health:
         self._problem = gauge("problem", "1 while something holds the worker up", "source")
         self.outbox = gauge("outbox_rows", "Alarms and rejects that wait to be published, in the whole group")
         self._seconds = Histogram("vetowatch_checkpoint_seconds", "Time taken by a checkpoint", registry=registry)
+        gauge("longest_pause_seconds", "The longest time between two polls").set_function(lambda: self._longest_pause)
         age = gauge("checkpoint_age_seconds", "Time since the last checkpoint")
         age.set_function(lambda: time.monotonic() - self._committed_at)
         # Series that exist from the start, so that rate() and increase() see the first event.
@@ -67,6 +69,9 @@ class Health:
 
     def beat(self) -> None:
         self._beat = time.monotonic()
+
+    def paused(self, seconds: float) -> None:
+        self._longest_pause = max(self._longest_pause, seconds)
 
     def report(self, source: str, problem: str | None, quietly: bool = False) -> None:
         """Log a problem when it begins and when it ends, not at each retry."""

@@ -131,8 +131,11 @@ class Worker:
         self._health.outbox.set(outbox.depth(self._database).rows)
         now = time.time()
         self._health.count_series(shard.census(now) for shard in session.shards.values())
+        pulses = upkeep.pulse_counts(self._database)
         for shard in session.shards.values():
             shard.expire(now)
+            if pulses.get(shard.claim.id, 0) < len(shard.roster.buckets):  # a crash of Postgres empties them
+                shard.journal.touch_all()
         if time.monotonic() - self._pruned_at > _PRUNE_SECONDS:
             upkeep.prune(self._database, self._settings.worker.alarm_days)
             self._pruned_at = time.monotonic()

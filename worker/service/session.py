@@ -59,7 +59,7 @@ class Session:
         self._rebalanced = self._closing = self._progressed = False
         self._checkpointed_at = self._verified_at = 0.0
         self._batch = 100
-        self.started_at = time.monotonic()
+        self.started_at = self._polled_at = time.monotonic()
         self.verify_topics()
         self._consumer = cluster.consumer(settings.kafka.group, auto_offset_reset="error", enable_partition_eof=True)
         self._consumer.subscribe(
@@ -85,7 +85,9 @@ class Session:
 
     def consume(self) -> None:
         self._rebalanced = False
+        self._health.paused(time.monotonic() - self._polled_at)
         messages = self._consumer.consume(self._batch, _WAIT_SECONDS)
+        self._polled_at = time.monotonic()
         if self._failure:
             raise self._failure
         events = list(filter(Message.error, messages))
@@ -199,11 +201,9 @@ class Session:
         return callback
 
     def _on_assign(self, partitions: list[TopicPartition]) -> None:
-        started, taken = time.monotonic(), []
-        for assigned in partitions:
-            self._health.beat()
-            taken.append(take_over(self._settings, self._cluster, self._database, self._consumer, assigned))
-            self.shards[assigned.topic, assigned.partition] = taken[-1]
+        started = time.monotonic()
+        taken = take_over(self._settings, self._cluster, self._database, self._consumer, partitions)
+        self.shards |= {(shard.claim.topic, shard.claim.partition): shard for shard in taken}
         self._consumer.incremental_assign([_position(shard) for shard in taken])
         if taken:
             series = sum(len(shard.roster.handles) for shard in taken)

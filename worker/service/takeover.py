@@ -1,4 +1,6 @@
-"""Take over a partition: claim it, rebuild its monitors, and find where to read from."""
+"""Take over partitions: claim each, rebuild its monitors, and find where to read from."""
+
+from concurrent.futures import ThreadPoolExecutor
 
 from confluent_kafka import Consumer, TopicPartition
 
@@ -10,18 +12,25 @@ from worker.store import partitions
 from worker.store.changes import Incident
 from worker.store.database import Database
 
+_AT_ONCE = 4  # so that Postgres reads one partition's state while we rebuild another's
+
 
 def take_over(
-    settings: Settings, cluster: Cluster, database: Database, consumer: Consumer, assigned: TopicPartition
-) -> Shard:
-    shard = Shard(partitions.claim(database, assigned.topic, assigned.partition), settings)
-    with partitions.saved_state(database, shard.claim) as saved:
-        restore(shard, *saved)
-    # The id first: if the topic is recreated in between, the next checkpoint sees that it has changed.
-    topic = cluster.describe([assigned.topic]).get(assigned.topic)
-    earliest, end = consumer.get_watermark_offsets(assigned, timeout=TIMEOUT)
-    reconcile(shard, topic.id if topic else None, earliest, end)
-    return shard
+    settings: Settings, cluster: Cluster, database: Database, consumer: Consumer, assigned: list[TopicPartition]
+) -> list[Shard]:
+    def load(partition: TopicPartition) -> Shard:
+        shard = Shard(partitions.claim(database, partition.topic, partition.partition), settings)
+        with partitions.saved_state(database, shard.claim) as saved:
+            restore(shard, *saved)
+        return shard
+
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        shards = list(pool.map(load, assigned))
+    # The ids first: if a topic is recreated in between, the next checkpoint sees that it has changed.
+    ids = {name: topic.id for name, topic in cluster.describe(settings.kafka.topics).items()}
+    for shard, partition in zip(shards, assigned, strict=True):
+        reconcile(shard, ids.get(partition.topic), *consumer.get_watermark_offsets(partition, timeout=TIMEOUT))
+    return shards
 
 
 def reconcile(shard: Shard, topic_id: str | None, earliest: int, end: int) -> None:

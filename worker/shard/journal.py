@@ -46,6 +46,9 @@ class Journal:
     def touch(self, bucket: int) -> None:
         self._changed.add(bucket)
 
+    def touch_all(self) -> None:
+        self._changed.update(self._roster.buckets)
+
     def write(self, checkpoint: Checkpoint, now: float) -> None:
         fresh = [
             (bucket, width, entries)

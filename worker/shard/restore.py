@@ -30,8 +30,7 @@ def restore(shard: Shard, plans: dict[str, str], series: Iterable[SavedSeries], 
             cohort.ledger["refused"][place.slot] = REFUSALS_TO_WARN
     for chunk in journal:
         _replay(shard, chunk)
-    for bucket in shard.roster.buckets:
-        shard.journal.touch(bucket)  # pulses do not survive a crash of Postgres
+    shard.journal.touch_all()
     _apply_settings(shard)
 
 

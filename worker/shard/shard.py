@@ -131,6 +131,7 @@ class Shard:
                 del self.troubles[number]
                 self._described.add(number)
         done, self.pending = self.pending, Checkpoint(self.claim)
+        self.claim.checkpoints += 1
         done.claim, done.caught_up = replace(self.claim), self.caught_up
         for number in self._described:
             if place := self.roster.by_number(number):

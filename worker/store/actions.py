@@ -85,6 +85,23 @@ def active_silences(database: Database) -> list[Any]:
     )
 
 
+def forget_topic(database: Database, topic: str) -> int:
+    """Delete the series and offsets of a topic that no worker reads. Returns how many series. Alarms stay."""
+    with database.transaction() as cursor:
+        partitions = cursor.execute(
+            """DELETE FROM partitions WHERE group_name = %s AND topic = %s
+               RETURNING id, checkpoint_at > now() - interval '10 s' AS live""",
+            (database.group, _text(topic, "topic")),
+        ).fetchall()
+        if not partitions:
+            raise NotFoundError(f"Nothing is stored of a topic {topic!r}. `vetowatch status` names the topics.")
+        if any(partition.live for partition in partitions):
+            raise DataError(f"A worker still reads {topic}. Take it out of kafka.topics and restart the workers first.")
+        for table in ("snapshots", "journal", "history", "pulses", "tallies", "resets", "series"):
+            cursor.execute(f"DELETE FROM {table} WHERE partition_id = ANY(%s)", ([p.id for p in partitions],))
+        return cursor.rowcount
+
+
 def _text(value: str, what: str) -> str:
     if len(value) > _LONGEST_TEXT:
         raise DataError(f"The {what} has {len(value):,} characters. Keep it to {_LONGEST_TEXT:,}.")

@@ -31,6 +31,7 @@ class Claim:
     topic_id: str | None
     next_offset: int | None
     next_number: int
+    checkpoints: int
 
 
 class SeriesRow(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import asdict
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
@@ -47,30 +48,23 @@ def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: 
 
 def _fence(cursor: Cursor, checkpoints: Sequence[Checkpoint]) -> None:
     """Advance the offsets of partitions that are still ours. The row locks keep them ours until the commit."""
-    rows = [
-        (
-            c.claim.id,
-            c.claim.ownership,
-            c.claim.topic_id,
-            c.claim.next_offset,
-            c.claim.next_number,
-            c.lag,
-            c.caught_up,
-        )
-        for c in checkpoints
-    ]
+    rows = [asdict(c.claim) | {"lag": c.lag, "caught_up": c.caught_up} for c in checkpoints]
     cursor.execute(
         """UPDATE partitions p
            SET topic_id = n.topic_id, next_offset = n.next_offset, next_number = n.next_number, lag = n.lag,
-               checkpoint_at = now(), caught_up_at = CASE WHEN n.caught_up THEN now() ELSE p.caught_up_at END
-           FROM unnest(%s::int[], %s::bigint[], %s::text[], %s::bigint[], %s::bigint[], %s::bigint[], %s::bool[])
-                AS n (id, ownership, topic_id, next_offset, next_number, lag, caught_up)
-           WHERE p.id = n.id AND p.ownership = n.ownership RETURNING p.id""",
-        [list(column) for column in zip(*rows, strict=True)],
+               checkpoints = n.checkpoints, checkpoint_at = now(),
+               caught_up_at = CASE WHEN n.caught_up THEN now() ELSE p.caught_up_at END
+           FROM json_to_recordset(%s::json) AS n (id int, ownership bigint, checkpoints bigint, topic_id text,
+                next_offset bigint, next_number bigint, lag bigint, caught_up bool)
+           WHERE p.id = n.id AND p.ownership = n.ownership AND p.checkpoints + 1 = n.checkpoints RETURNING p.id""",
+        (msgspec.json.encode(rows).decode(),),
     )
     kept = {row.id for row in cursor.fetchall()}
     if lost := [f"{c.claim.topic}[{c.claim.partition}]" for c in checkpoints if c.claim.id not in kept]:
-        raise FencedError(f"Another worker has taken over {', '.join(lost)}, so this checkpoint was not written.")
+        raise FencedError(
+            f"Another worker has taken over {', '.join(lost)}, or the database has been restored. "
+            "This checkpoint was not written."
+        )
 
 
 def _write_state(cursor: Cursor, checkpoint: Checkpoint) -> None:

@@ -61,6 +61,7 @@ class Database:
         """A transaction whose reads all see one moment."""
         with self.transaction() as cursor:
             cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            cursor.execute("SET LOCAL jit = off")  # compiling these queries takes longer than running them
             yield cursor
 
     def query(self, sql: str, **parameters: Any) -> list[Any]:

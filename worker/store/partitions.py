@@ -8,7 +8,7 @@ from worker.store.changes import Chunk, Claim, SavedSeries
 from worker.store.database import Cursor, Database, LockedError
 from worker.store.history import slice_of
 
-_PAGE = 1_000  # series read at a time
+_PAGE = 200  # series read at a time
 
 
 class Saved(NamedTuple):
@@ -38,7 +38,7 @@ def _claim(database: Database, topic: str, partition: int) -> Claim:
         cursor.execute(
             """INSERT INTO partitions AS p (group_name, topic, partition, ownership) VALUES (%s, %s, %s, 1)
                ON CONFLICT (group_name, topic, partition) DO UPDATE SET ownership = p.ownership + 1
-               RETURNING id, topic, partition, ownership, topic_id, next_offset, next_number""",
+               RETURNING id, topic, partition, ownership, topic_id, next_offset, next_number, checkpoints""",
             (database.group, topic, partition),
         )
         return Claim(*cursor.fetchall()[0])

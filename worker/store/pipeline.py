@@ -77,7 +77,10 @@ def _problems(workers: list[Any], partitions: list[Any]) -> list[str]:
     # A topic that nobody reads any more, and that has no series left, is no cause for concern.
     if orphans := [p for p in partitions if p.age > _SILENT_SECONDS and p.has_series]:
         listed = ", ".join(f"{p.topic}[{p.partition}]" for p in orphans[:3]) + (" and more" if len(orphans) > 3 else "")
-        problems.append(f"No worker is reading {listed}. That data is {duration(max(p.age for p in orphans))} old.")
+        problems.append(
+            f"No worker is reading {listed}. That data is {duration(max(p.age for p in orphans))} old. "
+            "If a topic is gone for good, run `vetowatch forget` on it."
+        )
     elif late := [p for p in partitions if p.lag and (p.behind or 0) > _BEHIND_SECONDS]:
         problems.append(
             f"The workers are {sum(p.lag for p in late):,} records behind, and were last up to date "

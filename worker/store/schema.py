@@ -39,6 +39,7 @@ sa.Table(
     sa.Column("topic_id", sa.Text),
     sa.Column("next_offset", sa.BigInteger),
     _required("next_number", sa.BigInteger, server_default="1"),
+    _required("checkpoints", sa.BigInteger, server_default="0"),  # shows up a database that has lost a commit
     _required("lag", sa.BigInteger, server_default="0"),
     sa.Column("caught_up_at", Time),
     _now("checkpoint_at"),

@@ -81,8 +81,9 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
         ).fetchall()
 
     bucket = np.frombuffer(pulses or b"", PULSE)
-    seen = next(iter(bucket["seen"][bucket["number"] == series.number].tolist()), None)
-    stale = seen is not None and series.caught_up - seen > series.stale_seconds
+    own = bucket[bucket["number"] == series.number]
+    seen = next(iter(own["seen"].tolist()), None)
+    stale = (series.caught_up - own["seen"] > own["stale_seconds"]).any()
     summary = json.loads(series.summary)
     return SeriesView(
         key=SeriesKey(series.name, series.topic, series.partition),

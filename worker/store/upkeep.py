@@ -41,6 +41,11 @@ def namesakes(database: Database, partition: int, numbers: range) -> list[tuple[
     return [(row.name, row.partition) for row in rows]
 
 
+def pulse_counts(database: Database) -> dict[int, int]:
+    """By partition."""
+    return dict(database.query("SELECT partition_id, count(*) FROM pulses GROUP BY partition_id"))
+
+
 def prune(database: Database, alarm_days: float) -> None:
     """Delete what has aged out. Rows that someone has locked wait for the next round."""
     old = "now() - %(days)s * interval '1 day'"
