@@ -38,7 +38,7 @@ def callback_seconds(dashboard, output, values):
 
 
 def dashboard_times(deployment, load):
-    """While the worker takes several thousand observations a second. Requests are spaced so that none meets a warm cache."""
+    """Under a load of several thousand observations a second, and spaced so that none meets a warm cache."""
     dashboard, rng, fleet, series = deployment.start_dashboard(), np.random.default_rng(0), [], []
     stream = load.messages(100)
     for turn in range(60):

@@ -56,6 +56,12 @@ def test_backtest_reads_standard_input_and_agrees_with_scan(file):
     )
 
 
+def test_json_is_utf_8_in_any_locale(file):
+    table = file.read_text().replace("long", "Kühler")
+    run = vetowatch("backtest", "-", "--train", 100, "--json", input=table, environment={"PYTHONIOENCODING": "ascii"})
+    assert json.loads(run.stdout)["series"] == "Kühler"
+
+
 def test_backtest_prints_a_table(file):
     output = invoke("backtest", file, "--train", 100).stdout
     assert "starting about observation 250" in output

@@ -33,10 +33,8 @@ def backtest(
 
     Example: vetowatch backtest pumps.csv --series pump --y power --x load --train 200
     """
-    import msgspec
-
     from worker import backtest as runs
-    from worker.cli.terminal import Bar, note, print_table, say
+    from worker.cli.terminal import Bar, note, print_table, say, say_json
 
     with ExitStack() as stack:
         table = _read(stack, file, options)
@@ -45,7 +43,7 @@ def backtest(
         findings = runs.in_order(results)
         if json:
             for finding in findings:
-                print(msgspec.json.encode(finding.as_message()).decode())
+                say_json(finding.as_message())
         elif findings:
             print_table(runs.ALARM_HEADER, (finding.as_row() for finding in findings))
         monitored = sum(result.observations > result.plan.ring_rows for result in results.values())

@@ -46,14 +46,16 @@ def alarms(
 
     Example: vetowatch alarms --no-follow --json
     """
+    from msgspec import Raw
+
     from worker import following
-    from worker.cli.terminal import say
+    from worker.cli.terminal import say, say_json
     from worker.kafka import Cluster
     from worker.wire.messages import alarm_line
 
     for value in filter(None, following.follow(Cluster(settings.kafka), settings.kafka.alarm_topic, new, follow)):
         if json:
-            print(value.decode(errors="replace"), flush=True)
+            say_json(Raw(value))
         else:
             say(alarm_line(value))
 

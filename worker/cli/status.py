@@ -2,7 +2,7 @@
 
 import msgspec
 
-from worker.cli.terminal import note, print_table, say
+from worker.cli.terminal import note, print_table, say, say_json
 from worker.clock import duration, moment
 from worker.store.actions import active_silences
 from worker.store.database import Database
@@ -16,7 +16,7 @@ def print_json(database: Database, search: str, show: str, limit: int | None) ->
         note(problem)
     for row in Fleet(database).page(search, show, size=limit or 2**40).rows:
         fields = row._asdict() | {"latest_alarm": row.latest_alarm and msgspec.Raw(row.latest_alarm)}
-        print(msgspec.json.encode({"series": fields.pop("name"), **fields}).decode())
+        say_json({"series": fields.pop("name"), **fields})
 
 
 def print_status(database: Database, search: str, show: str, limit: int | None) -> None:

@@ -31,9 +31,7 @@ def study(
 
     Example: vetowatch study --fleet 10000 --per-day 288 --alpha 0.001
     """
-    import msgspec
-
-    from worker.cli.terminal import Bar, note, print_table, say
+    from worker.cli.terminal import Bar, note, print_table, say, say_json
     from worker.plots.page import Page
     from worker.study import own, paper, targets
     from worker.study.report import Effort
@@ -58,7 +56,7 @@ def study(
         page.table(table.header, table.rows)
         if json:
             for row in table.rows:
-                print(msgspec.json.encode({"table": table.title, **dict(zip(table.header, row, strict=True))}).decode())
+                say_json({"table": table.title, **dict(zip(table.header, row, strict=True))})
         else:
             say(table.title)
             print_table(table.header, table.rows)

@@ -54,6 +54,8 @@ def _header_position(sample: list[Row], wanted: set[str]) -> int | None:
                 return at
     for at in full:
         if not any(map(_is_datum, sample[at][1])) and any(map(_is_datum, sample[at + 1][1])):
+            while usual > 2 and at - 1 in full and not any(map(_is_datum, sample[at - 1][1])):
+                at -= 1  # a row of units is no header; it is reported when it is read as data
             return None if usual == 1 and _looks_delimited(sample[at][1][0]) else at
     # A wide table may number its columns, but then its corner is still a word.
     return next((at for at in full[:1] if usual > 1 and _plain(sample[at][1][0]) in _TIME_NAMES), None)

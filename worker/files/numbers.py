@@ -33,6 +33,7 @@ _MISSING = {
 }
 _FLAGS = {"true": 1.0, "false": 0.0}
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u2212": "-"})
+_SPACES |= {0xFEE0 + ord(c): c for c in "0123456789.,+-"}  # full-width forms
 _DECORATED = re.compile(r"([+-]?)[$€£¥]? ?([+-]?)(.*?) ?[$€£¥]?(%?)(-?)")
 
 

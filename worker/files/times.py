@@ -10,6 +10,7 @@ from typing import Any
 from dateutil import parser
 
 from worker import clock
+from worker.errors import FileError
 from worker.files.numbers import is_missing, to_number
 
 NAMED_FORMATS = ("dmy", "mdy", "ymd", "epoch", "excel", "order")
@@ -139,4 +140,9 @@ def _format_of_numbers(cells: Sequence[Any]) -> str | None:
     for pattern, shape in (("%Y%m%d", r"(19|20)\d{6}"), ("%Y%m%d%H%M%S", r"(19|20)\d{12}")):
         if all(re.fullmatch(shape, f"{number:.0f}") and to_time(number, pattern) is not None for number in numbers):
             return pattern
+    if all(10_000 <= (number or 0) < 80_000 for number in numbers):
+        raise FileError(
+            f"The time {sample[0]} may be a spreadsheet's date or just a counter. "
+            "Give --time-format excel or --time-format order."
+        )
     return "epoch" if max(abs(number or 0) for number in numbers) >= 1e8 else "order"
