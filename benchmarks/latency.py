@@ -1,6 +1,9 @@
-"""From producing an observation to reading its alarm, at 20,000 observations a second; and a worker's start."""
+"""From producing an observation to reading its alarm, at 20,000 observations a second; and other waits."""
 
 import json
+import re
+import subprocess
+import sys
 import threading
 import time
 from itertools import islice
@@ -8,6 +11,7 @@ from itertools import islice
 import numpy as np
 
 from benchmarks.rig import Load, report, rig, work_off
+from tests.services.browser import chromium
 from worker.following import follow
 
 RATE, SECONDS, SLICE = 20_000, 60, 0.02
@@ -56,7 +60,40 @@ def main():
             report(
                 f"produced to readable, p{share}", 1000 * np.percentile([seen[n] - sent[n] for n in sent], share), "ms"
             )
+        freshness(deployment)
+
+
+def freshness(deployment):
+    """From producing an observation to seeing it in a browser, with nothing else going on."""
+    dashboard, rng = deployment.start_dashboard(), np.random.default_rng(0)
+    deployment.send([("watched", [{"y": y} for y in rng.normal(size=600).tolist()])])
+    count = 600
+    with chromium() as browser:
+        page = browser.new_page()
+        for view, path in (("series", "/series?name=watched"), ("fleet", "/")):
+            page.goto(dashboard.url + path)
+            if view == "fleet":
+                page.get_by_label("Search").fill("watched")
+            waits = []
+            for _ in range(16):
+                page.wait_for_timeout(rng.uniform(0, 1000))
+                started, count = time.monotonic(), count + 1
+                deployment.send([("watched", {"y": 0})])
+                while not re.search(rf"\b{count}( observations|\tnow)", page.inner_text("main")):
+                    page.wait_for_timeout(40)
+                waits.append(time.monotonic() - started)
+            report(f"produced to shown in the {view} view, median", np.median(waits[1:]), "s")
+            report("  slowest of 15", max(waits[1:]), "s")
+
+
+def demo():
+    with subprocess.Popen(
+        [sys.executable, "-m", "worker", "demo", "--seconds", "3"], stdout=subprocess.PIPE, text=True
+    ) as run:
+        times = {word: time.monotonic() for line in run.stdout for word in ("Starting", "drivers:") if word in line}
+    report("demo, from starting the services to the first alarm", times["drivers:"] - times["Starting"], "s")
 
 
 if __name__ == "__main__":
     main()
+    demo()
