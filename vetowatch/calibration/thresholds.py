@@ -22,8 +22,8 @@ _WATCH_SHARES = {"level": 4.0, "slopes": 1.0, "variance": 1.0}
 # The voters of one watch often fire on the same stretch of noise, and clipping makes each a little
 # slower than the Gaussian formulas say, so their shares add up to more than 1. `vetowatch study`
 # measures the rate that results.
-_VETO_SHARE = 0.55
-_LEVEL_SHARES = (0.54, 0.28)
+_VETO_SHARE = 0.51
+_LEVEL_SHARES = (0.5, 0.27)
 _OTHER_SHARES = (1.0, 0.5)
 
 # The chance of firing, given thresholds and the true scale over the estimated one.
