@@ -22,18 +22,21 @@ def crash_once(deployment, workload, *sabotage):
     assert worker.process.returncode == -signal.SIGKILL, worker.output
 
 
-def freeze_and_resume(deployment, workload, *sabotage):
+def freeze_and_replace(deployment, workload, *sabotage):
     """Another worker must get through everything while the first is frozen."""
     frozen = deployment.start_worker(*sabotage)
     deployment.wait(lambda: workload.send(5) or is_frozen(frozen))
-    deployment.start_worker()
+    successor = deployment.start_worker()
     workload.send(120)
     deployment.drain()
+    return frozen, successor
+
+
+def resume(deployment, frozen):
+    """Returns once it has tried its stale write and rejoined."""
     before = deployment.database.query("SELECT sum(ownership) FROM partitions")
     frozen.process.send_signal(signal.SIGCONT)
     deployment.wait(lambda: deployment.database.query("SELECT sum(ownership) FROM partitions") != before)
-    workload.send(20)
-    return frozen
 
 
 def test_kill_at_each_step_from_consuming_to_marking_sent(deploy):
@@ -49,7 +52,9 @@ def test_kill_at_each_step_from_consuming_to_marking_sent(deploy):
 def test_a_frozen_worker_writes_nothing_stale_and_blocks_nobody(deploy, step):
     deployment = deploy(monitor=MONITOR)
     workload = Workload(deployment)
-    frozen = freeze_and_resume(deployment, workload, f"freeze:{step}:2")
+    frozen, _ = freeze_and_replace(deployment, workload, f"freeze:{step}:2")
+    resume(deployment, frozen)
+    workload.send(20)
     workload.verify()
     assert frozen.process.poll() is None
 
@@ -66,7 +71,9 @@ def test_workers_join_leave_and_die_under_load(deploy, protocol):
 def test_the_check_fails_without_fencing(deploy):
     deployment = deploy(monitor=MONITOR)
     workload = Workload(deployment)
-    freeze_and_resume(deployment, workload, "freeze:consumed:2", "without:fencing")
+    frozen, successor = freeze_and_replace(deployment, workload, "freeze:consumed:2", "without:fencing")
+    successor.stop()
+    resume(deployment, frozen)
     with pytest.raises(AssertionError, match=r"alarms of|state of"):
         workload.verify()
 

@@ -56,14 +56,17 @@ def _strike_at(step, nth, blow):
 
 
 def _without_fencing():
-    fence = checkpoints._fence
+    fence, stale = checkpoints._fence, False
 
     def unfenced(cursor, done):
+        nonlocal stale
         for checkpoint in done:
-            cursor.execute(
-                "SELECT ownership, checkpoints + 1 AS next FROM partitions WHERE id = %s", (checkpoint.claim.id,)
-            )
-            checkpoint.claim.ownership, checkpoint.claim.checkpoints = cursor.fetchone()
+            claim = checkpoint.claim
+            cursor.execute("SELECT ownership, checkpoints + 1 AS next FROM partitions WHERE id = %s", (claim.id,))
+            stale |= (current := cursor.fetchone()).ownership != claim.ownership
+            claim.ownership, claim.checkpoints = current
+            if stale:  # the history's primary key would sometimes stop the write, by luck
+                checkpoint.segments, checkpoint.extensions = [], []
         fence(cursor, done)
 
     checkpoints._fence = unfenced

@@ -48,13 +48,13 @@ def test_alarms_explain_the_change(change, watch, regressor, shift):
     assert all(abs(alarm.statistic) >= alarm.boundary for alarm in alarms)
 
 
-def test_a_trending_regressor_keeps_the_rate_where_the_published_rule_does_not():
-    def rate(method):
+def test_a_trending_regressor_keeps_the_rate_near_alpha_where_the_published_rule_does_not():
+    def rate(method, count):
         config = MonitorConfig(train=100, horizon=400, alpha=0.05, method=method, on_alarm="hold")
-        series = next(draws(config, Design(), 1000, seed=0))[:, :, 1]
+        series = np.concatenate([rows[:, :, 1] for rows in draws(config, Design(), count, seed=0)])
         return np.mean([len(scan(y, np.arange(500.0), config).alarms) for y in series])
 
-    assert rate("calibrated") < 0.07 < 0.3 < rate("paper")
+    assert rate("calibrated", 10_000) < 0.07 < 0.3 < rate("paper", 1_000)
 
 
 def test_only_what_is_watched_alarms():
