@@ -1,4 +1,4 @@
-"""The real worker's rate beside its peers', on the usual load and on its variations. About twenty minutes."""
+"""The real worker's rate beside its peers', on the usual load and on its variations. About fifteen minutes."""
 
 import subprocess
 import sys
