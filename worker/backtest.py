@@ -18,7 +18,7 @@ from worker.clock import moment, to_iso
 from worker.files.reader import Table
 from worker.settings import Settings
 from worker.shard.cohort import Batch, Cohort
-from worker.shard.journal import join
+from worker.shard.grouping import join
 from worker.shard.roster import Place, Roster
 from worker.store.history import Path
 from worker.wire.limits import NO_SEQ

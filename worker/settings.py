@@ -74,6 +74,13 @@ class InputSettings(Section, frozen=True):
     ts: str = "ts"
     seq: str = "seq"
 
+    @property
+    def regressor_paths(self) -> dict[str, str]:
+        """By name. Empty if `x` is the path of one object or array."""
+        if isinstance(self.x, str):
+            return {}
+        return self.x if isinstance(self.x, dict) else {path: path for path in self.x}
+
 
 @dataclass(frozen=True, eq=False)
 class SeriesSettings:

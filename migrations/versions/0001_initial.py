@@ -65,13 +65,21 @@ CREATE TABLE journal (
     PRIMARY KEY (partition_id, bucket, id)
 );
 
-CREATE TABLE history (
+CREATE TABLE history_inputs (
     partition_id INTEGER NOT NULL,
     number BIGINT NOT NULL,
     first BIGINT NOT NULL,
     stop BIGINT NOT NULL,
-    inputs BYTEA NOT NULL,
-    outputs BYTEA NOT NULL,
+    data BYTEA NOT NULL,
+    PRIMARY KEY (partition_id, number, first)
+);
+
+CREATE TABLE history_outputs (
+    partition_id INTEGER NOT NULL,
+    number BIGINT NOT NULL,
+    first BIGINT NOT NULL,
+    stop BIGINT NOT NULL,
+    data BYTEA NOT NULL,
     PRIMARY KEY (partition_id, number, first)
 );
 
@@ -187,11 +195,15 @@ CREATE TABLE silences (
 # rewritten all the time are vacuumed early, and never truncated, which would lock out their writers.
 STORAGE = """
 ALTER TABLE journal ALTER entries SET STORAGE EXTERNAL;
-ALTER TABLE history ALTER inputs SET STORAGE EXTERNAL, ALTER outputs SET STORAGE EXTERNAL;
+ALTER TABLE history_inputs ALTER data SET STORAGE EXTERNAL;
+ALTER TABLE history_outputs ALTER data SET STORAGE EXTERNAL;
 ALTER TABLE snapshots ALTER state SET STORAGE EXTERNAL;
 ALTER TABLE pulses ALTER data SET STORAGE EXTERNAL;
 ALTER TABLE alarms ALTER inputs SET STORAGE EXTERNAL, ALTER outputs SET STORAGE EXTERNAL;
-ALTER TABLE history SET (toast_tuple_target = 8160, autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = off);
+ALTER TABLE history_inputs
+    SET (toast_tuple_target = 8160, autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = off);
+ALTER TABLE history_outputs
+    SET (toast_tuple_target = 8160, autovacuum_vacuum_scale_factor = 0.05, vacuum_truncate = off);
 ALTER TABLE journal SET (toast_tuple_target = 8160, vacuum_truncate = off, toast.vacuum_truncate = off);
 ALTER TABLE snapshots SET (toast_tuple_target = 8160, vacuum_truncate = off);
 ALTER TABLE pulses SET (toast_tuple_target = 8160, vacuum_truncate = off, toast.vacuum_truncate = off);

@@ -175,7 +175,7 @@ def test_a_tombstone_retires_its_series_and_keeps_its_alarms(configured, databas
     owner.feed([*calm("a", 3), ("a", None), ("never seen", None), *calm("a", 2), ("b", None)]).commit()
     Owner(configured(monitor=SMALL), database).commit()
     assert {name: row.observations for name, row in fleet(database).items()} == {"a": 2}
-    assert database.query("SELECT count(DISTINCT number) FROM history")[0][0] == 1
+    assert database.query("SELECT count(DISTINCT number) FROM history_inputs")[0][0] == 1
     [alarm] = alarms(database)
     assert len(read_alarm(database, alarm.id).path.inputs) == alarm.index + 1
     assert [(tally.kind, tally.total) for tally in read_pipeline(database).incidents] == [("series_retired", 2)]
@@ -263,7 +263,7 @@ def test_the_database_stops_growing(configured, database):
     for turn in range(60):
         owner.feed([r for i in range(40) for r in calm(f"s{i}", 20, seed=turn * 40 + i)]).commit()
         sizes += database.query(
-            """SELECT (SELECT sum(length(inputs)) FROM history) + (SELECT coalesce(sum(length(entries)), 0)
+            """SELECT (SELECT sum(length(data)) FROM history_outputs) + (SELECT coalesce(sum(length(entries)), 0)
                FROM journal)"""
         )[0]
     assert max(sizes[40:]) <= max(sizes[10:30])

@@ -1,6 +1,7 @@
 """The observation format, and the rule that the fast decoder never differs from the careful one."""
 
 import json
+import random
 from datetime import UTC, datetime
 
 import numpy as np
@@ -9,12 +10,18 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from worker.settings import InputSettings
-from worker.wire.columns import decode_columns
+from worker.wire.fields import fields_for
 from worker.wire.limits import MAX_RECORD_BYTES, NO_SEQ, RejectedError, series_name
 from worker.wire.observations import RecordDecoder, parse_json
+from worker.wire.scanner import Scanner
 
-decode = RecordDecoder(InputSettings("t"), parse_json).decode
+STANDARD = InputSettings("t")
+decode = RecordDecoder(STANDARD, parse_json).decode
 NOON = 1769860800.0  # 2026-01-31T12:00Z
+
+
+def scanned(values, regressors, source=STANDARD):
+    return Scanner(values).columns(np.arange(len(values)), fields_for(source, regressors))
 
 
 @pytest.mark.parametrize(
@@ -78,7 +85,7 @@ def test_rejected_forms(value, reason):
     with pytest.raises(RejectedError) as caught:
         decode(value)
     assert caught.value.reason == reason
-    assert decode_columns([b'{"y": 1}', value, None, b'{"y": 1}'], ()).left.tolist() == [1, 2]
+    assert scanned([b'{"y": 1}', value, None, b'{"y": 1}'], ()).taken.tolist() == [True, False, False, True]
 
 
 def test_brackets_in_strings_are_not_nesting():
@@ -102,8 +109,10 @@ def test_rejected_keys(key):
 )
 def test_fields_can_be_mapped(x, expected):
     value = {"m": {"power": 1, "features": {"load": 2}}, "host.cpu": 3, "list": [5, 6], "at": NOON, "x": "ignored"}
-    decoder = RecordDecoder(InputSettings("t", y="m.power", x=x, ts="at", seq="list.0"), parse_json)
-    assert decoder.decode(json.dumps(value).encode()) == [(1, expected, NOON, 5)]
+    source, value = InputSettings("t", y="m.power", x=x, ts="at", seq="list.0"), json.dumps(value).encode()
+    assert RecordDecoder(source, parse_json).decode(value) == [(1, expected, NOON, 5)]
+    fast = scanned([value], tuple(expected), source)
+    assert (fast.rows.tolist(), fast.seqs.tolist()) == ([[NOON, 1, *expected.values()]], [5])
 
 
 anything = st.recursive(
@@ -136,36 +145,83 @@ def test_any_bytes_are_decoded_or_rejected_and_both_decoders_agree(values):
     check_agreement(values)
 
 
-def check_agreement(values):
-    fast = decode_columns(values, ("x0",))
+def check_agreement(values, regressors=("x0",), source=STANDARD):
+    """Returns how many the scanner took."""
+    fast, decoder = scanned(values, regressors, source), RecordDecoder(source, parse_json)
     for position, value in enumerate(values):
+        apparent = decoder.apparent_regressors(value)
         try:
-            careful = decode(value)
+            careful = decoder.decode(value)
         except RejectedError as error:
             assert error.detail.isprintable()
-            assert position in fast.left
+            assert not fast.taken[position]
             continue
         assert all(abs(number) <= 1e150 for found in careful for number in (found.y, *found.x.values()))
-        if position not in fast.left:
-            rows = [[np.nan if found.ts is None else found.ts, found.y, found.x["x0"]] for found in careful]
-            assert all(len(found.x) == 1 for found in careful)
+        if fast.taken[position]:
+            assert all(found.x.keys() == set(regressors) for found in careful)
+            assert apparent == tuple(careful[0].x)
+            rows = [[np.nan if f.ts is None else f.ts, f.y, *map(f.x.get, regressors)] for f in careful]
             assert np.array_equal(fast.rows[fast.records == position], rows, equal_nan=True)
             assert fast.seqs[fast.records == position].tolist() == [found.seq for found in careful]
+    return fast.taken.sum()
 
 
-def test_both_decoders_agree_on_every_small_mutation():
-    """Dense where random bytes are sparse: each byte of some rich records, replaced, removed or added to."""
-    seeds = [
-        b'{"y":-10.25,"x":{"x0":"3e-2"},"ts":"2024-02-29T23:59:09.1234567+01:30","seq":10}',
-        b'[ {"z":{"a":[1,{},[],null,true,false,"\\n\xc3\xa9"],"b":0.5} , '
-        b'"y":0,"x":[1.2345678901234567]},{"x":[1],"y":2,"ts":1e12} ]',
-    ]
-    assert len(decode_columns(seeds, ("x0",)).left) == 0
-    junk = [b"", *(bytes([byte]) for byte in b'{}[]",:.-+0139eExyZTu\\ \n\0\xff')]
-    for seed in seeds:
-        for at in range(len(seed) + 1):
-            for new in junk:
-                check_agreement([seed[:at] + new + seed[at + 1 :], seed[:at] + new + seed[at:], seed[:at]])
+MAPPED = InputSettings("t", y="m.y", x={"x0": "m.x.1"}, ts="é.t", seq="m.0")
+
+
+@pytest.mark.parametrize(
+    ("source", "seed"),
+    [
+        (STANDARD, b'{"y":-10.25,"x":{"x0":"3e-2"},"ts":"2024-02-29T23:59:09.1234567+01:30","seq":10}'),
+        (
+            STANDARD,
+            b'[ {"z":{"a":[1,{},[],null,true,false,"\\n\xc3\xa9"],"b":0.5} , '
+            b'"y":0,"x":[1.2345678901234567]},{"x":[1],"y":2,"ts":1e12} ]',
+        ),
+        (STANDARD, b'{"y":1,"x":[true],"ts":null,"seq":null,"z":"\\u0800\\u00E9"}'),
+        (MAPPED, b'{"m" : {"y":1, "x":[{"a":0} , false,3],"0":4,"1":2},"\xc3\xa9":{"t":5},"x":1}'),
+        (MAPPED, b'{"m.y":1,"m":{"x.1":2},"\\u00e9.t":5,"m.1":null}'),
+    ],
+)
+def test_both_decoders_agree_on_every_small_mutation(source, seed):
+    """Dense where random bytes are sparse: each byte of a rich record, replaced, removed or added to."""
+    assert check_agreement([seed], source=source) == 1
+    junk = [b"", *(bytes([byte]) for byte in b'{}[]",:.-+0139deExyZTu\\ \n\0\xff')]
+    for at in range(len(seed) + 1):
+        for new in junk:
+            check_agreement([seed[:at] + new + seed[at + 1 :], seed[:at] + new + seed[at:], seed[:at]], source=source)
+
+
+def test_both_decoders_agree_on_any_mapping():
+    """Paths and records from a tiny alphabet, so that they overlap, repeat and spell each other."""
+    rng, taken = random.Random(0), 0
+
+    def path():
+        return ".".join(rng.choices(["a", "b", "0", "1", "01", "é", "/"], [8, 8, 3, 3, 0.2, 1, 1], k=rng.randint(1, 3)))
+
+    def value(depth):
+        kind = rng.choices(["number", "other", "object", "array"], [5, 1, 4 * (depth < 3), depth < 3])[0]
+        if kind == "object" or not depth:
+            keys = [json.dumps(path() if rng.random() < 0.3 else rng.choice("ab01")) for _ in range(rng.randint(0, 4))]
+            return "{" + ",".join(key.replace("/", "\\/") + ":" + value(depth + 1) for key in keys) + "}"
+        if kind == "array":
+            return "[" + ",".join(value(depth + 1) for _ in range(rng.randint(0, 3))) + "]"
+        return str(rng.randint(0, 99)) if kind == "number" else rng.choice(["null", "true", '"7"'])
+
+    values = [value(0).encode() for _ in range(400)]
+    for _ in range(400):
+        regressors = rng.choice([(), ("a",), ("x1", "x0")])
+        x = rng.choice([path(), {name: path() for name in regressors}])
+        source = InputSettings("t", y=path(), x=x, ts=rng.choice([path(), ""]), seq=rng.choice([path(), ""]))
+        if fields_for(source, regressors):
+            taken += check_agreement(values, regressors, source)
+    assert taken > 1000
+
+
+def test_nesting_is_counted_from_the_top_of_a_mapped_record():
+    source = InputSettings("t", y=".".join("aaaaaay"))
+    values = [b"[" + b'{"a":' * 6 + b'{"y":1,"z":' + b"[" * n + b"]" * n + b"}" * 7 + b"]" for n in range(1, 40)]
+    assert check_agreement(values, (), source) > 10
 
 
 @given(
@@ -173,13 +229,13 @@ def test_both_decoders_agree_on_every_small_mutation():
     st.datetimes(*map(datetime.fromisoformat, ("1700-01-01", "2200-01-01"))),
 )
 def test_the_fast_way_reads_numbers_and_times_to_the_last_bit(numbers, when):
-    fast = decode_columns([json.dumps({"y": y, "ts": when.isoformat()}).encode() for y in numbers], ())
+    fast = scanned([json.dumps({"y": y, "ts": when.isoformat()}).encode() for y in numbers], ())
     assert fast.rows.tolist() == [[when.replace(tzinfo=UTC).timestamp(), y] for y in numbers]
 
 
 def test_plain_records_do_take_the_fast_way():
     values = [b'{"y":1,"x":{"b":3,"a":2},"ts":"2026-01-31T12:00:00Z","seq":1,"m":{}}'] * 50
     values.append(b"[%s,%s]" % (values[0], values[0]))
-    fast = decode_columns(values, ("a", "b"))
+    fast = scanned(values, ("a", "b"))
     assert fast.rows.tolist() == [[NOON, 1, 2, 3]] * 52
     assert fast.records.tolist() == [*range(51), 50]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vetowatch.arrays import Floats, Record, Records
-from vetowatch.engine.jit import approximate, compiled
+from vetowatch.engine.jit import compiled
 from vetowatch.engine.layout import Doubt
 from vetowatch.engine.regression import dot
 
@@ -63,21 +63,37 @@ def best_break(e: Floats) -> tuple[int, float]:
     return at, float(np.sqrt(explained * (1 - rho) / (variance * (1 + rho))))
 
 
-@approximate
+@compiled
 def _season(e: Floats) -> int:
     """The period of a strong cycle, or 0: the first high peak of the autocorrelation after a trough."""
     m = len(e)
-    z = (e * (1 / np.sqrt(dot(e, e) / m))).astype(np.float32)  # precise enough, and twice as fast
+    sums = _lagged_products(e, min(m * 2 // 5, _LONGEST_SEASON))
     high = max(0.5, 4 / np.sqrt(m))
     trough, period, peak = 1.0, 0, high
-    for lag in range(1, min(m * 2 // 5, _LONGEST_SEASON) + 1):
-        later, total = z[lag:], np.float32(0)
-        for t in range(m - lag):
-            total += later[t] * z[t]
-        correlation = float(total) / (m - lag)
+    for lag in range(1, len(sums)):
+        correlation = sums[lag] / (m - lag)
         if correlation > peak and correlation - trough > high + 0.1:
             period, peak = lag, correlation
         elif period:
             return period
         trough = min(trough, correlation)
     return 0
+
+
+@compiled
+def _lagged_products(e: Floats, longest: int) -> Floats:
+    """Σ z[t] · z[t + lag] for each lag up to `longest`, where z is `e` standardised.
+
+    With the lags innermost, the processor takes many at once and yet adds each one's terms in order.
+    """
+    m, lanes = len(e), (longest // 32 + 1) * 32
+    z, sums = np.zeros(m + lanes + 4, np.float32), np.zeros(lanes, np.float32)
+    scale = 1 / np.sqrt(dot(e, e) / m)
+    for t in range(m):
+        z[t] = e[t] * scale
+    for t in range(0, m, 4):
+        a, b, c, d = z[t:], z[t + 1 :], z[t + 2 :], z[t + 3 :]
+        a0, b0, c0, d0 = a[0], b[0], c[0], d[0]
+        for lag in range(len(sums)):
+            sums[lag] += (a0 * a[lag] + b0 * b[lag]) + (c0 * c[lag] + d0 * d[lag])
+    return sums[: longest + 1].astype(np.float64)

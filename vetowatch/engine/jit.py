@@ -30,6 +30,3 @@ def hot_for(module: str) -> Callable[[F], F]:
 
 hot = hot_for(__file__)
 compiled = _compiler(__file__)
-
-# Sums may be reordered, so the last bits depend on the processor. Never for anything that decides an alarm.
-approximate = _compiler(__file__, fastmath={"reassoc", "contract"})

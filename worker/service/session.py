@@ -29,7 +29,7 @@ from worker.wire.limits import shown
 from worker.wire.observations import RecordDecoder
 
 _BATCH = 10_000  # records, if they are small
-_BATCH_BYTES = 8_000_000
+_BATCH_BYTES = 2_000_000
 _WAIT_SECONDS = 0.05
 _URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting
 _MOST_PENDING = 500_000  # observations in one checkpoint

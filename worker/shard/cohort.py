@@ -64,10 +64,9 @@ class Cohort:
         del self.names[slot]
 
     def out_of_sequence(self, batch: Batch) -> Ints:
-        """The slots of series with a seq that is not above the one before it."""
+        """The slots of series with a seq that is not above the one before it. Each slot's rows must be adjacent."""
         repeats = np.zeros(len(batch.slots), bool)
-        if len(repeats) and batch.seqs.max() > NO_SEQ:
-            _find_repeats(self.ledger["seq"].copy(), batch.slots, batch.seqs, repeats)
+        _find_repeats(self.ledger, batch.slots, batch.seqs, repeats)
         return batch.slots.compress(repeats)
 
     def step(self, batch: Batch, now: float) -> tuple[Outcome, Records]:
@@ -80,10 +79,13 @@ class Cohort:
 
 
 @hot
-def _find_repeats(highest: Ints, slots: Ints, seqs: Ints, repeats: Records) -> None:
+def _find_repeats(ledger: Records, slots: Ints, seqs: Ints, repeats: Records) -> None:
+    highest = NO_SEQ
     for i in range(len(slots)):
-        repeats[i] = NO_SEQ < seqs[i] <= highest[slots[i]]
-        highest[slots[i]] = max(highest[slots[i]], seqs[i])
+        if i == 0 or slots[i] != slots[i - 1]:
+            highest = ledger[slots[i]].seq
+        repeats[i] = NO_SEQ < seqs[i] <= highest
+        highest = max(highest, seqs[i])
 
 
 @hot

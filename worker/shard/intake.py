@@ -5,23 +5,25 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import repeat
+from itertools import compress, repeat
 from operator import itemgetter
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vetowatch.arrays import Floats, Ints
+from vetowatch.arrays import Floats, Ints, int_array
 from vetowatch.engine.layout import STAMP
 from worker import clock
 from worker.shard.cohort import Batch, Cohort
 from worker.shard.roster import Place
 from worker.shard.shard import Shard
 from worker.store.changes import Incident
-from worker.wire.columns import apparent_regressors, decode_columns
+from worker.wire.fields import Fields, fields_for
 from worker.wire.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, series_name, shown
 from worker.wire.messages import KEPT_BYTES, RejectMessage, message_id
 from worker.wire.observations import Observation, RecordDecoder
+from worker.wire.scanner import Scanner
 
 
 class Record(Protocol):
@@ -44,12 +46,13 @@ class Intake:
 
     def run(self) -> None:
         left = np.ones(len(self._records), bool)
-        if self._decoder.is_standard:
+        if self._decoder.source.format == "json":
             handles = self._handles()
             if self._admit(np.flatnonzero(handles < 0).tolist()):
                 handles = self._handles()
             for cohort, positions, slots in self._shard.roster.split(handles):
-                left[self._apply_together(cohort, positions, slots)] = False
+                if fields := fields_for(self._decoder.source, cohort.panel.regressors):
+                    left[positions] = ~self._apply_together(cohort, fields, positions, slots)
         for position in np.flatnonzero(left).tolist():
             try:
                 self._take(position)
@@ -59,32 +62,30 @@ class Intake:
         self._shard.claim.next_offset = self._offset(-1) + 1
 
     def _handles(self) -> Ints:
-        return np.fromiter(map(self._shard.roster.handles.get, self._keys, repeat(-1)), np.int64, len(self._keys))
+        return int_array(map(self._shard.roster.handles.get, self._keys, repeat(-1)), len(self._keys))
 
     def _admit(self, unknown: list[int]) -> bool:
         """Create the series whose first record is plain, so that they need not go the slow way."""
         firsts: dict[tuple[str, ...] | None, list[int]] = defaultdict(list)
         for position in sorted({self._keys[position]: position for position in reversed(unknown)}.values()):
-            firsts[apparent_regressors(self._values[position])].append(position)
+            firsts[self._decoder.apparent_regressors(self._values[position])].append(position)
         for regressors, positions in firsts.items():
-            if regressors is not None:
-                left = decode_columns([self._values[position] for position in positions], regressors).left
-                for position in np.delete(positions, left).tolist():
+            if regressors is not None and (fields := fields_for(self._decoder.source, regressors)):
+                for position in compress(positions, self._scanner.columns(np.array(positions), fields).taken):
                     with suppress(RejectedError):  # `_take` will meet the same objection, and report it
                         self._shard.create(series_name(self._keys[position]), regressors)
         return bool(firsts)
 
-    def _apply_together(self, cohort: Cohort, positions: Ints, slots: Ints) -> Ints:
-        """The usual case: known series whose records in this run are all plain. Returns those positions."""
-        whole = len(positions) == len(self._values)
-        values = self._values if whole else list(map(self._values.__getitem__, positions.tolist()))
-        columns = decode_columns(values, cohort.panel.regressors)
-        batch = Batch(slots[columns.records], columns.rows, columns.seqs, positions[columns.records])
-        if len(unusual := np.concatenate([slots[columns.left], cohort.out_of_sequence(batch)])):
-            batch = batch.take(np.flatnonzero(~np.isin(batch.slots, unusual)))
-        cohort.ledger["refused"][batch.slots] = 0
+    def _apply_together(self, cohort: Cohort, fields: Fields, positions: Ints, slots: Ints) -> NDArray[np.bool]:
+        """The usual case: known series whose records in this run are all plain. Returns which those are."""
+        rows, seqs, records, plain = self._scanner.columns(positions, fields)
+        batch = Batch(slots[records], rows, seqs, positions[records])
+        if len(unusual := np.concatenate([slots[~plain], cohort.out_of_sequence(batch)])):
+            plain = ~np.isin(slots, unusual)
+            batch = batch.take(np.flatnonzero(plain[records]))
+        cohort.ledger["refused"][slots[plain]] = 0
         self._apply(cohort, batch)
-        return batch.records
+        return plain
 
     def _take(self, position: int) -> None:
         key, value, shard = self._keys[position], self._values[position], self._shard
@@ -163,8 +164,12 @@ class Intake:
         return int(self._records[position].offset())
 
     @cached_property
+    def _scanner(self) -> Scanner:
+        return Scanner(self._values)
+
+    @cached_property
     def _record_times(self) -> Floats:
         """Each record's own timestamp in seconds, or now if it has none that could be real."""
         stamps = map(type(self._records[0]).timestamp, self._records)
-        times = np.fromiter(map(itemgetter(1), stamps), float, len(self._records)) / 1000
+        times = int_array(map(itemgetter(1), stamps), len(self._records)) / 1000
         return np.where((times >= 0) & (times <= clock.LATEST), times, time.time())

@@ -44,7 +44,7 @@ def _replay(shard: Shard, chunk: Chunk) -> None:
         outcome, _ = cohort.step(batch, chunk.seen)
         # An alarm folds its bucket, so a replay raises none, unless the arithmetic has changed since.
         shard.raise_alarms(cohort, batch, outcome.hits, lambda _: (shard.claim.next_offset or 1) - 1)
-    shard.journal.recall(chunk.bucket, entries)
+    shard.journal.recall(chunk)
 
 
 def _apply_settings(shard: Shard) -> None:

@@ -10,6 +10,7 @@ from vetowatch.arrays import Ints
 from vetowatch.plan import Plan, plan_for
 from worker.settings import SeriesSettings, Settings
 from worker.shard.cohort import Cohort
+from worker.shard.grouping import stable_order
 from worker.store.formats import BUCKET
 
 SLOT_BITS = 32
@@ -82,11 +83,16 @@ class Roster:
         place.cohort.strike(place.slot)
 
     def split(self, handles: Ints) -> Iterator[tuple[Cohort, Ints, Ints]]:
-        """For each cohort among `handles`: their positions, and their slots. Negative ones are left out."""
+        """For each cohort among `handles`: their positions, and their slots. Negative ones are left out.
+
+        They come by slot, and each slot's in their own order, so that state is read from one end to the other.
+        """
         indexes = handles >> SLOT_BITS
         for index in np.flatnonzero(np.bincount(indexes + 1)[1:]):
             positions = np.flatnonzero(indexes == index)
-            yield self.cohorts[index], positions, handles[positions] & SLOT_MASK
+            slots = handles[positions] & SLOT_MASK
+            order = stable_order(slots)
+            yield self.cohorts[index], positions[order], slots[order]
 
     def _file(self, place: Place, name: str, number: int, entry: object) -> None:
         place.cohort.enrol(place.slot, name, entry)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from vetowatch.plan import plan_for
-from worker.settings import Settings
+from worker.settings import InputSettings, Settings
 from worker.shard.cohort import Batch, Cohort
-from worker.wire.columns import decode_columns
+from worker.wire.fields import fields_for
+from worker.wire.scanner import Scanner
 
 
 def warm_up(settings: Settings) -> None:
@@ -15,7 +16,8 @@ def warm_up(settings: Settings) -> None:
     order = np.arange(25)
     batch = Batch(np.zeros_like(order), np.zeros((len(order), 2)), order, order)
     cohort.out_of_sequence(batch)
-    decode_columns([b"{}"], ())
+    if fields := fields_for(InputSettings("any"), ()):
+        Scanner([b"{}"]).columns(order[:1], fields)
     cohort.step(batch, 0.0)
     for pattern in settings.patterns:
         plan_for(pattern.monitor, 0)  # the costly part does not depend on the number of regressors

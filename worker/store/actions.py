@@ -8,6 +8,7 @@ from vetowatch import DataError
 from worker.errors import NotFoundError
 from worker.store.alarms import AlarmFilter
 from worker.store.database import Database
+from worker.store.schema import HISTORY
 from worker.store.series import SeriesKey, find_series, fits
 
 _LONGEST_TEXT = 2_000
@@ -97,7 +98,7 @@ def forget_topic(database: Database, topic: str) -> int:
             raise NotFoundError(f"Nothing is stored of a topic {topic!r}. `vetowatch status` names the topics.")
         if any(partition.live for partition in partitions):
             raise DataError(f"A worker still reads {topic}. Take it out of kafka.topics and restart the workers first.")
-        for table in ("snapshots", "journal", "history", "pulses", "tallies", "resets", "series"):
+        for table in ("snapshots", "journal", *HISTORY, "pulses", "tallies", "resets", "series"):
             cursor.execute(f"DELETE FROM {table} WHERE partition_id = ANY(%s)", ([p.id for p in partitions],))
         return cursor.rowcount
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from worker.wire.messages import AlarmMessage, RejectMessage
 
 
@@ -34,7 +36,7 @@ class Claim:
     checkpoints: int
 
 
-class SeriesRow(NamedTuple):
+class SeriesRow(Struct):
     """Written when a series is created, fitted or in trouble."""
 
     number: int

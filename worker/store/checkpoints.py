@@ -13,6 +13,7 @@ from worker.store.bulk import as_columns, copy_rows
 from worker.store.changes import Checkpoint, Raised
 from worker.store.database import Cursor, Database
 from worker.store.history import slice_of
+from worker.store.state import prune_state, write_state
 
 _ALARM_ROWS = 600  # of history kept with each alarm
 _SAMPLED_REJECTS = 50  # for each partition and checkpoint
@@ -31,11 +32,11 @@ def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: 
         cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '20s'")
         _fence(cursor, checkpoints)
         for checkpoint in checkpoints:
-            _write_state(cursor, checkpoint)
+            write_state(cursor, checkpoint)
             _write_alarms(cursor, database.group, checkpoint)
             _write_rejects(cursor, database.group, checkpoint)
             _write_tallies(cursor, checkpoint)
-            _forget(cursor, checkpoint, history_rows)
+            prune_state(cursor, checkpoint, history_rows)
         if applied := [reset for checkpoint in checkpoints for reset in checkpoint.resets]:
             cursor.execute("UPDATE resets SET applied_at = now() WHERE id = ANY(%s)", (applied,))
         cursor.execute(
@@ -64,54 +65,6 @@ def _fence(cursor: Cursor, checkpoints: Sequence[Checkpoint]) -> None:
         raise FencedError(
             f"Another worker has taken over {', '.join(lost)}, or the database has been restored. "
             "This checkpoint was not written."
-        )
-
-
-def _write_state(cursor: Cursor, checkpoint: Checkpoint) -> None:
-    partition = checkpoint.claim.id
-    for digest, spec in sorted(checkpoint.plans.items()):
-        cursor.execute("INSERT INTO plans VALUES (%s, %s) ON CONFLICT DO NOTHING", (digest, spec))
-    if checkpoint.series:
-        cursor.execute(
-            """INSERT INTO series (partition_id, number, name, regressors, plan, phase, summary, trouble, stale_seconds)
-               SELECT %(partition)s, * FROM unnest(%(number)b::bigint[], %(name)b::text[], %(regressors)b::text[],
-                   %(plan)b::text[], %(phase)b::smallint[], %(summary)b::text[], %(trouble)s::text[],
-                   %(stale_seconds)b::float8[])
-               ON CONFLICT (partition_id, number) DO UPDATE SET plan = excluded.plan, phase = excluded.phase,
-                   summary = excluded.summary, trouble = excluded.trouble, stale_seconds = excluded.stale_seconds""",
-            as_columns(partition, checkpoint.series),
-        )
-    if checkpoint.folded:
-        cursor.execute(
-            "DELETE FROM journal WHERE partition_id = %s AND bucket = ANY(%s::bigint[])",
-            (partition, checkpoint.folded),
-        )
-    if checkpoint.snapshots:
-        numbers = [snapshot.number for snapshot in checkpoint.snapshots]
-        cursor.execute(
-            "DELETE FROM snapshots WHERE partition_id = %s AND number = ANY(%b::bigint[])", (partition, numbers)
-        )
-    for table, rows in (
-        ("journal", checkpoint.journal),
-        ("snapshots", checkpoint.snapshots),
-        ("history", checkpoint.segments),
-    ):
-        if rows:
-            copy_rows(cursor, table, ("partition_id", *rows[0]._fields), ((partition, *row) for row in rows))
-    if checkpoint.extensions:
-        cursor.execute(
-            """INSERT INTO history AS h (partition_id, number, first, stop, inputs, outputs)
-               SELECT %(partition)s, * FROM unnest(%(number)b::bigint[], %(first)b::bigint[], %(stop)b::bigint[],
-                   %(inputs)b::bytea[], %(outputs)b::bytea[])
-               ON CONFLICT (partition_id, number, first) DO UPDATE SET stop = excluded.stop,
-                   inputs = h.inputs || excluded.inputs, outputs = h.outputs || excluded.outputs""",
-            as_columns(partition, checkpoint.extensions),
-        )
-    if checkpoint.pulses:
-        cursor.execute(
-            """INSERT INTO pulses SELECT %s, * FROM unnest(%b::bigint[], %b::bytea[])
-               ON CONFLICT (partition_id, bucket) DO UPDATE SET data = excluded.data""",
-            (partition, *map(list, zip(*checkpoint.pulses, strict=True))),
         )
 
 
@@ -200,26 +153,4 @@ def _write_tallies(cursor: Cursor, checkpoint: Checkpoint) -> None:
                ON CONFLICT (partition_id, family, kind) DO UPDATE
                SET count = t.count + excluded.count, detail = excluded.detail, last_at = now()""",
             (checkpoint.claim.id, *tally),
-        )
-
-
-def _forget(cursor: Cursor, checkpoint: Checkpoint, history_rows: int) -> None:
-    """Delete retired series, and history that neither a refit nor the dashboard needs."""
-    partition = checkpoint.claim.id
-    if checkpoint.retired:
-        for table in ("series", "snapshots", "history"):
-            cursor.execute(
-                f"DELETE FROM {table} WHERE partition_id = %s AND number = ANY(%s::bigint[])",
-                (partition, checkpoint.retired),
-            )
-        cursor.execute("DELETE FROM pulses WHERE partition_id = %s AND length(data) = 0", (partition,))
-    bounds = [(s.number, s.observations - max(history_rows, s.ring_rows)) for s in checkpoint.snapshots]
-    if outgrown := [(number, bound) for number, bound in bounds if bound > 0]:
-        # Through ctid, so that the planner probes the index for each series instead of scanning the partition.
-        cursor.execute(
-            """DELETE FROM history WHERE ctid = ANY(ARRAY(
-                   SELECT old.ctid FROM unnest(%b::bigint[], %b::bigint[]) AS n (number, bound),
-                   LATERAL (SELECT ctid FROM history WHERE partition_id = %s AND number = n.number
-                            AND first < n.bound AND stop <= n.bound OFFSET 0) old))""",
-            (*map(list, zip(*outgrown, strict=True)), partition),
         )

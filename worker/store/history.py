@@ -31,14 +31,15 @@ class Path(NamedTuple):
         return Path(max(first, self.first), self.inputs[kept], self.outputs[kept])
 
 
-def slice_of(column: str, owner: str, first: str, stop: str) -> str:
-    """SQL for the bytes of observations [first, stop) of the series in the row `owner`. Pass SQL, never data."""
-    size = f"(length(h.{column}) / (h.stop - h.first))"
+def slice_of(part: str, owner: str, first: str, stop: str) -> str:
+    """SQL for the inputs or outputs [first, stop) of the series in the row `owner`. Pass SQL, never data."""
+    rows = f"history_{part} h WHERE h.partition_id = {owner}.partition_id AND h.number = {owner}.number"
+    size = "(length(h.data) / (h.stop - h.first))"
     skip, until = f"(greatest({first}, h.first) - h.first)", f"(least({stop}, h.stop) - h.first)"
-    piece = f"substring(h.{column} FROM ({skip} * {size} + 1)::int FOR (({until} - {skip}) * {size})::int)"
-    return f"""(SELECT string_agg({piece}, ''::bytea ORDER BY h.first) FROM history h
-                WHERE h.partition_id = {owner}.partition_id AND h.number = {owner}.number
-                AND h.stop > {first} AND h.first < {stop}) AS {column}"""
+    piece = f"substring(h.data FROM ({skip} * {size} + 1)::int FOR (({until} - {skip}) * {size})::int)"
+    oldest = f"coalesce((SELECT max(h.first) FROM {rows} AND h.first <= {first}), 0)"  # spares the older rows' pages
+    return f"""(SELECT string_agg({piece}, ''::bytea ORDER BY h.first) FROM {rows}
+                AND h.first >= {oldest} AND h.first < {stop} AND h.stop > {first}) AS {part}"""
 
 
 def read_path(cursor: Cursor, partition: int, number: int, width: int, rows: int) -> Path:

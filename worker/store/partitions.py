@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from worker.store.changes import Chunk, Claim, SavedSeries
@@ -75,7 +77,8 @@ def _journal(cursor: Cursor, partition: int) -> Iterator[Chunk]:
     buckets = cursor.execute("SELECT DISTINCT bucket FROM journal WHERE partition_id = %s", (partition,)).fetchall()
     for (bucket,) in buckets:
         cursor.execute(
-            "SELECT bucket, width, seen, entries FROM journal WHERE partition_id = %s AND bucket = %s ORDER BY id",
+            "SELECT width, seen, entries FROM journal WHERE partition_id = %s AND bucket = %s ORDER BY id",
             (partition, bucket),
         )
-        yield from map(Chunk._make, cursor.fetchall())
+        for (width, seen), rows in groupby(cursor.fetchall(), attrgetter("width", "seen")):  # a chunk spans rows
+            yield Chunk(bucket, width, seen, b"".join(row.entries for row in rows))

@@ -87,16 +87,18 @@ sa.Table(
     _required("entries", sa.LargeBinary),
 )
 
-sa.Table(
-    "history",
-    metadata,
-    _key("partition_id", sa.Integer),
-    _key("number", sa.BigInteger),
-    _key("first", sa.BigInteger),
-    _required("stop", sa.BigInteger),
-    _required("inputs", sa.LargeBinary),
-    _required("outputs", sa.LargeBinary),
-)
+# Two tables, since a takeover needs only the inputs, and reading their pages is most of what it costs.
+HISTORY = ("history_inputs", "history_outputs")
+for _name in HISTORY:
+    sa.Table(
+        _name,
+        metadata,
+        _key("partition_id", sa.Integer),
+        _key("number", sa.BigInteger),
+        _key("first", sa.BigInteger),
+        _required("stop", sa.BigInteger),
+        _required("data", sa.LargeBinary),
+    )
 
 # Rewritten every second and derived from the rest, so not worth the WAL.
 sa.Table(

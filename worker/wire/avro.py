@@ -7,8 +7,7 @@ from typing import Any
 from vetowatch import ConfigError
 from worker.errors import UnavailableError
 from worker.settings import RegistrySettings
-from worker.wire.limits import Reason, RejectedError, shown
-from worker.wire.observations import FRAME_BYTES
+from worker.wire.limits import FRAME_BYTES, Reason, RejectedError, shown
 
 _SCHEMA_NOT_FOUND = 40403  # a bare 404 may be a proxy or a wrong URL, which is no fault of the record
 

@@ -10,6 +10,7 @@ MAX_DEPTH = 32
 MAX_REGRESSORS = 64
 MAX_NAME_LENGTH = 256
 
+FRAME_BYTES = 5  # Confluent's framing: a zero byte, then the schema's id
 NO_SEQ = -(2**63)
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)

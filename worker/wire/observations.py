@@ -16,11 +16,10 @@ from vetowatch.inputs import positional_names
 from worker import clock
 from worker.settings import InputSettings
 from worker.wire import limits
-from worker.wire.limits import NO_SEQ, Reason, RejectedError, shown
-
-FRAME_BYTES = 5  # Confluent's framing: a zero byte, then the schema's id
+from worker.wire.limits import FRAME_BYTES, NO_SEQ, Reason, RejectedError, shown
 
 _JSON = msgspec.json.Decoder(float_hook=float)
+_FIRST_VALUE = json.JSONDecoder(parse_int=float).raw_decode
 _NUMBER = re.compile(r"\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)\s*", re.ASCII | re.I)
 _WHOLE = re.compile(r"\s*[+-]?\d{1,19}\s*", re.ASCII)
 
@@ -36,8 +35,7 @@ class RecordDecoder:
     """Reads the records of one topic. `parse` turns bytes into plain Python values."""
 
     def __init__(self, source: InputSettings, parse: Callable[[bytes], Any]) -> None:
-        self._source, self._parse = source, parse
-        self.is_standard = source == InputSettings(source.topic)
+        self.source, self._parse = source, parse
 
     def decode(self, value: bytes) -> list[Observation]:
         if len(value) > limits.MAX_RECORD_BYTES:
@@ -51,8 +49,15 @@ class RecordDecoder:
             raise RejectedError(Reason.BAD_SHAPE, 'Send an object such as {"y": 1.5}, or an array of them.')
         return [self._observation(item) for item in items]
 
+    def apparent_regressors(self, value: bytes | None) -> tuple[str, ...] | None:
+        """Those of a JSON value's first observation, without a look at the rest. None if they are unclear."""
+        try:
+            return tuple(self._regressors(_FIRST_VALUE(_unframed(value or b"").decode().lstrip("[ \t\r\n"))[0]))
+        except (ValueError, RecursionError, RejectedError):
+            return None
+
     def _observation(self, item: dict[str, Any]) -> Observation:
-        source = self._source
+        source = self.source
         y = _find(item, source.y)
         if isinstance(y, bool):
             raise RejectedError(Reason.NOT_A_NUMBER, f"{source.y} is a boolean. Send 0 or 1.")
@@ -64,12 +69,10 @@ class RecordDecoder:
         )
 
     def _regressors(self, item: dict[str, Any]) -> dict[str, float]:
-        where = self._source.x
-        if isinstance(where, str):
-            x = _find(item, where)
+        if isinstance(self.source.x, str):
+            x = _find(item, self.source.x)
         else:
-            paths = where if isinstance(where, dict) else {path: path for path in where}
-            x = {name: _find(item, path) for name, path in paths.items()}
+            x = {name: _find(item, path) for name, path in self.source.regressor_paths.items()}
         if x is None:
             return {}
         if isinstance(x, list):
@@ -81,9 +84,7 @@ class RecordDecoder:
 
 
 def parse_json(value: bytes) -> Any:
-    if value.startswith(b"\0"):
-        value = value[FRAME_BYTES:]
-    value = value.removeprefix(codecs.BOM_UTF8)
+    value = _unframed(value).removeprefix(codecs.BOM_UTF8)
     try:
         text = value.decode()
     except UnicodeDecodeError as error:
@@ -105,6 +106,10 @@ def parse_json(value: bytes) -> Any:
     with suppress(ValueError):  # many encoders write NaN, which is not JSON but deserves its own reason
         json.loads(text, parse_constant=refuse)
     raise RejectedError(Reason.BAD_JSON, f"The value is not JSON ({problem}). Check the producer's encoder.")
+
+
+def _unframed(value: bytes) -> bytes:
+    return value[FRAME_BYTES:] if value.startswith(b"\0") else value
 
 
 def _find(item: Any, path: str) -> Any:

@@ -1,4 +1,4 @@
-"""Compiled readers of plain JSON tokens, for `columns`.
+"""Compiled readers of plain JSON tokens, for `scanner` and `templates`.
 
 Each takes a position in `text` and returns the position after its token, or FAILED if the token is wrong
 or merely unusual. `text` begins and ends with a NUL, which no token may hold. So no reader runs off its
@@ -12,6 +12,7 @@ from numba import types
 
 from vetowatch.arrays import Bytes
 from vetowatch.engine.jit import hot_for
+from worker.wire.fields import LONGEST_PATH
 from worker.wire.limits import MAX_DEPTH
 
 hot = hot_for(__file__)
@@ -20,8 +21,9 @@ FAILED = 0
 
 QUOTE, COMMA, COLON, MINUS, PLUS, POINT, ZERO, BACKSLASH = b'",:-+.0\\'
 OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY = b"{}[]"
-NULL, _TRUE, _FALSE = (np.frombuffer(word, np.uint8) for word in (b"null", b"true", b"false"))
+NULL, TRUE, _FALSE = (np.frombuffer(word, np.uint8) for word in (b"null", b"true", b"false"))
 _ESCAPES = tuple(b'"\\/bfnrt')
+_DEEPEST = MAX_DEPTH - LONGEST_PATH - 3  # of a value that is passed over, wherever it lies
 _POWERS = np.array([float(10**n) for n in range(23)])  # the powers of ten that a float holds exactly
 _DAYS_BEFORE = np.array([0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365])
 
@@ -49,11 +51,22 @@ def mark(text: Bytes, at: int, wanted: int) -> int:
 
 
 @hot
-def literal(text: Bytes, at: int, word: Bytes) -> int:
-    for i in range(len(word)):
-        if byte(text, at + i) != word[i]:
+def excerpt(text: Bytes, at: int, words: Bytes, start: int, end: int) -> int:
+    """The bytes `words[start:end]`."""
+    for i in range(start, end):
+        if byte(text, at + i - start) != byte(words, i):
             return FAILED
-    return at + len(word)
+    return at + end - start
+
+
+@hot
+def literal(text: Bytes, at: int, word: Bytes) -> int:
+    return excerpt(text, at, word, 0, len(word))
+
+
+@hot
+def boolean(text: Bytes, at: int) -> int:
+    return max(literal(text, at, TRUE), literal(text, at, _FALSE))
 
 
 @hot
@@ -96,23 +109,45 @@ def number(text: Bytes, start: int) -> tuple[float, int]:
 
 
 @hot
+def plain_string(text: Bytes, at: int, highest: int) -> int:
+    """One without escapes, which therefore cannot be another spelling of a name."""
+    return mark(text, _plain(text, at + 1, highest), QUOTE) if byte(text, at) == QUOTE else FAILED
+
+
+@hot
 def string(text: Bytes, at: int, highest: int) -> int:
-    """Bytes above `highest` fail, as do \\u escapes, which may be broken surrogates."""
     if byte(text, at) != QUOTE:
         return FAILED
-    at += 1
-    while byte(text, at) != QUOTE:
-        if not 32 <= byte(text, at) <= highest or (byte(text, at) == BACKSLASH and byte(text, at + 1) not in _ESCAPES):
+    at = _plain(text, at + 1, highest)
+    while byte(text, at) == BACKSLASH:
+        at = _plain(text, _escape(text, at + 1), highest)
+    return mark(text, at, QUOTE)
+
+
+@hot
+def _plain(text: Bytes, at: int, highest: int) -> int:
+    """Stops at a quote, a backslash, a control character or a byte above `highest`."""
+    while 32 <= byte(text, at) <= highest and byte(text, at) != QUOTE and byte(text, at) != BACKSLASH:
+        at += 1
+    return at
+
+
+@hot
+def _escape(text: Bytes, at: int) -> int:
+    """What follows a backslash. Codes from D000 to DFFF fail, as they may be broken surrogates."""
+    if byte(text, at) != ord("u"):
+        return at + 1 if byte(text, at) in _ESCAPES else FAILED
+    for i in range(1, 5):
+        if not (ZERO <= byte(text, at + i) <= ZERO + 9 or ord("a") <= byte(text, at + i) | 32 <= ord("f")):
             return FAILED
-        at += 2 if byte(text, at) == BACKSLASH else 1
-    return at + 1
+    return FAILED if byte(text, at + 1) | 32 == ord("d") else at + 5
 
 
 @hot
 def anything(text: Bytes, at: int, highest: int) -> int:
     """Check a value and pass over it."""
     nesting = 1  # a stack of bits above this one: 1 for an object, 0 for an array
-    while at != FAILED and nesting < 1 << (MAX_DEPTH - 3):
+    while at != FAILED and nesting < 1 << _DEEPEST:
         if nesting > 1 and nesting & 1:
             at = mark(text, spaces(text, string(text, at, highest)), COLON)
         if byte(text, at) == OPEN_OBJECT or byte(text, at) == OPEN_ARRAY:
@@ -139,7 +174,7 @@ def _closer(nesting: int) -> int:
 def _scalar(text: Bytes, at: int, highest: int) -> int:
     if byte(text, at) == QUOTE:
         return string(text, at, highest)
-    return max(number(text, at)[1], literal(text, at, NULL), literal(text, at, _TRUE), literal(text, at, _FALSE))
+    return max(number(text, at)[1], literal(text, at, NULL), boolean(text, at))
 
 
 @hot
@@ -177,5 +212,9 @@ def iso_time(text: Bytes, at: int) -> tuple[float, int]:
 def _field(text: Bytes, at: int, before: int, length: int, low: int, high: int) -> tuple[int, int]:
     if byte(text, at) != before:
         return 0, FAILED
-    value, end = digits(text, at + 1)
-    return value, end if end - at - 1 == length and low <= value <= high else FAILED
+    value = 0
+    for i in range(1, length + 1):
+        if not ZERO <= byte(text, at + i) <= ZERO + 9:
+            return 0, FAILED
+        value = 10 * value + (byte(text, at + i) - ZERO)
+    return value, at + length + 1 if low <= value <= high else FAILED
