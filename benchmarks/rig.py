@@ -20,6 +20,7 @@ from worker.clock import to_iso
 
 POSTGRES = ("shared_buffers=1GB", "max_wal_size=8GB")  # otherwise its defaults: fsync is on
 PARTITIONS = 4
+RATE = "observations a CPU-second"
 PEERS = Path(__file__).parent / "peers"
 
 
@@ -37,7 +38,15 @@ class Rig:
             closing(Deployment(self._folder, self.kafka.bootstrap, url, **options)) as deployment,
         ):
             yield deployment
-            deployment.admin.delete_topics([deployment.topic])[deployment.topic].result()
+            if deployment.topic in deployment.settings.kafka.topics:
+                deployment.admin.delete_topics([deployment.topic])[deployment.topic].result()
+
+    @contextmanager
+    def rereading(self, source, **sections):
+        """A new group and database, for what was sent to another deployment."""
+        with self.deployment(kafka={"client": {}, "topics": [source.topic]}, **sections) as deployment:
+            deployment.ends = source.ends
+            yield deployment
 
 
 @contextmanager
@@ -61,9 +70,10 @@ def report(name, value, unit=""):
 class Load:
     """Series that never change: y on two regressors, with an ISO time and a seq, as in docs/messages.md."""
 
-    def __init__(self, deployment, series):
+    def __init__(self, deployment, series, shuffled=False):
         self._deployment, self._rng, self.rounds = deployment, np.random.default_rng(0), 0
         self.keys = [b"plant-%d/pump-%d" % divmod(i, 100) for i in range(series)]
+        self._shuffled = shuffled
         load, temp, noise = self._rng.normal(size=(3, 500_000))
         rows = zip((12 + 2 * load + temp + noise).tolist(), load.tolist(), temp.tolist(), strict=True)
         self._heads = [b'{"y":%.4f,"x":{"load":%.4f,"temp":%.4f}' % row for row in rows]
@@ -74,6 +84,8 @@ class Load:
             numbers = range(self.rounds, self.rounds + per_message)
             tails = [b',"ts":"%s","seq":%d}' % (to_iso(1_760_000_000 + 60 * n).encode(), n) for n in numbers]
             self.rounds += per_message
+            if self._shuffled:
+                self._rng.shuffle(self.keys)
             for start in range(0, len(self.keys), 1_000):
                 keys = self.keys[start : start + 1_000]
                 for key, picks in zip(
@@ -94,16 +106,17 @@ class Cost(NamedTuple):
     postgres_cpu: float
     wal_bytes: int
     peak_memory: int
+    longest_pause: float
 
-
-def report_cost(cost, observations):
-    """Returns the rate per CPU-second."""
-    report("  observations per worker CPU-second", observations / cost.worker_cpu)
-    report("  observations per second", observations / cost.seconds)
-    report("  Postgres CPU over the worker's", cost.postgres_cpu / cost.worker_cpu)
-    report("  peak memory", cost.peak_memory / 1e6, "MB")
-    report("  WAL per observation", cost.wal_bytes / observations, "bytes")
-    return observations / cost.worker_cpu
+    def figures(self, observations):
+        return {
+            RATE: observations / self.worker_cpu,
+            "observations a second": observations / self.seconds,
+            "Postgres CPU over the worker's": self.postgres_cpu / self.worker_cpu,
+            "peak memory, MB": self.peak_memory / 1e6,
+            "longest pause, s": self.longest_pause,
+            "WAL bytes an observation": self.wal_bytes / observations,
+        }
 
 
 def database_bytes(deployment):
@@ -137,7 +150,7 @@ def work_off(rig, deployment, worker=None):
         time.sleep(0.25)
         memory = max(memory, psutil.Process(pids[0]).memory_info().rss)
     assert "WARNING" not in worker.output, worker.output
-    return worker, Cost(*(meters() - before), memory)
+    return worker, Cost(*(meters() - before), memory, worker.metric("longest_pause_seconds"))
 
 
 def peer_python(name, *requirements):

@@ -115,11 +115,9 @@ class Panel:
 
     def dump(self, slots: Sequence[int] | Ints) -> list[bytes]:
         """Each series' state, without its recent rows."""
-        picked = np.array(slots, np.int64)
-        parts = [
-            array[picked].reshape(len(picked), -1).view(np.uint8) for array in (self.series, self.columns, self.factors)
-        ]
-        return [row.tobytes() for row in np.hstack(parts)]
+        arrays = (self.series, self.columns, self.factors)
+        table = np.hstack([array.take(slots, axis=0).reshape(len(slots), -1).view(np.uint8) for array in arrays])
+        return list(table.view(f"V{table.shape[1]}")[:, 0].tolist())
 
     def load(self, state: bytes, recent: Floats) -> int:
         """A slot for a series saved by `dump`, given at least the rows that its epoch still needs."""

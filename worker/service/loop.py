@@ -1,11 +1,13 @@
 """The worker's main loop."""
 
 import gc
+import math
 import os
 import secrets
 import socket
 import threading
 import time
+from collections.abc import Collection
 from contextlib import closing, suppress
 
 from worker.errors import UnavailableError
@@ -15,6 +17,7 @@ from worker.service.logs import log
 from worker.service.relay import Relay
 from worker.service.session import Session
 from worker.settings import Settings
+from worker.shard.shard import Shard
 from worker.shard.warm import warm_up
 from worker.store import outbox, upkeep
 from worker.store.database import Database
@@ -23,7 +26,6 @@ from worker.wire.observations import RecordDecoder, parse_json
 
 _LONGEST_BACKOFF = 5.0
 _PATIENCE = 20.0  # seconds to hold partitions while the outbox is full
-_PRUNE_SECONDS = 60.0
 
 
 class Worker:
@@ -40,7 +42,7 @@ class Worker:
         }
         self._backoff = 0.0
         self._reported = (time.monotonic(), 0)
-        self._pruned_at = -_PRUNE_SECONDS
+        self._done_at: dict[str, float] = {}  # by chore
 
     def run(self) -> None:
         """Work until told to stop, waiting out whatever is unavailable."""
@@ -123,22 +125,28 @@ class Worker:
                 )
 
     def _look_after(self, session: Session) -> None:
-        """Chores, about once a second."""
+        """Chores, each at its own pace."""
         self._check_on_relay()
-        if time.monotonic() - self._reported[0] < 1:
-            return
-        self._heartbeat(len(session.shards))
-        self._health.outbox.set(outbox.depth(self._database).rows)
-        now = time.time()
-        self._health.count_series(shard.census(now) for shard in session.shards.values())
-        pulses = upkeep.pulse_counts(self._database)
-        for shard in session.shards.values():
+        if self._is_time_for("heartbeat", 1):
+            self._heartbeat(len(session.shards))
+            self._health.outbox.set(outbox.depth(self._database).rows)
+        if self._is_time_for("survey", 5):
+            self._survey(session.shards.values())
+        if self._is_time_for("prune", 60):
+            upkeep.prune(self._database, self._settings.worker.alarm_days)
+
+    def _is_time_for(self, chore: str, seconds: float) -> bool:
+        if due := time.monotonic() - self._done_at.get(chore, -math.inf) >= seconds:
+            self._done_at[chore] = time.monotonic()
+        return due
+
+    def _survey(self, shards: Collection[Shard]) -> None:
+        now, pulses = time.time(), upkeep.pulse_counts(self._database)
+        self._health.count_series(shard.census(now) for shard in shards)
+        for shard in shards:
             shard.expire(now)
             if pulses.get(shard.claim.id, 0) < len(shard.roster.buckets):  # a crash of Postgres empties them
                 shard.journal.touch_all()
-        if time.monotonic() - self._pruned_at > _PRUNE_SECONDS:
-            upkeep.prune(self._database, self._settings.worker.alarm_days)
-            self._pruned_at = time.monotonic()
 
     def _check_on_relay(self) -> None:
         self._health.beat()

@@ -28,9 +28,10 @@ from worker.store.database import Database
 from worker.wire.limits import shown
 from worker.wire.observations import RecordDecoder
 
-_BATCH = 10_000  # records, if they are small
+_BATCH = 2_500  # records, if they are small; many more would not stay in the processor's cache
 _BATCH_BYTES = 2_000_000
 _WAIT_SECONDS = 0.05
+_IDLE_SECONDS = 0.25
 _URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting
 _MOST_PENDING = 500_000  # observations in one checkpoint
 _MOST_REJECTS = 10_000
@@ -56,7 +57,7 @@ class Session:
         self._health, self._decoders = health, decoders
         self.shards: dict[Where, Shard] = {}
         self._failure: Exception | None = None
-        self._rebalanced = self._closing = self._progressed = False
+        self._rebalanced = self._closing = self._progressed = self._idle = False
         self._checkpointed_at = self._verified_at = 0.0
         self._batch = 100
         self.started_at = self._polled_at = time.monotonic()
@@ -86,8 +87,9 @@ class Session:
     def consume(self) -> None:
         self._rebalanced = False
         self._health.paused(time.monotonic() - self._polled_at)
-        messages = self._consumer.consume(self._batch, _WAIT_SECONDS)
-        self._polled_at = time.monotonic()
+        # The client waits for a full batch, so when idle ask for one record: it then wakes us at once.
+        messages = self._consumer.consume(*((1, _IDLE_SECONDS) if self._idle else (self._batch, _WAIT_SECONDS)))
+        self._polled_at, self._idle = time.monotonic(), not messages
         if self._failure:
             raise self._failure
         events = list(filter(Message.error, messages))

@@ -65,27 +65,34 @@ class Cohort:
 
     def out_of_sequence(self, batch: Batch) -> Ints:
         """The slots of series with a seq that is not above the one before it. Each slot's rows must be adjacent."""
-        repeats = np.zeros(len(batch.slots), bool)
-        _find_repeats(self.ledger, batch.slots, batch.seqs, repeats)
-        return batch.slots.compress(repeats)
+        repeated = np.empty_like(batch.slots)
+        return repeated[: _find_repeats(self.ledger, batch.slots, batch.seqs, repeated)]
 
     def step(self, batch: Batch, now: float) -> tuple[Outcome, Records]:
         """Returns the outcome, and a journal entry for each row."""
         outcome = self.panel.step(batch.slots, batch.rows)
         entries = np.empty(len(batch.slots), entry_type(self.panel.plan.width))
-        entries["seq"] = batch.seqs
-        _record(self.ledger, *batch[:3], outcome.steps, now, entries["number"], entries["input"], entries["output"])
+        _record(
+            self.ledger,
+            *batch[:3],
+            outcome.steps,
+            now,
+            *(entries[field] for field in ("number", "seq", "input", "output")),
+        )
         return outcome, entries
 
 
 @hot
-def _find_repeats(ledger: Records, slots: Ints, seqs: Ints, repeats: Records) -> None:
-    highest = NO_SEQ
+def _find_repeats(ledger: Records, slots: Ints, seqs: Ints, repeated: Ints) -> int:
+    count, highest = 0, NO_SEQ
     for i in range(len(slots)):
         if i == 0 or slots[i] != slots[i - 1]:
             highest = ledger[slots[i]].seq
-        repeats[i] = NO_SEQ < seqs[i] <= highest
+        if NO_SEQ < seqs[i] <= highest:
+            repeated[count] = slots[i]
+            count += 1
         highest = max(highest, seqs[i])
+    return count
 
 
 @hot
@@ -97,12 +104,13 @@ def _record(
     steps: Records,
     now: float,
     numbers: Ints,
+    entry_seqs: Ints,
     inputs: Floats,
     outputs: Records,
 ) -> None:
     for i in range(len(slots)):
         series, step, out = ledger[slots[i]], steps[i], outputs[i]
-        numbers[i] = series.number
+        numbers[i], entry_seqs[i] = series.number, seqs[i]
         for j in range(rows.shape[1]):
             inputs[i, j] = rows[i, j]
         out.epoch, out.k = step.epoch, step.k

@@ -48,12 +48,12 @@ class Intake:
         left = np.ones(len(self._records), bool)
         if self._decoder.source.format == "json":
             handles = self._handles()
-            if self._admit(np.flatnonzero(handles < 0).tolist()):
+            if self._admit((handles < 0).nonzero()[0].tolist()):
                 handles = self._handles()
             for cohort, positions, slots in self._shard.roster.split(handles):
                 if fields := fields_for(self._decoder.source, cohort.panel.regressors):
                     left[positions] = ~self._apply_together(cohort, fields, positions, slots)
-        for position in np.flatnonzero(left).tolist():
+        for position in left.nonzero()[0].tolist():
             try:
                 self._take(position)
             except RejectedError as error:
@@ -133,7 +133,7 @@ class Intake:
         self._waiting.clear()
 
     def _apply(self, cohort: Cohort, batch: Batch) -> None:
-        if len(untimed := np.flatnonzero(np.isnan(batch.rows[:, STAMP]))):
+        if len(untimed := np.isnan(batch.rows[:, STAMP]).nonzero()[0]):
             batch.rows[untimed, STAMP] = self._record_times[batch.records[untimed]]
         if len(batch.slots):
             self._shard.apply(cohort, batch, self._offset)

@@ -7,37 +7,31 @@ Whatever a replay would not repeat (a new series, an alarm, a reset, new setting
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
-from itertools import pairwise, repeat
-from typing import TypeVar
 
 import numpy as np
 
-from vetowatch.arrays import Ints, Records, int_array
-from worker.shard.cohort import REFUSALS_TO_WARN, Cohort
-from worker.shard.grouping import runs, stable_order
+from vetowatch.arrays import Records, int_array
+from worker.shard.cohort import REFUSALS_TO_WARN
+from worker.shard.folding import fold
+from worker.shard.grouping import pieces, runs, stable_order
 from worker.shard.roster import Roster
-from worker.store.changes import Checkpoint, Chunk, Segment, Snapshot
+from worker.store.changes import Checkpoint, Chunk
 from worker.store.formats import BUCKET, PULSE, entry_type
 
 _FOLD_AT = 32  # entries a series, up to twice this: buckets differ, so that they do not all fold at once
 _FEWEST_ENTRIES = 1_024
 _MOST_CHUNKS = 256
-_SEGMENT_ROWS = 48  # history rows are extended up to this, so that a slow series does not scatter over many
-
-Packed = TypeVar("Packed", bytes, memoryview)
-_Stretch = tuple[int, bytes, bytes]  # of one series: how many observations, their inputs and their outputs
 
 
 class _Entries:
     """Some of one bucket's entries, packed, oldest first."""
 
     def __init__(self) -> None:
-        self.pieces: dict[int, list[bytes | memoryview]] = defaultdict(list)  # by width
+        self.by_width: dict[int, list[bytes | memoryview]] = defaultdict(list)
         self.count = self.additions = 0
 
     def add(self, width: int, piece: bytes | memoryview) -> None:
-        self.pieces[width].append(piece)
+        self.by_width[width].append(piece)
         self.count += len(piece) // entry_type(width).itemsize
         self.additions += 1
 
@@ -53,12 +47,11 @@ class Journal:
     def append(self, width: int, entries: Records) -> None:
         if not len(entries):
             return
-        buckets = entries["number"] // BUCKET
-        if (buckets[1:] < buckets[:-1]).any():
-            order = stable_order(buckets)
-            buckets, entries = buckets[order], entries.take(order)
-        buckets, bounds = runs(buckets)
-        for bucket, piece in zip(buckets.tolist(), _pieces(entries.view(np.uint8).data, bounds), strict=True):
+        buckets, bounds = runs(entries["number"], BUCKET)
+        if len(buckets) > len(self._roster.buckets):  # slots are out of step with numbers, as after much churn
+            entries = entries.take(stable_order(entries["number"]))
+            buckets, bounds = runs(entries["number"], BUCKET)
+        for bucket, piece in zip(buckets.tolist(), pieces(entries, bounds[:-1], bounds[1:]), strict=True):
             self._fresh[bucket].add(width, piece)
 
     def recall(self, chunk: Chunk) -> None:
@@ -79,8 +72,8 @@ class Journal:
             if bucket in self._forced or self._is_due(bucket, checkpoint.claim.id):
                 self._fold(bucket, checkpoint)
             else:
-                for width, pieces in self._fresh.pop(bucket).pieces.items():
-                    checkpoint.journal.append(Chunk(bucket, width, now, b"".join(pieces)))
+                for width, packed in self._fresh.pop(bucket).by_width.items():
+                    checkpoint.journal.append(Chunk(bucket, width, now, b"".join(packed)))
                     self.recall(checkpoint.journal[-1])
             self._changed.add(bucket)
         checkpoint.pulses = [(bucket, self._pulse(bucket)) for bucket in self._changed]
@@ -93,26 +86,9 @@ class Journal:
         return unfolded.count + self._fresh[bucket].count >= limit or unfolded.additions >= _MOST_CHUNKS
 
     def _fold(self, bucket: int, checkpoint: Checkpoint) -> None:
-        older, newer = (entries.pop(bucket, _Entries()).pieces for entries in (self._unfolded, self._fresh))
-        stretches: dict[int, _Stretch] = {}
-        for width in older.keys() | newer.keys():
-            stretches.update(_by_series(b"".join(older[width] + newer[width]), width))
-        members = self._roster.buckets.get(bucket, {})
-        numbers = members.keys() & {*stretches, *self._forced.pop(bucket, ())}
-        for cohort, _, slots in self._roster.split(int_array(map(members.__getitem__, numbers), len(numbers))):
-            snapshots = _snapshots(cohort, slots)
-            checkpoint.snapshots += snapshots
-            firsts = cohort.ledger["segment"][slots].tolist()
-            for i, snapshot in enumerate(snapshots):
-                number, count = snapshot[:2]
-                if number in stretches:
-                    length, inputs, outputs = stretches[number]
-                    extends = firsts[i] >= 0 and count - firsts[i] <= _SEGMENT_ROWS
-                    firsts[i] = firsts[i] if extends else count - length
-                    segment = Segment(number, firsts[i], count, inputs, outputs)
-                    (checkpoint.extensions if extends else checkpoint.segments).append(segment)
-            cohort.ledger["segment"][slots] = firsts
-        checkpoint.folded.append(bucket)
+        older, newer = (entries.pop(bucket, _Entries()).by_width for entries in (self._unfolded, self._fresh))
+        parts = [np.frombuffer(b"".join(older[w] + newer[w]), entry_type(w)) for w in older.keys() | newer.keys()]
+        fold(self._roster, bucket, parts, self._forced.pop(bucket, set()), checkpoint)
 
     def _pulse(self, bucket: int) -> bytes:
         members = self._roster.buckets.get(bucket, {})
@@ -124,23 +100,3 @@ class Journal:
             pulse["count"][at], pulse["phase"][at] = series["count"][slots], series["phase"][slots]
             pulse["warned"][at] = (series["doubts"][slots] != 0) | (ledger["refused"] >= REFUSALS_TO_WARN)
         return pulse.tobytes()
-
-
-def _snapshots(cohort: Cohort, slots: Ints) -> list[Snapshot]:
-    ledger, panel = cohort.ledger.take(slots), cohort.panel
-    numbers, seqs, seen, closeness = (ledger[field].tolist() for field in ("number", "seq", "seen", "closeness"))
-    counts = panel.series["count"][slots].tolist()
-    return list(map(Snapshot, numbers, counts, repeat(panel.plan.ring_rows), seqs, seen, closeness, panel.dump(slots)))
-
-
-def _by_series(data: bytes, width: int) -> Iterator[tuple[int, _Stretch]]:
-    entries = np.frombuffer(data, entry_type(width, opaque=True))
-    order = stable_order(entries["number"])
-    numbers, bounds = runs(entries["number"][order])
-    inputs, outputs = (_pieces(entries[part][order].tobytes(), bounds) for part in ("input", "output"))
-    return zip(numbers.tolist(), zip(np.diff(bounds).tolist(), inputs, outputs, strict=True), strict=True)
-
-
-def _pieces(data: Packed, bounds: Ints) -> list[Packed]:
-    """Cut packed records at these bounds, of which the last is their number."""
-    return [data[start:stop] for start, stop in pairwise((bounds * (len(data) // bounds[-1])).tolist())]

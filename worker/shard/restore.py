@@ -12,7 +12,7 @@ from worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort
 from worker.shard.roster import Place
 from worker.shard.shard import Shard
 from worker.store.changes import Chunk, SavedSeries
-from worker.store.formats import BUCKET, entry_type
+from worker.store.formats import entry_type
 
 
 def restore(shard: Shard, plans: dict[str, str], series: Iterable[SavedSeries], journal: Iterable[Chunk]) -> None:
@@ -36,10 +36,7 @@ def restore(shard: Shard, plans: dict[str, str], series: Iterable[SavedSeries], 
 
 def _replay(shard: Shard, chunk: Chunk) -> None:
     entries = np.frombuffer(chunk.entries, entry_type(chunk.width))
-    members = shard.roster.buckets[chunk.bucket]
-    handles = np.full(BUCKET, -1)
-    handles[np.fromiter(members, np.int64) % BUCKET] = list(members.values())
-    for cohort, at, slots in shard.roster.split(handles[entries["number"] % BUCKET]):
+    for cohort, at, slots in shard.roster.split(shard.roster.handles_in(chunk.bucket, entries["number"])):
         batch = Batch(slots, entries["input"][at], entries["seq"][at], at)
         outcome, _ = cohort.step(batch, chunk.seen)
         # An alarm folds its bucket, so a replay raises none, unless the arithmetic has changed since.

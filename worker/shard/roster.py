@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from vetowatch.arrays import Ints
+from vetowatch.arrays import Ints, int_array
 from vetowatch.plan import Plan, plan_for
 from worker.settings import SeriesSettings, Settings
 from worker.shard.cohort import Cohort
-from worker.shard.grouping import stable_order
+from worker.shard.grouping import runs, stable_order
 from worker.store.formats import BUCKET
 
 SLOT_BITS = 32
@@ -46,6 +47,12 @@ class Roster:
 
     def by_number(self, number: int) -> Place | None:
         return self._place(self.buckets.get(number // BUCKET, {}).get(number))
+
+    def handles_in(self, bucket: int, numbers: Ints) -> Ints:
+        """Those of these series of one bucket; −1 for one that has gone."""
+        members, by_remainder = self.buckets.get(bucket, {}), np.full(BUCKET, -1)
+        by_remainder[int_array(members, len(members)) % BUCKET] = int_array(members.values(), len(members))
+        return by_remainder[numbers % BUCKET]
 
     def cohort(self, plan: Plan, regressors: tuple[str, ...]) -> Cohort:
         if (plan, regressors) not in self._by_plan:
@@ -87,12 +94,14 @@ class Roster:
 
         They come by slot, and each slot's in their own order, so that state is read from one end to the other.
         """
-        indexes = handles >> SLOT_BITS
-        for index in np.flatnonzero(np.bincount(indexes + 1)[1:]):
-            positions = np.flatnonzero(indexes == index)
-            slots = handles[positions] & SLOT_MASK
-            order = stable_order(slots)
-            yield self.cohorts[index], positions[order], slots[order]
+        if not len(handles):
+            return
+        order = stable_order(handles)
+        ordered = handles[order]
+        indexes, bounds = runs(ordered, 1 << SLOT_BITS)
+        for index, (start, stop) in zip(indexes.tolist(), pairwise(bounds.tolist()), strict=True):
+            if index >= 0:
+                yield self.cohorts[index], order[start:stop], ordered[start:stop] & SLOT_MASK
 
     def _file(self, place: Place, name: str, number: int, entry: object) -> None:
         place.cohort.enrol(place.slot, name, entry)

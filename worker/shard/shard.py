@@ -51,7 +51,8 @@ class Shard:
         """Step the monitors. `offset_of` gives the Kafka offset of one of the batch's records."""
         outcome, entries = cohort.step(batch, time.time())
         self.raise_alarms(cohort, batch, outcome.hits, offset_of)
-        self._described.update(cohort.ledger["number"][outcome.changed].tolist())
+        if outcome.changed:
+            self._described.update(cohort.ledger["number"][outcome.changed].tolist())
 
         # A series whose epoch ended under old settings was parked, and its later rows were passed over.
         parked = [

@@ -5,6 +5,8 @@ import numpy as np
 from vetowatch.plan import plan_for
 from worker.settings import InputSettings, Settings
 from worker.shard.cohort import Batch, Cohort
+from worker.shard.folding import by_series
+from worker.shard.grouping import join, runs, stable_order
 from worker.wire.fields import fields_for
 from worker.wire.scanner import Scanner
 
@@ -18,6 +20,7 @@ def warm_up(settings: Settings) -> None:
     cohort.out_of_sequence(batch)
     if fields := fields_for(InputSettings("any"), ()):
         Scanner([b"{}"]).columns(order[:1], fields)
-    cohort.step(batch, 0.0)
+    _, entries = cohort.step(batch, 0.0)
+    runs(entries["number"]), stable_order(order), by_series(join([entries]))
     for pattern in settings.patterns:
         plan_for(pattern.monitor, 0)  # the costly part does not depend on the number of regressors

@@ -98,7 +98,7 @@ def forget_topic(database: Database, topic: str) -> int:
             raise NotFoundError(f"Nothing is stored of a topic {topic!r}. `vetowatch status` names the topics.")
         if any(partition.live for partition in partitions):
             raise DataError(f"A worker still reads {topic}. Take it out of kafka.topics and restart the workers first.")
-        for table in ("snapshots", "journal", *HISTORY, "pulses", "tallies", "resets", "series"):
+        for table in ("snapshots", "journal", *HISTORY.values(), "pulses", "tallies", "resets", "series"):
             cursor.execute(f"DELETE FROM {table} WHERE partition_id = ANY(%s)", ([p.id for p in partitions],))
         return cursor.rowcount
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from vetowatch.arrays import Floats, Ints
+from worker.store.bulk import Blobs
 from worker.wire.messages import AlarmMessage, RejectMessage
 
 
@@ -49,26 +51,26 @@ class SeriesRow(Struct):
     stale_seconds: float
 
 
-class Snapshot(NamedTuple):
-    """A series' state when its bucket was last folded."""
+class Snapshots(NamedTuple):
+    """Some series' state as their bucket is folded. Each field has a value for each series."""
 
-    number: int
-    observations: int
-    ring_rows: int
-    seq: int
-    seen: float
-    closeness: float
-    state: bytes
+    number: Ints
+    observations: Ints
+    ring_rows: Ints
+    seq: Ints
+    seen: Floats
+    closeness: Floats
+    state: Blobs
 
 
-class Segment(NamedTuple):
-    """Observations for the history row that starts at index `first`."""
+class Segments(NamedTuple):
+    """For each of some series, observations for its history row that starts at index `first`."""
 
-    number: int
-    first: int
-    stop: int
-    inputs: bytes
-    outputs: bytes
+    number: Ints
+    first: Ints
+    stop: Ints
+    inputs: Blobs
+    outputs: Blobs
 
 
 class Chunk(NamedTuple):
@@ -111,9 +113,9 @@ class Checkpoint:
     retired: list[int] = field(default_factory=list)
     journal: list[Chunk] = field(default_factory=list)
     folded: list[int] = field(default_factory=list)  # buckets whose journal the next three replace
-    snapshots: list[Snapshot] = field(default_factory=list)
-    segments: list[Segment] = field(default_factory=list)
-    extensions: list[Segment] = field(default_factory=list)  # of segments that are stored already
+    snapshots: list[Snapshots] = field(default_factory=list)
+    segments: list[Segments] = field(default_factory=list)
+    extensions: list[Segments] = field(default_factory=list)  # of segments that are stored already
     pulses: list[tuple[int, bytes]] = field(default_factory=list)  # by bucket
     alarms: list[Raised] = field(default_factory=list)
     rejects: list[RejectMessage] = field(default_factory=list)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from worker.errors import FencedError
-from worker.store.bulk import as_columns, copy_rows
+from worker.store.bulk import as_columns
 from worker.store.changes import Checkpoint, Raised
 from worker.store.database import Cursor, Database
 from worker.store.history import slice_of
@@ -139,7 +139,10 @@ def _write_rejects(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
 
 
 def _enqueue(cursor: Cursor, group: str, kind: str, messages: list[tuple[bytes | None, bytes]]) -> None:
-    copy_rows(cursor, "outbox", ("group_name", "kind", "key", "value"), ((group, kind, *m) for m in messages))
+    with cursor.copy("COPY outbox (group_name, kind, key, value) FROM STDIN (FORMAT binary)") as copy:
+        copy.set_types(["text", "text", "bytea", "bytea"])
+        for key, value in messages:
+            copy.write_row((group, kind, key, value))
 
 
 def _write_tallies(cursor: Cursor, checkpoint: Checkpoint) -> None:

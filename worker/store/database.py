@@ -49,12 +49,17 @@ class Database:
         self.engine.dispose()
 
     @contextmanager
-    def transaction(self) -> Iterator[Cursor]:
-        """Commits on leaving. Rows are named tuples, sent in binary."""
+    def transaction(self, implicit: bool = False) -> Iterator[Cursor]:
+        """Commits on leaving; if `implicit`, after each statement instead. Rows are named tuples, sent in binary."""
         with self.translated_errors(), self.engine.begin() as connection:
             driver: Any = connection.connection.driver_connection
-            with driver.cursor(binary=True, row_factory=namedtuple_row) as cursor:
-                yield cursor
+            driver.autocommit = implicit
+            try:
+                with driver.cursor(binary=True, row_factory=namedtuple_row) as cursor:
+                    yield cursor
+            finally:
+                if implicit and not driver.closed:
+                    driver.autocommit = False
 
     @contextmanager
     def snapshot(self) -> Iterator[Cursor]:
@@ -66,7 +71,7 @@ class Database:
 
     def query(self, sql: str, **parameters: Any) -> list[Any]:
         """One statement in a transaction of its own. `%(group)s` is always at hand."""
-        with self.transaction() as cursor:
+        with self.transaction(implicit=True) as cursor:  # one round trip instead of three
             cursor.execute(sql, {"group": self.group, **parameters})
             return cursor.fetchall() if cursor.description else []
 

@@ -39,12 +39,9 @@ PULSE = np.dtype(
 
 
 @cache
-def entry_type(width: int, opaque: bool = False) -> np.dtype[np.void]:
-    """A journal entry, for series with `width` regressors. NumPy copies `opaque` inputs and outputs faster."""
-    inputs, outputs = np.dtype(("<f8", (X + width,))), OUTPUT
-    if opaque:
-        inputs, outputs = np.dtype((np.void, inputs.itemsize)), np.dtype((np.void, outputs.itemsize))
-    return np.dtype([("number", "<i8"), ("seq", "<i8"), ("input", inputs), ("output", outputs)])
+def entry_type(width: int) -> np.dtype[np.void]:
+    """A journal entry, for series with `width` regressors."""
+    return np.dtype([("number", "<i8"), ("seq", "<i8"), ("input", "<f8", (X + width,)), ("output", OUTPUT)])
 
 
 def state_codes(phases: Records, stale: Records) -> Records:

@@ -8,6 +8,7 @@ from vetowatch.arrays import Floats, Records
 from vetowatch.engine.layout import X
 from worker.store.database import Cursor
 from worker.store.formats import BUCKET, OUTPUT, entry_type
+from worker.store.schema import HISTORY
 
 
 class Path(NamedTuple):
@@ -33,7 +34,7 @@ class Path(NamedTuple):
 
 def slice_of(part: str, owner: str, first: str, stop: str) -> str:
     """SQL for the inputs or outputs [first, stop) of the series in the row `owner`. Pass SQL, never data."""
-    rows = f"history_{part} h WHERE h.partition_id = {owner}.partition_id AND h.number = {owner}.number"
+    rows = f"{HISTORY[part]} h WHERE h.partition_id = {owner}.partition_id AND h.number = {owner}.number"
     size = "(length(h.data) / (h.stop - h.first))"
     skip, until = f"(greatest({first}, h.first) - h.first)", f"(least({stop}, h.stop) - h.first)"
     piece = f"substring(h.data FROM ({skip} * {size} + 1)::int FOR (({until} - {skip}) * {size})::int)"

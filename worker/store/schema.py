@@ -88,8 +88,8 @@ sa.Table(
 )
 
 # Two tables, since a takeover needs only the inputs, and reading their pages is most of what it costs.
-HISTORY = ("history_inputs", "history_outputs")
-for _name in HISTORY:
+HISTORY = {"inputs": "history_inputs", "outputs": "history_outputs"}
+for _name in HISTORY.values():
     sa.Table(
         _name,
         metadata,

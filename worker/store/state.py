@@ -1,12 +1,9 @@
 """Write a checkpoint's share of the series' state, inside its transaction. `partitions` reads it back."""
 
-from collections.abc import Iterator, Sequence
-from itertools import repeat
-
 import msgspec
 
-from worker.store.bulk import copy_rows
-from worker.store.changes import Checkpoint, Chunk, Segment, Snapshot
+from worker.store.bulk import array_text, copy_blocks
+from worker.store.changes import Checkpoint, Chunk, Segments, Snapshots
 from worker.store.database import Cursor
 from worker.store.formats import entry_type
 from worker.store.schema import HISTORY
@@ -22,8 +19,8 @@ def write_state(cursor: Cursor, checkpoint: Checkpoint) -> None:
             "DELETE FROM journal WHERE partition_id = %s AND bucket = ANY(%s::bigint[])", (partition, checkpoint.folded)
         )
     if checkpoint.journal:
-        rows = ((partition, *row) for chunk in checkpoint.journal for row in _in_rows(chunk))
-        copy_rows(cursor, "journal", ("partition_id", *Chunk._fields), rows)
+        blocks = ((partition, *chunk[:-1], _in_rows(chunk)) for chunk in checkpoint.journal)
+        copy_blocks(cursor, "journal", ("partition_id", *Chunk._fields), blocks)
     if checkpoint.snapshots:
         _replace_snapshots(cursor, partition, checkpoint.snapshots)
     if checkpoint.segments:
@@ -42,23 +39,26 @@ def prune_state(cursor: Cursor, checkpoint: Checkpoint, history_rows: int) -> No
     """Delete retired series, and history that neither a refit nor the dashboard needs."""
     partition = checkpoint.claim.id
     if checkpoint.retired:
-        for table in ("series", "snapshots", *HISTORY):
+        for table in ("series", "snapshots", *HISTORY.values()):
             cursor.execute(
                 f"DELETE FROM {table} WHERE partition_id = %s AND number = ANY(%s::bigint[])",
                 (partition, checkpoint.retired),
             )
         cursor.execute("DELETE FROM pulses WHERE partition_id = %s AND length(data) = 0", (partition,))
-    outgrown = [s for s in checkpoint.snapshots if s.observations > history_rows]
-    numbers = [snapshot.number for snapshot in outgrown]
-    bounds = [snapshot.observations - max(history_rows, snapshot.ring_rows) for snapshot in outgrown]
-    for table in HISTORY if outgrown else ():
+    numbers, bounds = [], []
+    for block in checkpoint.snapshots:
+        surplus = block.observations - block.ring_rows.clip(min=history_rows)
+        if (outgrown := surplus > 0).any():
+            numbers.append(block.number[outgrown])
+            bounds.append(surplus[outgrown])
+    for table in HISTORY.values() if numbers else ():
         # Through ctid, so that the planner probes the index for each series instead of scanning the partition.
         cursor.execute(
             f"""DELETE FROM {table} WHERE ctid = ANY(ARRAY(
                     SELECT old.ctid FROM unnest(%s::bigint[], %s::bigint[]) AS n (number, bound),
                     LATERAL (SELECT ctid FROM {table} WHERE partition_id = %s AND number = n.number
                              AND first < n.bound AND stop <= n.bound OFFSET 0) old))""",
-            (_array(numbers), _array(bounds), partition),
+            (array_text(numbers), array_text(bounds), partition),
         )
 
 
@@ -76,39 +76,30 @@ def _write_series(cursor: Cursor, checkpoint: Checkpoint) -> None:
         )
 
 
-def _in_rows(chunk: Chunk) -> Iterator[tuple[int, int, float, bytes]]:
-    size = _ROW_BYTES - _ROW_BYTES % entry_type(chunk.width).itemsize
-    for start in range(0, len(chunk.entries), size):
-        yield chunk.bucket, chunk.width, chunk.seen, chunk.entries[start : start + size]
+def _in_rows(chunk: Chunk) -> list[memoryview]:
+    entries, size = memoryview(chunk.entries), _ROW_BYTES - _ROW_BYTES % entry_type(chunk.width).itemsize
+    return [entries[start : start + size] for start in range(0, len(entries), size)]
 
 
-def _replace_snapshots(cursor: Cursor, partition: int, snapshots: list[Snapshot]) -> None:
-    columns = list(zip(*snapshots, strict=True))
-    cursor.execute(
-        "DELETE FROM snapshots WHERE partition_id = %s AND number = ANY(%s::bigint[])", (partition, _array(columns[0]))
-    )
-    copy_rows(cursor, "snapshots", ("partition_id", *Snapshot._fields), zip(repeat(partition), *columns))
+def _replace_snapshots(cursor: Cursor, partition: int, blocks: list[Snapshots]) -> None:
+    numbers = array_text(block.number for block in blocks)
+    cursor.execute("DELETE FROM snapshots WHERE partition_id = %s AND number = ANY(%s::bigint[])", (partition, numbers))
+    copy_blocks(cursor, "snapshots", ("partition_id", *Snapshots._fields), ((partition, *block) for block in blocks))
 
 
-def _append_history(cursor: Cursor, partition: int, segments: list[Segment]) -> None:
-    numbers, firsts, stops, *parts = zip(*segments, strict=True)
-    for table, data in zip(HISTORY, parts, strict=True):
-        rows = zip(repeat(partition), numbers, firsts, stops, data)
-        copy_rows(cursor, table, ("partition_id", "number", "first", "stop", "data"), rows)
+def _append_history(cursor: Cursor, partition: int, blocks: list[Segments]) -> None:
+    for part, table in HISTORY.items():
+        rows = ((partition, block.number, block.first, block.stop, getattr(block, part)) for block in blocks)
+        copy_blocks(cursor, table, ("partition_id", "number", "first", "stop", "data"), rows)
 
 
-def _extend_history(cursor: Cursor, partition: int, segments: list[Segment]) -> None:
-    numbers, firsts, stops, *parts = zip(*segments, strict=True)
-    for table, data in zip(HISTORY, parts, strict=True):
+def _extend_history(cursor: Cursor, partition: int, blocks: list[Segments]) -> None:
+    spans = [array_text(getattr(block, field) for block in blocks) for field in ("number", "first", "stop")]
+    for part, table in HISTORY.items():
         cursor.execute(
             f"""INSERT INTO {table} AS h (partition_id, number, first, stop, data)
                 SELECT %s, * FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[], %b::bytea[])
                 ON CONFLICT (partition_id, number, first) DO UPDATE
                 SET stop = excluded.stop, data = h.data || excluded.data""",
-            (partition, _array(numbers), _array(firsts), _array(stops), list(data)),
+            (partition, *spans, [bytes(blob) for block in blocks for blob in getattr(block, part)]),
         )
-
-
-def _array(numbers: Sequence[int]) -> str:
-    """As Postgres writes an array. The driver takes ten times as long to adapt a list."""
-    return "{" + msgspec.json.encode(numbers)[1:-1].decode() + "}"

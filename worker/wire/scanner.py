@@ -38,7 +38,7 @@ class Scanner:
             joined = b"\0".join([b"", *values, b""])
         self._text, self._highest = np.frombuffer(joined, np.uint8), _highest_byte(joined)
         self._lengths = int_array(map(len, values), len(values))
-        self._ends = np.cumsum(self._lengths + 1)
+        self._ends = (self._lengths + 1).cumsum()
 
     def columns(self, picked: Ints, fields: Fields) -> Columns:
         """Decode the values at these positions, in this order."""
