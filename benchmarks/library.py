@@ -24,13 +24,15 @@ def seconds(action, clock=time.perf_counter):
 def scanning(folder):
     y = np.random.default_rng(0).normal(size=2_000_000)
     np.save(folder / "y.npy", y)
-    scan(y)
-    ours = np.median([len(y) / seconds(lambda: scan(y), time.process_time) for _ in range(3)])
     command = [detectors_python(), PEERS / "detectors.py", "speed", folder / "y.npy"]
-    river = np.median([float(subprocess.check_output(command)) for _ in range(3)])
-    report("scan, observations per CPU-second", ours)
-    report("River's PageHinkley", river)
-    report("  scan over that", ours / river)
+    laps = []
+    for _ in range(11):  # by turns, since a shared machine's speed drifts
+        scan(y)  # untimed, so that the next finds its memory at hand, as River's does
+        laps.append((len(y) / seconds(lambda: scan(y), time.process_time), float(subprocess.check_output(command))))
+    ours, river = np.array(laps).T
+    report("scan, observations per CPU-second", np.median(ours))
+    report("River's PageHinkley", np.median(river))
+    report("  scan over that", np.median(ours / river), f"({min(ours / river):.2f} to {max(ours / river):.2f})")
 
 
 def calibrating():

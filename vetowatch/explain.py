@@ -4,6 +4,7 @@ The voter that fires is not always the one that watches what changed: a large sh
 the variance watch. So each watched kind of change is fitted to the latest rows, and the likeliest is named.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -139,4 +140,4 @@ def _from_each_on(values: Floats) -> Floats:
 
 def _finite(value: float) -> float:
     """JSON has no infinity, and inputs near the largest allowed can overflow."""
-    return float(np.nan_to_num(value))
+    return float(value if math.isfinite(value) else np.nan_to_num(value))

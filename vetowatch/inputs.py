@@ -79,7 +79,7 @@ def _numbers(values: Any, what: str) -> Floats:
         numbers = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{what} is not numeric ({error}). Give numbers, and NaN for missing ones.") from None
-    too_large = np.abs(numbers) > LARGEST
+    too_large = (numbers > LARGEST) | (numbers < -LARGEST)
     if too_large.any():
         position = int(np.argwhere(np.atleast_1d(too_large))[0, 0])
         raise DataError(

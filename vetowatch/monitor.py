@@ -10,12 +10,15 @@ import numpy as np
 from vetowatch.alarm import Alarm
 from vetowatch.arrays import Floats, Ints, Records
 from vetowatch.config import MonitorConfig
-from vetowatch.engine.layout import STATE_FORMAT, X
+from vetowatch.engine.layout import STAMP, STATE_FORMAT, STEP, X, Y
 from vetowatch.errors import ConfigError, DataError, StateError
 from vetowatch.inputs import as_row, as_table
 from vetowatch.panel import Panel
 from vetowatch.plan import Plan, check_format, plan_for
 from vetowatch.summary import Summary, summarise
+
+_BLOCK = 8_192  # rows at a time, so that what is made on the way stays in the processor's cache
+_SKIPPED = np.array((-1, 0, np.nan, np.nan, np.nan, np.nan), STEP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,33 +72,22 @@ class Monitor:
 
     def update(self, y: float | None, x: Any = None) -> Alarm | None:
         """Take one observation. `x` is a number, a sequence or a mapping by name."""
-        alarms = self._apply(*as_row(y, x, self._panel.regressors if self._panel else None))[0]
+        alarms, _ = self._apply(*as_row(y, x, self._panel.regressors if self._panel else None), np.empty(1, STEP))
         return alarms[0] if alarms else None
 
     def extend(self, y: Any, x: Any = None) -> ScanResult:
         """Take many observations, as `scan` does."""
         table, names = as_table(y, x)
-        alarms, steps, present = self._apply(table, names)
-
-        def spread(field: str, missing: float) -> Any:
-            values = steps[field]
-            if len(values) == len(table):
-                return values
-            out = np.full((len(table), *values.shape[1:]), missing, values.dtype)
-            out[present] = values
-            return out
-
-        return ScanResult(
-            alarms=alarms,
-            cusum=spread("cusum", np.nan),
-            boundary=spread("boundary", np.nan),
-            fitted=table[:, 0] - spread("residual", np.nan),
-            votes=spread("votes", np.nan),
-            k=spread("k", 0),
-            epoch=spread("epoch", -1),
-            skipped=len(table) - len(steps),
-            summary=self.summary,
-        )
+        steps, alarms, skipped = np.empty(len(table), STEP), [], 0
+        fitted = steps["residual"]  # each block's are turned into fitted values in place
+        for start in range(0, len(table) or 1, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            found, missing = self._apply(table[block], names, steps[block])
+            alarms += found
+            skipped += missing
+            np.subtract(table[block, 0], fitted[block], out=fitted[block])
+        paths = {field: steps[field] for field in ("cusum", "boundary", "votes", "k", "epoch")}
+        return ScanResult(alarms=alarms, fitted=fitted, skipped=skipped, summary=self.summary, **paths)
 
     @property
     def summary(self) -> Summary | None:
@@ -142,7 +134,8 @@ class Monitor:
             raise StateError(f"This is not a saved monitor ({error!r}). Pass what save() returned.") from None
         return monitor
 
-    def _apply(self, table: Floats, names: tuple[str, ...]) -> tuple[list[Alarm], Records, Ints]:
+    def _apply(self, table: Floats, names: tuple[str, ...], steps: Records) -> tuple[list[Alarm], int]:
+        """Fills `steps`, one for each row. Returns the alarms, and how many rows were skipped."""
         if self._panel is None:
             self._panel = Panel(plan_for(self.config, len(names)), names)
             self._panel.add()
@@ -153,14 +146,17 @@ class Monitor:
                     "Give the same ones every time, or start a new Monitor."
                 )
             table = table[:, [0, *(1 + names.index(name) for name in self._panel.regressors)]]
-        missing = np.isnan(table).any(axis=1)
-        present = np.flatnonzero(~missing)
-        rows = np.empty((len(present), 1 + table.shape[1]))
-        rows[:, 0], rows[:, 1:] = self._position + present, table[present] if missing.any() else table
-        steps, hits, _ = self._panel.step(np.zeros(len(rows), np.int64), rows)
+        rows = np.empty((len(table), 1 + table.shape[1]))
+        rows[:, STAMP], rows[:, Y:] = np.arange(self._position, self._position + len(table)), table
+        if np.isnan(table).any():
+            present = ~np.isnan(table).any(axis=1)
+            rows, steps[:] = rows[present], _SKIPPED
+            steps[present], hits, _ = self._panel.step(np.zeros(len(rows), np.int64), rows)
+        else:
+            hits = self._panel.step(np.zeros(len(rows), np.int64), rows, steps).hits
         self._position += len(table)
-        alarms = [replace(h.alarm, index=int(rows[h.row, 0]), onset_index=int(h.onset_stamp)) for h in hits]
-        return alarms, steps, present
+        alarms = [replace(h.alarm, index=int(rows[h.row, STAMP]), onset_index=int(h.onset_stamp)) for h in hits]
+        return alarms, len(table) - len(rows)
 
 
 def scan(y: Any, x: Any = None, config: MonitorConfig | None = None) -> ScanResult:

@@ -38,8 +38,8 @@ class Panel:
         self.columns = np.zeros((0, plan.columns), COLUMN)
         self.factors = np.zeros((0, plan.columns, plan.columns))
         self.rings = np.zeros((0, plan.ring_rows, X + plan.width))
-        # Slots that are parked when their epoch ends, instead of starting the next one here.
-        self.leaving: set[int] = set()
+        # Whether a slot is parked when its epoch ends, instead of starting the next one here.
+        self.leaving = np.zeros(0, bool)
         self._free: list[int] = []
         self._scratch = np.zeros((2, plan.columns))
 
@@ -51,7 +51,7 @@ class Panel:
         if (missing := more - len(self._free)) <= 0:
             return
         size = len(self.series)
-        for array in (self.series, self.columns, self.factors, self.rings):
+        for array in (self.series, self.columns, self.factors, self.rings, self.leaving):
             # In place, so that a large panel is never in memory twice. No view outlives a method call.
             array.resize((size + missing, *array.shape[1:]), refcheck=False)
         self._free[:0] = reversed(range(size, size + missing))
@@ -65,31 +65,28 @@ class Panel:
         return slot
 
     def remove(self, slot: int) -> None:
-        self.series[slot] = self.columns[slot] = self.factors[slot] = 0
-        self.leaving.discard(slot)
+        self.series[slot] = self.columns[slot] = self.factors[slot] = self.leaving[slot] = 0
         self._free.append(slot)
 
-    def step(self, slots: Ints, rows: Floats) -> Outcome:
-        """Apply each row to its slot's series, in order."""
+    def step(self, slots: Ints, rows: Floats, steps: Records | None = None) -> Outcome:
+        """Apply each row to its slot's series, in order. `steps` is an array to fill, instead of a new one."""
         plan = self.plan
-        outcome = Outcome(np.empty(len(slots), STEP), [], [])
-        arrays = (self.series, self.columns, self.factors, self.rings)
+        outcome = Outcome(np.empty(len(slots), STEP) if steps is None else steps, [], [])
+        arrays = (self.series, self.columns, self.factors, self.rings, self.leaving)
         arguments = (plan.rule, plan.lags, plan.shape, *arrays, slots, rows, outcome.steps, self._scratch)
-        row = -1
-        while True:
-            row, event = advance(*arguments, row + 1)
-            if event == Event.DONE:
-                return outcome
-            slot = int(slots[row])
-            outcome.changed.append(slot)
-            if event == Event.ALARM:
+        row, event = advance(*arguments, 0)
+        while event != Event.DONE:
+            outcome.changed.append(slot := slots.item(row))
+            if event == Event.FIT:
+                self._fit(slot)
+            elif event == Event.ALARM:
                 outcome.hits.append(self._alarm(slot, row, outcome.steps))
-            else:
-                self._renew(slot)
+            row, event = advance(*arguments, row + 1)
+        return outcome
 
     def reset(self, slot: int) -> None:
         """Start a new epoch that trains on the rows to come."""
-        self._next_epoch(slot, renewing=False)
+        next_epoch(self.series, slot, 0, self.leaving[slot])
 
     def recent(self, slot: int) -> Floats:
         """The series' latest rows, oldest first."""
@@ -121,14 +118,12 @@ class Panel:
 
     def load(self, state: bytes, recent: Floats) -> int:
         """A slot for a series saved by `dump`, given at least the rows that its epoch still needs."""
-        columns_at = SERIES.itemsize
-        factor_at = columns_at + COLUMN.itemsize * self.plan.columns
-        if len(state) != factor_at + 8 * self.plan.columns**2:
+        if len(state) != SERIES.itemsize + COLUMN.itemsize * self.plan.columns + 8 * self.plan.columns**2:
             raise StateError("A series' saved state has the wrong size. Restore it from a backup.")
         slot = self.add()
-        self.series[slot] = np.frombuffer(state, SERIES, 1)[0]
-        self.columns[slot] = np.frombuffer(state, COLUMN, self.plan.columns, columns_at)
-        self.factors[slot].flat = np.frombuffer(state, "<f8", offset=factor_at)
+        for array in (self.series, self.columns, self.factors):  # as bytes, which is far quicker than by fields
+            size = array.strides[0]
+            array[slot : slot + 1].view(np.uint8).data.cast("B")[:], state = state[:size], state[size:]
         self._fill_ring(slot, recent)
         return slot
 
@@ -147,17 +142,6 @@ class Panel:
         else:
             self.reset(slot)
         return Hit(row, alarm, float(recent[alarm.onset_index - alarm.index - 1, STAMP]))
-
-    def _renew(self, slot: int) -> None:
-        """Training is complete, or the horizon is reached and the last m rows become the new training."""
-        if self.series["phase"].item(slot) == Phase.MONITORING:
-            self._next_epoch(slot, renewing=True)
-            if slot in self.leaving:
-                return
-        self._fit(slot)
-
-    def _next_epoch(self, slot: int, renewing: bool) -> None:
-        next_epoch(self.series, slot, self.plan.config.train if renewing else 0, slot in self.leaving)
 
     def _fit(self, slot: int) -> None:
         plan = self.plan

@@ -149,5 +149,5 @@ def _first_alarms(config: MonitorConfig, rows: Floats) -> list[Alarm]:
     panel = Panel(plan_for(config, columns - X), positional_names(columns - X))
     panel.reserve(series)
     slots = [panel.add() for _ in range(series)]
-    panel.leaving.update(slots)  # so each stops at the end of its first epoch
+    panel.leaving[slots] = True  # so each stops at the end of its first epoch
     return [hit.alarm for hit in panel.step(np.repeat(slots, length), rows.reshape(-1, columns)).hits]

@@ -5,7 +5,7 @@ import numpy as np
 from vetowatch.arrays import Floats, Record, Records
 from vetowatch.engine.jit import compiled
 from vetowatch.engine.layout import Doubt
-from vetowatch.engine.regression import dot
+from vetowatch.engine.sums import dot
 
 _BREAK, _UNIT_ROOT, _SEASON = Doubt.BREAK.value, Doubt.UNIT_ROOT.value, Doubt.SEASON.value
 _DROPPED, _FEW_ROWS, _EXACT = Doubt.DROPPED.value, Doubt.FEW_ROWS.value, Doubt.EXACT.value
@@ -94,6 +94,6 @@ def _lagged_products(e: Floats, longest: int) -> Floats:
     for t in range(0, m, 4):
         a, b, c, d = z[t:], z[t + 1 :], z[t + 2 :], z[t + 3 :]
         a0, b0, c0, d0 = a[0], b[0], c[0], d[0]
-        for lag in range(len(sums)):
+        for lag in range(min(lanes, (m - t + 31) // 32 * 32)):
             sums[lag] += (a0 * a[lag] + b0 * b[lag]) + (c0 * c[lag] + d0 * d[lag])
     return sums[: longest + 1].astype(np.float64)

@@ -34,6 +34,7 @@ class Event(IntEnum):
     DONE = 0
     FIT = 1
     ALARM = 2
+    PARKED = 3
 
 
 class Doubt(IntFlag):

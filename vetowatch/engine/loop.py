@@ -6,6 +6,7 @@ from vetowatch.arrays import Floats, Ints, Record, Records
 from vetowatch.engine.jit import hot
 from vetowatch.engine.layout import Event, Phase
 from vetowatch.engine.regression import add_row
+from vetowatch.engine.training import next_epoch
 from vetowatch.engine.voters import vote_calibrated, vote_exact, vote_paper
 
 
@@ -18,13 +19,14 @@ def advance(
     columns: Records,
     factors: Floats,
     rings: Floats,
+    leaving: Records,
     slots: Ints,
     rows: Floats,
     steps: Records,
     scratch: Floats,
     first: int,
 ) -> tuple[int, int]:
-    """Apply `rows[first:]` until a series needs fitting or alarms. Returns that row and the event."""
+    """Apply `rows[first:]` until a series needs fitting, is parked or alarms. Returns that row and the event."""
     rule, row, spare = rules[0], scratch[0], scratch[1]
     for i in range(first, len(slots)):
         slot, out = slots[i], steps[i]
@@ -50,8 +52,9 @@ def advance(
                 fired = vote_paper(row, shape[k - 1], series, factors[slot], out)
             if fired:
                 return i, Event.ALARM.value
-            if k == rule.horizon:
-                return i, Event.FIT.value
+            if k == rule.horizon:  # the last m rows become the new training
+                next_epoch(states, slot, rule.train, leaving[slot])
+                return i, Event.PARKED.value if series.parked else Event.FIT.value
         elif series.phase == Phase.TRAINING.value and k == 0:
             return i, Event.FIT.value
     return len(slots), Event.DONE.value

@@ -5,7 +5,7 @@ import numpy as np
 from vetowatch.arrays import Floats, Record
 from vetowatch.engine.jit import compiled, hot
 from vetowatch.engine.layout import MAX_ORDER
-from vetowatch.engine.regression import dot
+from vetowatch.engine.sums import dot
 
 CLIP = 3.0  # in standard deviations
 _PENALTY = 4.0  # for each order of the autoregression: between AIC and BIC, as too low an order costs more
@@ -128,7 +128,7 @@ def without_echo(error: float, series: Record, limit: float) -> float:
 @hot
 def calm(series: Record) -> float:
     """The factor, at most 1, that brings a residual from a volatile spell back to the usual scale."""
-    return float(1 / np.sqrt(max(1.0, series.volatility / series.surge)))
+    return float(1 / np.sqrt(series.volatility / series.surge)) if series.volatility > series.surge else 1.0
 
 
 @hot

@@ -9,6 +9,7 @@ import numpy as np
 from vetowatch.arrays import Floats, Ints, Records
 from vetowatch.engine.jit import compiled, hot
 from vetowatch.engine.layout import X, Y
+from vetowatch.engine.sums import dot, subtract
 
 EPSILON = float(np.finfo(np.float64).eps)
 _COLLINEAR = 1e-7  # a column is dropped if the earlier ones explain all but this fraction of it
@@ -127,27 +128,3 @@ def rounding(row: Floats, columns: Records) -> float:
     for j in range(1, len(row) - 1):
         size += abs(columns[j].coefficient) * (abs(row[j]) + abs(columns[j].centre) + columns[j].spread)
     return float(64 * EPSILON * size + 1e-150)
-
-
-@hot
-def dot(a: Floats, b: Floats) -> float:
-    """Over the shorter of the two. Four fixed lanes: fast, yet the same bits on every processor."""
-    n = min(len(a), len(b))
-    s0 = s1 = s2 = s3 = 0.0
-    one, two, three = np.uintp(1), np.uintp(2), np.uintp(3)  # unsigned indexes need no test for a negative one
-    for quad in range(n // 4):
-        t = np.uintp(4 * quad)
-        s0 += a[t] * b[t]
-        s1 += a[t + one] * b[t + one]
-        s2 += a[t + two] * b[t + two]
-        s3 += a[t + three] * b[t + three]
-    for rest in range(n - n % 4, n):
-        s0 += a[rest] * b[rest]
-    return (s0 + s1) + (s2 + s3)
-
-
-@hot
-def subtract(a: Floats, times: float, b: Floats) -> None:
-    """a −= times · b"""
-    for t in range(len(a)):
-        a[t] -= times * b[t]

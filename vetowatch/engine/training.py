@@ -6,25 +6,18 @@ from vetowatch.arrays import Floats, Ints, Record, Records
 from vetowatch.engine import noise
 from vetowatch.engine.arming import UNCERTAINTY, VETO, arm_voters
 from vetowatch.engine.doubts import CLEAR_BREAK, best_break, examine
-from vetowatch.engine.jit import compiled
+from vetowatch.engine.jit import compiled, hot
 from vetowatch.engine.layout import Doubt, Phase
 from vetowatch.engine.noise import CLIP, centred, clipped, root_mean_square
-from vetowatch.engine.regression import (
-    absorb,
-    back_substitute,
-    dot,
-    orthogonalise,
-    rounding,
-    subtract,
-    training_table,
-)
+from vetowatch.engine.regression import absorb, back_substitute, orthogonalise, rounding, training_table
+from vetowatch.engine.sums import dot, subtract
 
 _BREAK = Doubt.BREAK.value
 _MOST_BREAKS = 4
 _FEWEST_SETTLED = 20  # rows after a break that it takes to make them the baseline
 
 
-@compiled
+@hot
 def next_epoch(states: Records, slot: int, reused_rows: int, parked: bool) -> None:
     """Go back to training, with so many of the latest rows already collected."""
     series = states[slot]

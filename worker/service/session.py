@@ -28,7 +28,7 @@ from worker.store.database import Database
 from worker.wire.limits import shown
 from worker.wire.observations import RecordDecoder
 
-_BATCH = 2_500  # records, if they are small; many more would not stay in the processor's cache
+_BATCH = 2_000  # records, if they are small; many more would not stay in the processor's cache
 _BATCH_BYTES = 2_000_000
 _WAIT_SECONDS = 0.05
 _IDLE_SECONDS = 0.25

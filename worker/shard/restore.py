@@ -53,4 +53,4 @@ def _apply_settings(shard: Shard) -> None:
             if cohort.panel.series["phase"][slot] == Phase.TRAINING:
                 shard.move(Place(cohort, slot))
             else:
-                cohort.panel.leaving.add(slot)
+                cohort.panel.leaving[slot] = True

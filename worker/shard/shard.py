@@ -51,13 +51,11 @@ class Shard:
         """Step the monitors. `offset_of` gives the Kafka offset of one of the batch's records."""
         outcome, entries = cohort.step(batch, time.time())
         self.raise_alarms(cohort, batch, outcome.hits, offset_of)
+        parked = []  # series whose epoch ended under old settings, and whose later rows were passed over
         if outcome.changed:
-            self._described.update(cohort.ledger["number"][outcome.changed].tolist())
-
-        # A series whose epoch ended under old settings was parked, and its later rows were passed over.
-        parked = [
-            slot for slot in cohort.panel.leaving.intersection(outcome.changed) if cohort.panel.series["parked"][slot]
-        ]
+            changed = np.unique(outcome.changed)
+            self._described.update(cohort.ledger["number"][changed].tolist())
+            parked = changed[cohort.panel.series["parked"][changed]].tolist()
         applied = entries[outcome.steps["epoch"] >= 0] if parked else entries
         self.journal.append(cohort.panel.plan.width, applied)
         self.pending.accepted += len(applied)
@@ -97,7 +95,7 @@ class Shard:
         place.cohort.panel.reset(place.slot)
         place.cohort.ledger["closeness"][place.slot] = 0
         self.save(number)
-        if place.slot in place.cohort.panel.leaving:
+        if place.cohort.panel.leaving[place.slot]:
             self.move(place)
 
     def retire(self, place: Place, kind: Incident, why: str) -> None:

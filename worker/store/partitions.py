@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from worker.store.changes import Chunk, Claim, SavedSeries
 from worker.store.database import Cursor, Database, LockedError
+from worker.store.formats import BUCKET
 from worker.store.history import slice_of
 
 _PAGE = 200  # series read at a time
@@ -74,7 +75,10 @@ def _series(cursor: Cursor, partition: int) -> Iterator[SavedSeries]:
 
 
 def _journal(cursor: Cursor, partition: int) -> Iterator[Chunk]:
-    buckets = cursor.execute("SELECT DISTINCT bucket FROM journal WHERE partition_id = %s", (partition,)).fetchall()
+    # Not from the journal itself, most of whose pages may hold rows that wait for a vacuum.
+    buckets = cursor.execute(
+        f"SELECT DISTINCT number / {BUCKET} FROM series WHERE partition_id = %s", (partition,)
+    ).fetchall()
     for (bucket,) in buckets:
         cursor.execute(
             "SELECT width, seen, entries FROM journal WHERE partition_id = %s AND bucket = %s ORDER BY id",
