@@ -82,11 +82,13 @@ def _changes(
     lagged = [recent[warmup - lag : len(recent) - lag, Y] for lag in plan.config.lags]
     table = np.column_stack([np.ones(len(recent) - warmup), recent[warmup:, X:], *lagged, recent[warmup:, Y]])
     table -= columns["centre"]
-    taps = np.r_[1, -series["ar"][: series["order"]]]
+    taps = np.concatenate([[1.0], -series["ar"][: series["order"]]])
     with np.errstate(all="ignore"):
         level = columns["coefficient"][0] / max(taps.sum(), 1e-9)
         residuals = (table[:, -1] - level - table[:, 1:-1] @ columns["coefficient"][1:-1]) / unit
-    errors = np.convolve(_without_spikes(np.clip(np.nan_to_num(residuals), -1e60, 1e60)), taps, "valid")
+    errors = np.convolve(
+        _without_spikes(np.where(np.isnan(residuals), 0.0, residuals).clip(-1e60, 1e60)), taps, "valid"
+    )
     sigma = float(series["sigma"]) / unit if plan.config.method == "calibrated" else 1.0
     before_renewal = plan.config.train // 10 if series["renewed"] else 0
     longest = min(len(errors), k + before_renewal)
@@ -96,7 +98,7 @@ def _changes(
         if j == len(columns) - 1:
             change = _variance_change(errors[-longest:] / sigma)
         else:
-            signal = table[:, 0] if j == 0 else np.clip(table[:, j] / columns["spread"][j], -1e30, 1e30)
+            signal = table[:, 0] if j == 0 else (table[:, j] / columns["spread"][j]).clip(-1e30, 1e30)
             change = _mean_change(errors[-longest:] / sigma, signal[-longest:], taps)
         changes[j] = change._replace(size=_finite(change.size * sigma * unit))
     return changes
@@ -106,7 +108,7 @@ def _without_spikes(residuals: Floats) -> Floats:
     """Limit residuals to what the latest ones support, so that an old outlier cannot pose as the onset."""
     limit = max(3.0, 3 * float(np.sort(np.abs(residuals[-4:]))[-2]))
     limit = max(limit, abs(float(residuals[-1])))
-    return np.clip(residuals, -limit, limit)
+    return residuals.clip(-limit, limit)
 
 
 def _mean_change(z: Floats, signal: Floats, taps: Floats) -> _Change:
@@ -122,7 +124,7 @@ def _mean_change(z: Floats, signal: Floats, taps: Floats) -> _Change:
         match[: n - age] += products
         energy[: n - age] += squares
     energy = np.maximum(energy, 1e-12)
-    onset = int(np.argmax(match**2 / energy))
+    onset = int((match**2 / energy).argmax())
     return _Change(float(match[onset] ** 2 / energy[onset] / 2), n - onset, float(match[onset] / energy[onset]))
 
 
@@ -135,7 +137,7 @@ def _variance_change(z: Floats) -> _Change:
 
 
 def _from_each_on(values: Floats) -> Floats:
-    return np.cumsum(values[::-1])[::-1]
+    return values[::-1].cumsum()[::-1]
 
 
 def _finite(value: float) -> float:

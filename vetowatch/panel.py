@@ -91,7 +91,8 @@ class Panel:
     def recent(self, slot: int) -> Floats:
         """The series' latest rows, oldest first."""
         count, size = int(self.series["count"][slot]), self.plan.ring_rows
-        return np.take(self.rings[slot], np.arange(max(count - size, 0), count) % size, axis=0)
+        ring, oldest = self.rings[slot, : min(count, size)], count % size
+        return np.concatenate([ring[oldest:], ring[:oldest]])
 
     def adopt(self, source: "Panel", old: int) -> int:
         """Take over a series that is training or between epochs, with the rows that it has collected."""

@@ -1,26 +1,39 @@
 """Compile and calibrate before joining the group, where the wait would look like a stall."""
 
-import numpy as np
+from dataclasses import dataclass
 
 from vetowatch.plan import plan_for
 from worker.settings import InputSettings, Settings
-from worker.shard.cohort import Batch, Cohort
-from worker.shard.folding import by_series
-from worker.shard.grouping import join, runs, stable_order
-from worker.wire.fields import fields_for
-from worker.wire.scanner import Scanner
+from worker.shard.intake import Intake
+from worker.shard.shard import Shard
+from worker.store.changes import Claim
+from worker.wire.observations import RecordDecoder, parse_json
+
+
+@dataclass
+class _Rehearsed:
+    name: bytes
+
+    def key(self) -> bytes:
+        return self.name
+
+    def value(self) -> bytes:
+        return b'{"y": 0}'
+
+    def offset(self) -> int:
+        return 0
+
+    def timestamp(self) -> tuple[int, int]:
+        return 0, 0
 
 
 def warm_up(settings: Settings) -> None:
-    small = {"train": 10, "method": "paper", "weights": [0.25]}
-    cohort = Cohort(0, plan_for(Settings(monitor=small).patterns[0].monitor, 0), ())
-    cohort.enrol(cohort.panel.add(), "", 0)
-    order = np.arange(25)
-    batch = Batch(np.zeros_like(order), np.zeros((len(order), 2)), order, order)
-    cohort.out_of_sequence(batch)
-    if fields := fields_for(InputSettings("any"), ()):
-        Scanner([b"{}"]).columns(order[:1], fields)
-    _, entries = cohort.step(batch, 0.0)
-    runs(entries["number"]), stable_order(order), by_series(join([entries]))
+    """Rehearse on a shard that is then thrown away."""
+    small = Settings(monitor={"train": 10, "method": "paper", "weights": [0.25]})
+    shard, decoder = Shard(Claim(0, "", 0, 0, None, 0, 1, 0), small), RecordDecoder(InputSettings(""), parse_json)
+    for count in (1, 25):  # Numba compiles anew for arrays of one element, which it finds contiguous
+        Intake(shard, decoder, [_Rehearsed(b"%d" % count)] * count).run()
+        shard.checkpoint(0.0)
+    shard.roster.cohorts[0].panel.reset(0)
     for pattern in settings.patterns:
         plan_for(pattern.monitor, 0)  # the costly part does not depend on the number of regressors

@@ -1,7 +1,6 @@
 """The messages that vetowatch publishes. Fields may be added; none is ever renamed or removed."""
 
 import hashlib
-from dataclasses import asdict
 from datetime import datetime
 from typing import Literal
 
@@ -74,7 +73,7 @@ def alarm_message(
         ts=to_iso(ts),
         onset_ts=to_iso(onset_ts),
         silenced=False,
-        **asdict(alarm),
+        **vars(alarm),
     )
 
 
