@@ -1,4 +1,4 @@
-"""Forward each alarm to a webhook, once.
+"""Forward each alarm that is not silenced to a webhook, once.
 
     python examples/forward_alarms.py 127.0.0.1:9092 alarms http://127.0.0.1:8000/hook forwarded.db
 

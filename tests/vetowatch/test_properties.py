@@ -42,6 +42,15 @@ def test_any_batching_and_any_restore_give_the_bits_of_one_scan(config, seed, wi
         assert np.array_equal(np.concatenate([getattr(p, field) for p in parts]), getattr(whole, field), equal_nan=True)
 
 
+def test_a_long_scan_equals_short_ones():
+    y, x = eventful(0, 1, 20_000)
+    y[[5, 8_191, 19_999]] = np.nan
+    whole, monitor = scan(y, x, CONFIGS[1]), Monitor(CONFIGS[1])
+    parts = [monitor.extend(*part) for part in zip(np.split(y, 20), np.split(x, 20), strict=True)]
+    assert ([alarm for part in parts for alarm in part.alarms], whole.skipped) == (whole.alarms, 3)
+    assert np.array_equal(np.concatenate([part.fitted for part in parts]), whole.fitted, equal_nan=True)
+
+
 @settings(max_examples=20)
 @given(configs, seeds, widths)
 def test_one_at_a_time_equals_scan(config, seed, width):

@@ -84,6 +84,28 @@ def test_any_batching_checkpoints_and_crashes_give_the_alarms_of_scan(configured
     check()
 
 
+def test_a_fleet_that_churns_and_sends_in_any_order_keeps_each_series_whole(configured, database):
+    """New series take the slots of retired ones, so that slots and buckets no longer go together."""
+    options, rng, sent = configured(monitor={"train": 10, "alpha": 1e-6}), np.random.default_rng(0), {}
+    owner, names = Owner(options, database), [f"s{i}" for i in range(700)]
+    for turn in range(8):
+        if turn in (2, 4):
+            for at in rng.choice(len(names), 300, replace=False):
+                owner.feed([(names[at], None)])
+                names[at] += "+"
+        records = [(name, {"y": rng.normal()}) for name in rng.permutation(names * 6).tolist()]
+        owner.feed(records).commit()
+        for name, value in records:
+            sent.setdefault(name, []).append(value["y"])
+    successor = Owner(options, database)
+    assert fleet(database).keys() == set(names)
+    for name in names[::7]:
+        monitor = Monitor(options.for_series(name).monitor)
+        monitor.extend(sent[name])
+        assert owner.state(name) == successor.state(name) == monitor._panel.dump([0])[0]
+        assert read_series(database, SeriesKey(name), 100).path.inputs[:, 1].tolist() == sent[name]
+
+
 def test_a_fenced_owner_writes_nothing(configured, database):
     old = Owner(configured(monitor=SMALL), database).feed(calm("a", 40) + calm("a", 20, 9))
     Owner(configured(), database)

@@ -1,5 +1,6 @@
 """Commands that run or prepare the service."""
 
+import gc
 import signal
 import threading
 from typing import TYPE_CHECKING, Annotated
@@ -48,6 +49,7 @@ def worker(settings: "Settings") -> None:
     Example: vetowatch worker --config vetowatch.toml
     """
     stop = _on_signals(signal.SIGINT, signal.SIGTERM)
+    gc.disable()  # until the worker has warmed up, since nearly all that it loads is there to stay
     from worker.service.logs import configure_logs
     from worker.service.loop import Worker
 

@@ -84,6 +84,7 @@ class Worker:
         # Batches make many objects and no cycles. Collecting while each is built would only cost time.
         gc.freeze()
         gc.set_threshold(200_000)
+        gc.enable()
         log.info("Worker %s of group %s reads %s.", self._id, self._database.group, ", ".join(self._decoders))
 
     def _prepare(self) -> None:

@@ -14,8 +14,6 @@ from vetowatch.arrays import Ints, int_array
 from worker.store.database import Cursor
 from worker.store.schema import metadata
 
-Blobs = Sequence[bytes | memoryview]
-
 _WIRE_TYPES: dict[type, str] = {sa.SmallInteger: ">i2", sa.Integer: ">i4", sa.BigInteger: ">i8", sa.Double: ">f8"}
 _SIGNATURE, _TRAILER = b"PGCOPY\n\xff\r\n\0" + bytes(8), struct.pack(">h", -1)
 

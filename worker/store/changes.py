@@ -1,5 +1,6 @@
 """What passes between a partition's owner and the store: a claim, saved state, and a checkpoint."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -7,8 +8,9 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from vetowatch.arrays import Floats, Ints
-from worker.store.bulk import Blobs
 from worker.wire.messages import AlarmMessage, RejectMessage
+
+Blobs = Sequence[bytes | memoryview]
 
 
 class Incident(StrEnum):

@@ -1,0 +1,24 @@
+"""The engine's hand-arranged sums, against plain ones."""
+
+import numpy as np
+import pytest
+
+from vetowatch.engine.doubts import _lagged_products
+from vetowatch.engine.sums import dot
+
+
+@pytest.mark.parametrize("n", [0, 1, 15, 16, 17, 500, 4099])
+def test_dot_adds_in_the_order_that_it_promises(n):
+    a, b = np.random.default_rng(n).normal(size=(2, n + 3))
+    products, whole = a[3:] * b[:n], n - n % 16
+    lanes = sum(products[:whole].reshape(-1, 16), np.zeros(16))
+    while half := len(lanes) // 2:
+        lanes = lanes[:half] + lanes[half:]
+    assert dot(a[3:], b) == sum(products[whole:], lanes[0])
+
+
+@pytest.mark.parametrize(("m", "longest"), [(10, 4), (79, 31), (81, 32), (503, 201)])
+def test_lagged_products_are_the_autocovariances(m, longest):
+    e = np.random.default_rng(m).normal(size=m) * 1e100
+    z = e / np.sqrt(np.mean(e**2))
+    assert _lagged_products(e, longest) == pytest.approx(np.correlate(z, z, "full")[m - 1 : m + longest], abs=1e-3)
