@@ -1,8 +1,9 @@
-"""100,000 series on one worker, with default settings: rate, refits, memory, takeover and idling. About ten minutes."""
+"""100,000 series on one worker: rate, refits, memory, takeover and idling. A quarter of an hour."""
 
 import re
 import time
 
+import numpy as np
 import psutil
 
 from benchmarks.rig import RATE, Load, cpu_seconds, database_bytes, report, rig, work_off
@@ -42,6 +43,27 @@ def rate(services, deployment, load):
     return worker
 
 
+def take_over(services, deployment, worker, when):
+    """Kill the worker, and return its successor."""
+
+    def meters():
+        disk = psutil.disk_io_counters()
+        cpu = map(cpu_seconds, (successor.process.pid, services.postgres.child.process.pid))
+        return np.array([*cpu, disk.read_bytes / 1e9, disk.write_bytes / 1e9])
+
+    worker.kill()
+    time.sleep(10)  # the session timeout, so that the successor is assigned the partitions as soon as it joins
+    successor = deployment.start_worker()
+    deployment.wait(lambda: "reads" in successor.output)
+    before = meters()
+    took = deployment.wait(lambda: re.search(rf"with {SERIES} series in ([\d.]+) s", successor.output))
+    report(f"takeover, {when}", float(took[1]), "s")
+    names = ("worker CPU, s", "Postgres CPU, s", "read from disk, GB", "written to disk, GB")
+    for name, used in zip(names, meters() - before, strict=True):
+        report(f"  {name}", used)
+    return successor
+
+
 def main():
     with rig() as services, services.deployment() as deployment:
         load = Load(deployment, SERIES)
@@ -51,10 +73,10 @@ def main():
             deployment.drain(600)
             report(f"memory after {load.rounds:,} observations of each", resident(worker), "MB")
         report("longest pause, with arrays and every series renewing", worker.metric("longest_pause_seconds"), "s")
-        worker.kill()
-        worker = deployment.start_worker()
-        took = deployment.wait(lambda: re.search(rf"with {SERIES} series in ([\d.]+) s", worker.output))
-        report("takeover after a kill", float(took[1]), "s")
+        worker = take_over(services, deployment, worker, "straight after that burst")
+        deployment.database.query("VACUUM")
+        deployment.database.query("CHECKPOINT")
+        worker = take_over(services, deployment, worker, "once Postgres has vacuumed and checkpointed")
         time.sleep(3)
         before = cpu_seconds(worker.process.pid)
         time.sleep(30)
