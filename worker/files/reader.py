@@ -1,5 +1,6 @@
 """Read a table as observations. The whole file is checked before the first one is handed on."""
 
+import errno
 import shutil
 import sys
 import tempfile
@@ -210,7 +211,9 @@ def read_table(path: Path, options: ReadOptions, progress: Callable[[int], None]
                 readable = path
             table = Table(readable, options, stack.enter_context(tempfile.TemporaryFile()), progress)
         except OSError as error:
-            raise FileError(f"Cannot read {path}: {error.strerror}. Check the name, and the room in TMPDIR.") from None
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+            remedy = "Make room in TMPDIR, where its rows are kept." if full else "Check its name and permissions."
+            raise FileError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
         yield table
 
 
