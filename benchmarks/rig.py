@@ -20,6 +20,7 @@ from worker.clock import to_iso
 
 POSTGRES = ("shared_buffers=1GB", "max_wal_size=8GB")  # otherwise its defaults: fsync is on
 PARTITIONS = 4
+ROUNDS = 1_100  # of the usual load: training, a whole horizon, a renewal, and on
 RATE = "observations a CPU-second"
 PEERS = Path(__file__).parent / "peers"
 
@@ -151,6 +152,26 @@ def work_off(rig, deployment, worker=None):
         memory = max(memory, psutil.Process(pids[0]).memory_info().rss)
     assert "WARNING" not in worker.output, worker.output
     return worker, Cost(*(meters() - before), memory, worker.metric("longest_pause_seconds"))
+
+
+class Backlog:
+    """A topic that is filled once, and read in every lap."""
+
+    def __init__(self, services, stack, series, rounds, per_message=1, shuffled=False):
+        self._services, self._source = services, stack.enter_context(services.deployment())
+        self.topic = self._source.topic
+        self.observations = Load(self._source, series, shuffled).send(rounds, per_message)
+
+    def work_off(self, **sections):
+        with self._services.rereading(self._source, **sections) as deployment:
+            worker, cost = work_off(self._services, deployment)
+            worker.stop()
+            stored = database_bytes(deployment) / self.observations
+        return cost.figures(self.observations) | {"database bytes an observation": stored}
+
+    def peer_rate(self, python, script, messages):
+        arguments = [self._source.settings.kafka.bootstrap, self.topic, str(messages)]
+        return float(subprocess.check_output([python, PEERS / script, *arguments]))
 
 
 def peer_python(name, *requirements):

@@ -2,11 +2,12 @@
 
 import re
 import time
+from contextlib import ExitStack
 
 import numpy as np
 import psutil
 
-from benchmarks.rig import RATE, Load, cpu_seconds, database_bytes, report, rig, work_off
+from benchmarks.rig import RATE, ROUNDS, Backlog, Load, cpu_seconds, database_bytes, report, rig, work_off
 
 SERIES = 100_000
 BEFORE, TIMED = 400, 200  # rounds
@@ -14,11 +15,6 @@ BEFORE, TIMED = 400, 200  # rounds
 
 def resident(worker):
     return psutil.Process(worker.process.pid).memory_info().rss / 1e6
-
-
-def usual_rate(services, source, observations):
-    with services.rereading(source) as deployment:
-        return work_off(services, deployment)[1].figures(observations)[RATE]
 
 
 def rate(services, deployment, load):
@@ -30,11 +26,11 @@ def rate(services, deployment, load):
     load.send(BEFORE, per_message=100)
     work_off(services, deployment)[0].stop()
     observations = load.send(TIMED)
-    with services.deployment() as usual:
-        sent = Load(usual, 10_000).send(1_100)
-        before = usual_rate(services, usual, sent)
+    with ExitStack() as stack:
+        usual = Backlog(services, stack, 10_000, ROUNDS)
+        before = usual.work_off()[RATE]
         worker, cost = work_off(services, deployment)
-        after = usual_rate(services, usual, sent)
+        after = usual.work_off()[RATE]
     figures = cost.figures(observations)
     figures["over the usual rate, measured before and after"] = 2 * figures[RATE] / (before + after)
     figures["database bytes an observation"] = database_bytes(deployment) / (load.rounds * SERIES)

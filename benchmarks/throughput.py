@@ -3,16 +3,14 @@
 A shared machine's speed drifts. So each ratio is taken within one lap, and the median of the laps is reported.
 """
 
-import subprocess
 import sys
 from collections import defaultdict
 from contextlib import ExitStack
 
 import numpy as np
 
-from benchmarks.rig import PEERS, RATE, Load, database_bytes, peer_python, report, rig, work_off
+from benchmarks.rig import RATE, ROUNDS, Backlog, peer_python, report, rig
 
-ROUNDS = 1_100  # training, a whole horizon, a renewal, and on
 LAPS = 5
 
 VARIATIONS = {
@@ -21,26 +19,6 @@ VARIATIONS = {
     "1,000 series": {"series": 1_000, "rounds": ROUNDS},
     "keys in a new order each round": {"series": 10_000, "rounds": ROUNDS, "shuffled": True},
 }
-
-
-class Backlog:
-    """A topic that is filled once, and read in every lap."""
-
-    def __init__(self, services, stack, series, rounds, per_message=1, shuffled=False):
-        self._services, self._source = services, stack.enter_context(services.deployment())
-        self.topic = self._source.topic
-        self.observations = Load(self._source, series, shuffled).send(rounds, per_message)
-
-    def work_off(self, **sections):
-        with self._services.rereading(self._source, **sections) as deployment:
-            worker, cost = work_off(self._services, deployment)
-            worker.stop()
-            stored = database_bytes(deployment) / self.observations
-        return cost.figures(self.observations) | {"database bytes an observation": stored}
-
-    def peer_rate(self, python, script, messages):
-        arguments = [self._source.settings.kafka.bootstrap, self.topic, str(messages)]
-        return float(subprocess.check_output([python, PEERS / script, *arguments]))
 
 
 def lap(usual, variations, quix):

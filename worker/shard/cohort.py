@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vetowatch.arrays import Floats, Ints, Records
-from vetowatch.engine.jit import hot_for
 from vetowatch.panel import Outcome, Panel
 from vetowatch.plan import Plan
+from worker.shard.grouping import hot
 from worker.store.formats import NO_VOTE, VOTE_UNIT, entry_type
 from worker.wire.limits import NO_SEQ
-
-hot = hot_for(__file__)
 
 REFUSALS_TO_WARN = 10  # records of one series rejected in a row
 

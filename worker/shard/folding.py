@@ -20,7 +20,7 @@ def fold(roster: Roster, bucket: int, journal: list[Records], forced: set[int], 
     checkpoint.folded.append(bucket)
 
 
-def by_series(entries: Records) -> tuple[Ints, Ints, Floats, Records]:
+def _by_series(entries: Records) -> tuple[Ints, Ints, Floats, Records]:
     """The series' numbers, the bounds of each one's stretch, and the inputs and outputs in that order."""
     order = stable_order(entries["number"])
     numbers, inputs, outputs = np.empty_like(order), np.empty(entries["input"].shape), np.empty(len(order), OUTPUT)
@@ -30,7 +30,7 @@ def by_series(entries: Records) -> tuple[Ints, Ints, Floats, Records]:
 
 def _to_history(roster: Roster, bucket: int, entries: Records, checkpoint: Checkpoint) -> Ints:
     """Returns the numbers of the series that had entries."""
-    numbers, bounds, inputs, outputs = by_series(entries)
+    numbers, bounds, inputs, outputs = _by_series(entries)
     for cohort, at, slots in roster.split(roster.handles_in(bucket, numbers)):
         starts, ends = bounds[at], bounds[at + 1]
         firsts, stops = cohort.ledger["segment"][slots], cohort.panel.series["count"][slots]

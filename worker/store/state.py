@@ -68,8 +68,8 @@ def _write_series(cursor: Cursor, checkpoint: Checkpoint) -> None:
     if checkpoint.series:
         cursor.execute(
             """INSERT INTO series (partition_id, number, name, regressors, plan, phase, summary, trouble, stale_seconds)
-               SELECT %s, * FROM ROWS FROM (json_to_recordset(%s::json) AS (number bigint, name text, regressors text,
-                   plan text, phase smallint, summary text, trouble text, stale_seconds float8))
+               SELECT %s, * FROM json_to_recordset(%s::json) AS n (number bigint, name text, regressors text,
+                   plan text, phase smallint, summary text, trouble text, stale_seconds float8)
                ON CONFLICT (partition_id, number) DO UPDATE SET plan = excluded.plan, phase = excluded.phase,
                    summary = excluded.summary, trouble = excluded.trouble, stale_seconds = excluded.stale_seconds""",
             (checkpoint.claim.id, msgspec.json.encode(checkpoint.series).decode()),

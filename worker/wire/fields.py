@@ -20,6 +20,8 @@ NONE = -1
 SEQ, NESTED = -2, -3  # targets that are not columns of a row
 LONGEST_PATH = 7
 
+_Paths = str | tuple[tuple[str, str], ...]  # of x as a whole, or of each regressor by name
+
 FIELD = np.dtype(
     [
         ("target", "<i8"),  # a column, SEQ or NESTED
@@ -57,14 +59,18 @@ class _UnusualError(Exception):
 def fields_for(source: InputSettings, regressors: tuple[str, ...]) -> Fields | None:
     """For series with these regressors. None if all their records must be decoded one by one."""
     paths = source.x if isinstance(source.x, str) else tuple(source.regressor_paths.items())
+    return _fields(source.y, paths, source.ts, source.seq, regressors)
+
+
+@lru_cache(maxsize=1024)
+def _fields(y: str, x: _Paths, ts: str, seq: str, regressors: tuple[str, ...]) -> Fields | None:
     try:
-        return _fields(source.y, paths, source.ts, source.seq, regressors)
+        return _flattened(_tree(y, x, ts, seq, regressors), X + len(regressors))
     except _UnusualError:
         return None
 
 
-@lru_cache(maxsize=1024)
-def _fields(y: str, x: str | tuple[tuple[str, str], ...], ts: str, seq: str, regressors: tuple[str, ...]) -> Fields:
+def _tree(y: str, x: _Paths, ts: str, seq: str, regressors: tuple[str, ...]) -> _Node:
     root, columns = _Node(), {name: X + j for j, name in enumerate(regressors)}
     if isinstance(x, str):
         holder, positions = _Node(role="x", closed=True), positional_names(len(regressors))
@@ -79,7 +85,7 @@ def _fields(y: str, x: str | tuple[tuple[str, str], ...], ts: str, seq: str, reg
     for path, node in wanted:
         if path:
             _graft(root, path.split("."), node)
-    return _flattened(root, X + len(regressors))
+    return root
 
 
 def _graft(parent: _Node, steps: list[str], node: _Node) -> None:
