@@ -20,6 +20,7 @@ from worker.store.alarms import AlarmFilter, list_alarms
 from worker.store.checkpoints import KEPT_REJECTS
 from worker.store.fleet import Fleet
 from worker.store.pipeline import read_pipeline
+from worker.store.schema import HISTORY
 from worker.store.series import SeriesKey, read_alarm, read_series
 
 SMALL = {"train": 30, "alpha": 0.001}
@@ -197,7 +198,8 @@ def test_a_tombstone_retires_its_series_and_keeps_its_alarms(configured, databas
     owner.feed([*calm("a", 3), ("a", None), ("never seen", None), *calm("a", 2), ("b", None)]).commit()
     Owner(configured(monitor=SMALL), database).commit()
     assert {name: row.observations for name, row in fleet(database).items()} == {"a": 2}
-    assert database.query("SELECT count(DISTINCT number) FROM history_inputs")[0][0] == 1
+    for table in HISTORY.values():
+        assert database.query(f"SELECT count(DISTINCT number) FROM {table}")[0][0] == 1
     [alarm] = alarms(database)
     assert len(read_alarm(database, alarm.id).path.inputs) == alarm.index + 1
     assert [(tally.kind, tally.total) for tally in read_pipeline(database).incidents] == [("series_retired", 2)]
@@ -285,8 +287,8 @@ def test_the_database_stops_growing(configured, database):
     for turn in range(60):
         owner.feed([r for i in range(40) for r in calm(f"s{i}", 20, seed=turn * 40 + i)]).commit()
         sizes += database.query(
-            """SELECT (SELECT sum(length(data)) FROM history_outputs) + (SELECT coalesce(sum(length(entries)), 0)
-               FROM journal)"""
+            """SELECT (SELECT sum(length(data)) FROM history_inputs) + (SELECT sum(length(data)) FROM history_outputs)
+                      + (SELECT coalesce(sum(length(entries)), 0) FROM journal)"""
         )[0]
     assert max(sizes[40:]) <= max(sizes[10:30])
 

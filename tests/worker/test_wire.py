@@ -189,7 +189,9 @@ def test_both_decoders_agree_on_every_small_mutation(source, seed):
     junk = [b"", *(bytes([byte]) for byte in b'{}[]",:.-+0139deExyZTu\\ \n\0\xff')]
     for at in range(len(seed) + 1):
         for new in junk:
-            check_agreement([seed[:at] + new + seed[at + 1 :], seed[:at] + new + seed[at:], seed[:at]], source=source)
+            replaced, added, cut = seed[:at] + new + seed[at + 1 :], seed[:at] + new + seed[at:], seed[:at]
+            # The second time, each meets the template that the sound record has just taught the scanner.
+            check_agreement([replaced, added, cut, seed, replaced, seed, added, seed, cut], source=source)
 
 
 def test_both_decoders_agree_on_any_mapping():
