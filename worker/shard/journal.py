@@ -1,7 +1,7 @@
 """What to write at a checkpoint, so that state is durable without being rewritten each time.
 
 The monitor is deterministic, so a series is its last snapshot plus the observations since. A checkpoint
-appends those observations to their bucket's journal: one row for up to 256 series. Now and then a bucket
+appends those observations to their bucket's journal, shared by up to 256 series. Now and then a bucket
 is *folded*: its series get new snapshots, its entries move to their histories, and its journal is emptied.
 Whatever a replay would not repeat (a new series, an alarm, a reset, new settings) forces a fold.
 """
