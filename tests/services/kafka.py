@@ -3,6 +3,7 @@
 import base64
 import fcntl
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -64,10 +65,11 @@ class LocalKafka:
     """One broker that a test may stop and start. It also listens with SASL/SCRAM over TLS."""
 
     def __init__(self, folder):
-        self._folder, self._port = folder, free_port()
+        self._folder, self._port, self.false_starts = folder, free_port(), 0
         self.bootstrap, secure = f"127.0.0.1:{self._port}", free_port()
         self.secure_bootstrap, self.certificate = f"127.0.0.1:{secure}", folder / "ca.pem"
         self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
+        self._java += ["-Dorg.slf4j.simpleLogger.log.org.apache.kafka.coordinator.common.runtime=info"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_jars()}/*"]
         (folder / "server.properties").write_text(
             _PROPERTIES.format(port=self._port, secure=secure, controller=free_port())
@@ -98,9 +100,16 @@ class LocalKafka:
         )
 
     def start(self):
-        command = [*self._java, "kafka.Kafka", "server.properties"]
-        self.child = Child("Kafka", command, self._folder / "log", cwd=self._folder)
+        """Again if need be, since Kafka can misload its groups (see "Dead members" in docs/operations.md)."""
+        command, log = [*self._java, "kafka.Kafka", "server.properties"], self._folder / "log"
+        log.unlink(missing_ok=True)
+        self.child = Child("Kafka", command, log, cwd=self._folder)
         self.child.wait_until(lambda: is_listening(self._port) and self._answers())
+        self.child.wait_until(lambda: _groups_loaded(log.read_text()) is not None)
+        if not _groups_loaded(log.read_text()):
+            self.false_starts += 1
+            self.close()
+            self.start()
 
     def close(self):
         self.child.process.kill()
@@ -116,6 +125,14 @@ class LocalKafka:
     def _run(self, *command):
         done = subprocess.run(command, cwd=self._folder, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
+
+
+def _groups_loaded(log):
+    """None while the coordinator is loading, and False if it took an earlier load's end for the last one's."""
+    *earlier, last = re.split("Scheduling loading of metadata from __consumer_offsets-0 ", log)
+    if not earlier or f"Finished loading of metadata from __consumer_offsets-0 {last.splitlines()[0]} " in last:
+        return True
+    return False if "Ignored load completion" in last else None
 
 
 @contextmanager

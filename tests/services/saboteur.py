@@ -2,6 +2,8 @@
 
 python -m tests.services.saboteur kill:published:2   # SIGKILL itself the 2nd time it reaches that step
 python -m tests.services.saboteur freeze:writing:1   # SIGSTOP instead
+python -m tests.services.saboteur hang:publishing:1  # only that thread stops, until SIGUSR1
+python -m tests.services.saboteur without:patience   # it waits seconds, not a minute, before it suspects a stall
 python -m tests.services.saboteur without:fencing    # or outbox, or receipts: to show that the checks can fail
 """
 
@@ -9,10 +11,12 @@ import itertools
 import os
 import signal
 import sys
+import threading
 
 import msgspec
 
 from worker.cli import main
+from worker.service import relay, unread
 from worker.service.relay import Relay
 from worker.service.session import Session
 from worker.store import checkpoints
@@ -49,7 +53,7 @@ def _strike_at(step, nth, blow):
         if condition(*arguments) and next(passes) == nth:
             if step == "publishing":
                 arguments[1].flush()  # so that the broker holds the records of an open transaction
-            os.kill(os.getpid(), blow)
+            blow()
         return result
 
     setattr(owner, name, wrapper)
@@ -93,11 +97,22 @@ def _without_receipts():
     Relay._last_sent = lambda *_: 0
 
 
+def _without_patience():
+    relay._STUCK_SECONDS = unread._PATIENCE = 4
+
+
 if __name__ == "__main__":
+    released = threading.Event()
+    signal.signal(signal.SIGUSR1, lambda *_: released.set())
+    blows = {
+        "kill": lambda: os.kill(os.getpid(), signal.SIGKILL),
+        "freeze": lambda: os.kill(os.getpid(), signal.SIGSTOP),
+        "hang": released.wait,
+    }
     for action, what, *nth in (argument.split(":") for argument in sys.argv[1:]):
         if action == "without":
-            {"fencing": _without_fencing, "outbox": _without_outbox, "receipts": _without_receipts}[what]()
+            globals()[f"_without_{what}"]()
         else:
-            _strike_at(what, int(nth[0]), {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}[action])
+            _strike_at(what, int(nth[0]), blows[action])
     sys.argv[1:] = ["worker"]
     main()

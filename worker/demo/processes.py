@@ -1,27 +1,37 @@
 """Child processes that do not outlive their parent."""
 
 import os
+import random
 import signal
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from worker.errors import UnavailableError
 
+# Below the range that the system gives to outgoing connections, one of which could otherwise take a port
+# before its server has bound it. Taken in turn, so that two servers which start together get two ports.
+_PORTS = cycle(random.sample(range(20_000, 32_000), 12_000))
+
 
 def free_port(preferred: int = 0) -> int:
     """`preferred` if nothing listens there, else any free port of the loopback address."""
+    return preferred if preferred and _is_free(preferred) else next(filter(_is_free, _PORTS))
+
+
+def _is_free(port: int) -> bool:
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
-            probe.bind(("127.0.0.1", preferred))
+            probe.bind(("127.0.0.1", port))
         except OSError:
-            probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+            return False
+        return True
 
 
 def is_listening(port: int) -> bool:

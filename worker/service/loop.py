@@ -33,7 +33,7 @@ class Worker:
         self._settings, self._stop = settings, stop
         self._id = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
         self._cluster, self._database, self._health = Cluster(settings.kafka), Database(settings), Health()
-        self._relay = Relay(self._cluster, self._database, self._health, self._id)
+        self._relay = self._new_relay()
         self._decoders = {
             source.topic: RecordDecoder(
                 source, AvroParser(settings.registry) if source.format == "avro" else parse_json
@@ -133,6 +133,7 @@ class Worker:
             self._health.outbox.set(outbox.depth(self._database).rows)
         if self._is_time_for("survey", 5):
             self._survey(session.shards.values())
+            session.verify_group()
         if self._is_time_for("prune", 60):
             upkeep.prune(self._database, self._settings.worker.alarm_days)
 
@@ -153,6 +154,12 @@ class Worker:
         self._health.beat()
         if self._relay.crash:
             raise self._relay.crash
+        if self._relay.abandon_if_stuck():
+            self._relay = self._new_relay()
+            self._relay.start()
+
+    def _new_relay(self) -> Relay:
+        return Relay(self._cluster, self._database, self._health, self._id)
 
     def _heartbeat(self, partitions: int) -> None:
         (before, accepted), now = self._reported, time.monotonic()

@@ -3,8 +3,12 @@
 A batch goes out in one Kafka transaction, which also commits the batch's number as a group offset: a
 receipt. A relay that dies before marking the batch sent leaves that receipt, and its successor, having
 fenced it with `init_transactions`, reads the receipt instead of sending the batch again.
+
+A call into the Kafka client can hang past its timeout (librdkafka issues 5456 and 5511), and a thread cannot be
+killed. So a relay that is stuck is abandoned, and is from then on fenced like the relay of a frozen worker.
 """
 
+import secrets
 import threading
 import time
 from contextlib import closing, suppress
@@ -22,18 +26,27 @@ from worker.wire.messages import RejectMessage
 
 _POLL_SECONDS = 0.1  # for rows that other workers wrote
 _RENEW_SECONDS = outbox.LEASE_SECONDS / 4
+_STUCK_SECONDS = 6 * TIMEOUT  # longer than all the timeouts between two beats
 
 
 class Relay(threading.Thread):
     def __init__(self, cluster: Cluster, database: Database, health: Health, worker: str) -> None:
         super().__init__(name="relay", daemon=True)
         self._cluster, self._database, self._health = cluster, database, health
-        self._lease = Lease(database, worker)
+        self._lease = Lease(database, f"{worker}/{secrets.token_hex(3)}")
         self._identity = f"{database.group}.relay"
         self._topics = {"alarm": cluster.settings.alarm_topic, "reject": cluster.settings.reject_topic}
         self._oversized = 0  # a batch that the broker found too large
         self._wake, self._stopping = threading.Event(), threading.Event()
+        self._beaten_at, self._abandoned = time.monotonic(), False
         self.crash: BaseException | None = None
+
+    def abandon_if_stuck(self) -> bool:
+        """Should its call ever return, it ends without another batch or word."""
+        if self.is_alive() and time.monotonic() - self._beaten_at > _STUCK_SECONDS:
+            self._report(f"The relay has not moved for {_STUCK_SECONDS:g} s, so a new one takes over.")
+            self._abandoned = True
+        return self._abandoned
 
     def nudge(self) -> None:
         self._wake.set()
@@ -46,7 +59,7 @@ class Relay(threading.Thread):
 
     def run(self) -> None:
         try:
-            while True:
+            while not self._abandoned:
                 last_round = self._stopping.is_set()
                 self._attempt()
                 if last_round:
@@ -57,14 +70,14 @@ class Relay(threading.Thread):
 
     def _attempt(self) -> None:
         try:
+            self._beat()
             if self._lease.acquire():
                 self._serve()
-            self._health.report("relay", None)
+            self._report(None)
         except FencedError:
             pass
         except UnavailableError as error:
-            # If the loop is held up too, it has already said why.
-            self._health.report("relay", str(error), quietly=not self._health.ready)
+            self._report(str(error))
 
     def _serve(self) -> None:
         """Act as the group's relay until stopped."""
@@ -74,13 +87,20 @@ class Relay(threading.Thread):
             self._cluster.translated_errors(remedy),
             closing(self._cluster.consumer(self._identity)) as receipts,
         ):
+            self._beat()
             producer = self._cluster.producer(
-                transactional_id=self._identity, transaction_timeout_ms=30_000, linger_ms=0, batch_size=65_536
+                transactional_id=self._identity,
+                transaction_timeout_ms=30_000,
+                linger_ms=0,
+                batch_size=65_536,
+                # Going back to the bootstrap address often ends in that hang. A failure makes a new producer anyway.
+                metadata_recovery_strategy="none",
             )
             producer.init_transactions(2 * TIMEOUT)
             sent = self._last_sent(receipts)
             renewed = 0.0
             while True:
+                self._beat()
                 self._wake.clear()
                 stopping = self._stopping.is_set()
                 if not outbox.is_empty(self._database):
@@ -97,7 +117,17 @@ class Relay(threading.Thread):
                             return
                         renewed = time.monotonic()
                     self._wake.wait(_POLL_SECONDS)
-                self._health.report("relay", None)
+                self._report(None)
+
+    def _beat(self) -> None:
+        if self._abandoned:
+            raise FencedError("Another relay has taken over.")
+        self._beaten_at = time.monotonic()
+
+    def _report(self, problem: str | None) -> None:
+        if not self._abandoned:
+            # If the loop is held up too, it has already said why.
+            self._health.report("relay", problem, quietly=not self._health.ready)
 
     def _last_sent(self, receipts: Consumer) -> int:
         [receipt] = receipts.committed([TopicPartition(self._topics["alarm"], 0)], 2 * TIMEOUT)

@@ -19,6 +19,7 @@ from worker.kafka import Cluster
 from worker.service.health import Health
 from worker.service.logs import log
 from worker.service.takeover import take_over
+from worker.service.unread import UnreadPartitions
 from worker.settings import Settings
 from worker.shard.intake import Intake
 from worker.shard.shard import Shard
@@ -56,6 +57,8 @@ class Session:
         self._settings, self._cluster, self._database = settings, cluster, database
         self._health, self._decoders = health, decoders
         self.shards: dict[Where, Shard] = {}
+        self._inputs: set[Where] = set()  # every partition of the topics that exist
+        self._unread = UnreadPartitions(database)
         self._failure: Exception | None = None
         self._rebalanced = self._closing = self._progressed = self._idle = False
         self._checkpointed_at = self._verified_at = 0.0
@@ -96,7 +99,7 @@ class Session:
         records = [message for message in messages if not message.error()] if events else messages
         for where, run in self._by_partition(records).items():
             shard = self.shards.get(where)
-            unread = _unread(run, shard.claim.next_offset or 0) if shard and self._rebalanced else run
+            unread = _not_yet_applied(run, shard.claim.next_offset or 0) if shard and self._rebalanced else run
             if shard and unread:
                 Intake(shard, self._decoders[where[0]], unread).run()
                 shard.caught_up, self._progressed = False, True
@@ -139,12 +142,16 @@ class Session:
         """Before a commit, so that records of a recreated topic never pass for the old one's next records."""
         topics = self._cluster.describe(self._settings.kafka.topics)
         self._verified_at = time.monotonic()
+        self._inputs = {(name, number) for name, topic in topics.items() for number in range(topic.partitions)}
         for (name, _), shard in self.shards.items():
             if name in topics and topics[name].id and topics[name].id != shard.claim.topic_id:
                 raise UnavailableError(f"The topic {name} has been recreated, so its partitions are read anew.")
         missing = [name for name in self._settings.kafka.topics if name not in topics]
         problem = f"There is no topic {', '.join(missing)} yet. Create it, or correct kafka.topics."
         self._health.report("topics", problem if missing else None)
+
+    def verify_group(self) -> None:
+        self._health.report("group", self._unread.problem(self._inputs - self.shards.keys()))
 
     def _by_partition(self, records: list[Message]) -> dict[Where, list[Message]]:
         runs: dict[Where, list[Message]] = defaultdict(list)
@@ -227,7 +234,7 @@ class Session:
         raise UnavailableError(f"The group has given up on this worker and taken {_listed(partitions)} from it.")
 
 
-def _unread(run: list[Message], next_offset: int) -> list[Message]:
+def _not_yet_applied(run: list[Message], next_offset: int) -> list[Message]:
     """A batch that spans a rebalance may hold records from before it, or hold them twice."""
     unread = []
     for record in run:

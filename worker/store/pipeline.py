@@ -1,5 +1,6 @@
 """The state of the pipeline itself: workers, lag, rejects and incidents."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from worker.clock import duration
@@ -76,9 +77,9 @@ def _problems(workers: list[Any], partitions: list[Any]) -> list[str]:
     problems = sorted({problem for worker in workers for problem in worker.problems})
     # A topic that nobody reads any more, and that has no series left, is no cause for concern.
     if orphans := [p for p in partitions if p.age > _SILENT_SECONDS and p.has_series]:
-        listed = ", ".join(f"{p.topic}[{p.partition}]" for p in orphans[:3]) + (" and more" if len(orphans) > 3 else "")
         problems.append(
-            f"No worker is reading {listed}. That data is {duration(max(p.age for p in orphans))} old. "
+            f"No worker is reading {listed([(p.topic, p.partition) for p in orphans])}. "
+            f"That data is {duration(max(p.age for p in orphans))} old. "
             "If a topic is gone for good, run `vetowatch forget` on it."
         )
     elif late := [p for p in partitions if p.lag and (p.behind or 0) > _BEHIND_SECONDS]:
@@ -87,6 +88,21 @@ def _problems(workers: list[Any], partitions: list[Any]) -> list[str]:
             f"{duration(max(p.behind for p in late))} ago. If this grows, add workers."
         )
     return problems
+
+
+def being_read(database: Database) -> set[tuple[str, int]]:
+    """The partitions, by topic and number, for which some worker is writing checkpoints."""
+    return set(
+        database.query(
+            f"""SELECT topic, partition FROM partitions
+                WHERE group_name = %(group)s AND checkpoint_at > now() - interval '{_SILENT_SECONDS} s'"""
+        )
+    )
+
+
+def listed(partitions: Sequence[tuple[str, int]]) -> str:
+    more = f" and {len(partitions) - 3} more" if len(partitions) > 3 else ""
+    return ", ".join(f"{topic}[{number}]" for topic, number in partitions[:3]) + more
 
 
 def latest_rejects(database: Database, limit: int) -> list[Any]:

@@ -1,0 +1,50 @@
+"""Stalls that raise no error: each is reported, and ends with the same alarms."""
+
+import signal
+import time
+from contextlib import closing
+
+import pytest
+
+from tests.services.workload import MONITOR, Workload
+
+
+@pytest.mark.parametrize("step", ["publishing", "published"])
+def test_a_relay_that_hangs_is_replaced_and_does_no_harm_if_it_wakes(deploy, step):
+    deployment = deploy(monitor=MONITOR)
+    workload, worker = Workload(deployment), deployment.start_worker(f"hang:{step}:1", "without:patience")
+    workload.send(150)
+    deployment.drain()
+    assert "The relay has not moved" in worker.output
+    worker.process.send_signal(signal.SIGUSR1)
+    workload.send(150)
+    workload.verify()
+    deployment.wait(worker.is_ready)
+
+
+def test_partitions_that_a_stranger_holds_are_reported_until_it_leaves(deploy):
+    deployment = deploy(monitor=MONITOR, partitions=2)
+    workload = Workload(deployment)
+    workload.send(150)
+    with closing(deployment.cluster.consumer(deployment.settings.kafka.group)) as stranger:
+        stranger.subscribe([deployment.topic])
+        worker = deployment.start_worker("without:patience")
+
+        def its_partition_is_named():
+            stranger.poll(0)
+            held = [f"given {deployment.topic}[{p.partition}] to no working member" for p in stranger.assignment()]
+            return len(held) == 1 and any(held[0] in problem for problem in deployment.pipeline().problems)
+
+        deployment.wait(its_partition_is_named)
+        assert worker.metric('problem{source="group"}') == 1
+    workload.verify()
+    deployment.wait(worker.is_ready)
+    assert "Recovered (group)" in worker.output
+
+
+def test_partitions_that_another_worker_holds_are_no_problem(deploy):
+    deployment = deploy(monitor=MONITOR, partitions=1)
+    workers = [deployment.start_worker("without:patience") for _ in range(2)]
+    deployment.wait(lambda: deployment.offsets() and all(worker.is_ready() for worker in workers))
+    time.sleep(12)  # three surveys
+    assert not deployment.pipeline().problems

@@ -1,0 +1,31 @@
+"""Notice partitions that no worker reads, though Kafka answers and this worker is in the group.
+
+The group may have given them to a stranger with the same group id, or to a dead member that the broker has failed to
+expire. No worker can take them back, so all say so.
+"""
+
+import time
+from collections.abc import Set
+
+from worker.store.database import Database
+from worker.store.pipeline import being_read, listed
+
+_PATIENCE = 60.0  # seconds; longer than the usual session timeouts and a takeover
+
+
+class UnreadPartitions:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._since: dict[tuple[str, int], float] = {}
+
+    def problem(self, elsewhere: Set[tuple[str, int]]) -> str | None:
+        """`elsewhere` has the input partitions that this worker does not hold."""
+        now, unread = time.monotonic(), elsewhere and elsewhere - being_read(self._database)
+        self._since = {where: self._since.get(where, now) for where in unread}
+        if overdue := sorted(where for where, since in self._since.items() if now - since > _PATIENCE):
+            return (
+                f"Kafka has given {listed(overdue)} to no working member for over a minute. List the members of the "
+                f"group {self._database.group}. Stop any that is not one of these workers. If one is long dead, "
+                "restart the broker that coordinates the group."
+            )
+        return None
