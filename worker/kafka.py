@@ -61,6 +61,7 @@ class Cluster:
         defaults: dict[str, Any] = {
             "fetch.queue.backoff.ms": 10,  # the default of a second idles a fast consumer
             "fetch.wait.max.ms": 100,
+            "queued.max.messages.kbytes": 16_384,  # a quarter of the default, and many times what 10 ms use up
             "topic.metadata.refresh.interval.ms": 5_000,  # notices new topics and partitions
         }
         if self.settings.client.get("group.protocol") != "consumer":  # under KIP-848 the broker sets these

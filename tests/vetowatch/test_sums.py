@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 
-from vetowatch.engine.doubts import _lagged_products
+from vetowatch.engine.doubts import _lagged_products, best_break
+from vetowatch.engine.noise import cumulant
 from vetowatch.engine.sums import dot
 
 
@@ -22,3 +24,18 @@ def test_lagged_products_are_the_autocovariances(m, longest):
     e = np.random.default_rng(m).normal(size=m) * 1e100
     z = e / np.sqrt(np.mean(e**2))
     assert _lagged_products(e, longest) == pytest.approx(np.correlate(z, z, "full")[m - 1 : m + longest], abs=1e-3)
+
+
+@pytest.mark.parametrize(("outlier", "tolerance"), [(3, 1e-11), (20, 1e-11), (-20, 1e-11), (600, 0.004)])
+@pytest.mark.parametrize("shift", [0.4, 1.0])
+def test_cumulants_are_the_log_mean_exponentials(shift, outlier, tolerance):
+    z = np.append(2 * np.random.default_rng(0).normal(size=499), outlier)
+    expected = [logsumexp(sign * shift * z) - np.log(len(z)) for sign in (1, -1)]
+    assert cumulant(z, shift) == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_best_break_leaves_the_least_squares(seed):
+    e = np.random.default_rng(seed).normal(size=60)
+    squares = {at: e[:at].var() * at + e[at:].var() * (60 - at) for at in range(5, 56)}
+    assert best_break(e - e.mean())[0] == min(squares, key=squares.get)

@@ -48,11 +48,11 @@ def _lag_one(e: Floats) -> float:
 def best_break(e: Floats) -> tuple[int, float]:
     """The likeliest shift in mean, and its t statistic allowing for first-order memory in what remains."""
     m = len(e)
-    at, explained, before, total = 1, 0.0, 0.0, 0.0
-    for t in range(1, m - 4):
-        total += e[t - 1]
-        if t >= 5 and total * total * m > explained * (t * (m - t)):
-            at, explained, before = t, total * total * m / (t * (m - t)), total
+    sums, gains = np.cumsum(e), np.zeros(m)
+    for t in range(5, m - 4):
+        gains[t] = sums[t - 1] ** 2 * m / (t * (m - t))
+    at = max(int(gains.argmax()), 1)
+    explained, before = gains[at], sums[at - 1] if gains[at] else 0.0
     rest, earlier, later = e.copy(), before / at, -before / (m - at)
     for t in range(m):
         rest[t] -= earlier if t < at else later

@@ -148,9 +148,21 @@ def skewness(z: Floats) -> float:
 @compiled
 def cumulant(z: Floats, shift: float) -> tuple[float, float]:
     """log mean exp(±shift · z), never below the Gaussian's shift²/2."""
-    up = down = 0.0
-    for value in z:
-        tilt = np.exp(limited(shift * value, 600.0))
-        up += tilt
-        down += 1 / tilt
-    return max(np.log(up / len(z)), shift**2 / 2), max(np.log(down / len(z)), shift**2 / 2)
+    tilts = np.empty(len(z))
+    for t in range(len(z)):
+        tilts[t] = _exp(limited(shift * z[t], 600.0))
+    return max(np.log(mean(tilts)), shift**2 / 2), max(np.log(mean(1 / tilts)), shift**2 / 2)
+
+
+@hot
+def _exp(x: float) -> float:
+    """exp(x / 1024) by its series, squared ten times. Unlike np.exp, the processor takes several at once.
+
+    The relative error is 1e-12 up to |x| = 20, and 0.3% at 600.
+    """
+    power = 1.0
+    for n in range(6, 0, -1):
+        power = 1 + power * (x * (1 / (1024 * n)))
+    for _ in range(10):
+        power *= power
+    return power
