@@ -22,10 +22,13 @@ WEIGHTS = {
 }
 
 
-def main(protocol, count):
+def options(protocol):
     client = {"group.protocol": "consumer"} if protocol == "consumer" else {"session.timeout.ms": 4000}
-    options = {"partitions": 6, "monitor": MONITOR, "kafka": {"client": client}, "worker": {"checkpoint_seconds": 0.2}}
-    with rig() as services, services.deployment(**options) as deployment:
+    return {"partitions": 6, "monitor": MONITOR, "kafka": {"client": client}, "worker": {"checkpoint_seconds": 0.2}}
+
+
+def main(protocol, count):
+    with rig() as services, services.deployment(**options(protocol)) as deployment:
         started = time.monotonic()
         with Chaos(deployment, seed=len(protocol), kafka=services.kafka, postgres=services.postgres) as chaos:
             faults = chaos.random.choices(list(WEIGHTS), list(WEIGHTS.values()), k=count)

@@ -124,6 +124,10 @@ def database_bytes(deployment):
     return deployment.database.query("SELECT pg_database_size(current_database())")[0][0]
 
 
+def resident(worker):
+    return psutil.Process(worker.process.pid).memory_info().rss / 1e6
+
+
 def cpu_seconds(pid):
     """Of a process and all its children, ended ones included."""
     process = psutil.Process(pid)

@@ -7,14 +7,10 @@ from contextlib import ExitStack
 import numpy as np
 import psutil
 
-from benchmarks.rig import RATE, ROUNDS, Backlog, Load, cpu_seconds, database_bytes, report, rig, work_off
+from benchmarks.rig import RATE, ROUNDS, Backlog, Load, cpu_seconds, database_bytes, report, resident, rig, work_off
 
 SERIES = 100_000
 BEFORE, TIMED = 400, 200  # rounds
-
-
-def resident(worker):
-    return psutil.Process(worker.process.pid).memory_info().rss / 1e6
 
 
 def rate(services, deployment, load):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
@@ -54,7 +55,7 @@ class Cluster:
         for name in settings.client.keys() & _RESERVED.keys():
             raise ConfigError(f"[kafka.client] cannot set {name}. {_RESERVED[name]}")
         self.settings = settings
-        self._complaint = ""
+        self._complaint, self._answered = "", False
         self._admin = self._client(AdminClient, {}, {})
 
     def consumer(self, group: str, **required: Any) -> Consumer:
@@ -82,23 +83,8 @@ class Cluster:
 
     def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
         """Those of `topics` that exist."""
-        found = {}
         with self.translated_errors():
-            for topic, answer in self._admin.describe_topics(
-                TopicCollection(list(topics)), request_timeout=TIMEOUT
-            ).items():
-                try:
-                    description = answer.result()
-                except KafkaException as error:
-                    if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                        raise
-                else:
-                    identity = description.topic_id
-                    known = identity and (identity.get_most_significant_bits() or identity.get_least_significant_bits())
-                    found[topic] = TopicInfo(str(identity) if known else None, len(description.partitions))
-        self._admin.poll(0)
-        self._complaint = ""
-        return found
+            return self._describe(list(topics))
 
     def ensure(self, topics: Iterable[str], partitions: int = -1) -> None:
         """Create those of `topics` that are missing, by default as the broker sees fit."""
@@ -120,6 +106,22 @@ class Cluster:
             self._admin.poll(0)  # a timeout says little; the reason for it arrives by callback
             cause, remedy = (self._complaint, _USUAL_REMEDY) if self._complaint else (error.args[0].str(), remedy)
             raise UnavailableError(f"Kafka at {self.settings.bootstrap} failed ({cause}). {remedy}") from None
+
+    def _describe(self, topics: list[str]) -> dict[str, TopicInfo]:
+        admin, had_answered, self._answered = self._admin, self._answered, False
+        try:
+            answers = admin.describe_topics(TopicCollection(topics), request_timeout=TIMEOUT)
+            found = {topic: info for topic, answer in answers.items() if (info := _topic_info(answer))}
+        except KafkaException:
+            # A client puts every question to one broker, and keeps to it for minutes after it has died.
+            admin.poll(0)
+            self._admin = self._client(AdminClient, {}, {})
+            if had_answered:
+                return self._describe(topics)
+            raise
+        admin.poll(0)
+        self._complaint, self._answered = "", True
+        return found
 
     def _client(
         self, kind: Callable[[dict[str, Any]], Client], defaults: dict[str, Any], fixed: dict[str, Any]
@@ -143,6 +145,18 @@ class Cluster:
     def _note(self, error: KafkaError) -> None:
         if error.code() in (KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._AUTHENTICATION, KafkaError._SSL):
             self._complaint = error.str().split(" (after ")[0]
+
+
+def _topic_info(answer: Future[Any]) -> TopicInfo | None:
+    try:
+        description = answer.result()
+    except KafkaException as error:
+        if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            return None
+        raise
+    identity = description.topic_id
+    known = identity and (identity.get_most_significant_bits() or identity.get_least_significant_bits())
+    return TopicInfo(str(identity) if known else None, len(description.partitions))
 
 
 def _dotted(options: dict[str, Any]) -> dict[str, Any]:

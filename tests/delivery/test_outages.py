@@ -1,10 +1,16 @@
 """Kafka or Postgres away: one log line, no help needed, and the same alarms."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+
+import pytest
 
 from tests.services.chaos import Chaos
 from tests.services.deployment import fetch
+from tests.services.kafka import Brokers
 from tests.services.workload import MONITOR, Workload
+from worker.kafka import Cluster
+from worker.settings import KafkaSettings
 
 
 @contextmanager
@@ -57,3 +63,21 @@ def test_kafka_missing_at_the_start_and_killed_under_load(deploy, own_kafka):
     workload.send(50)
     workload.verify()
     deployment.wait(worker.is_ready)
+
+
+@pytest.mark.usefixtures("own_kafka")  # which skips this if Kafka's jars cannot be had
+def test_work_goes_on_without_one_broker_of_three(deploy, tmp_path):
+    with Brokers(tmp_path) as brokers:
+        deployment = deploy(broker=brokers, monitor=MONITOR)
+        workload, worker = Workload(deployment), deployment.start_worker()
+        workload.send(100)
+        deployment.drain()
+        # Each client picks one broker at random for its questions, so some of these lose theirs.
+        clusters = [Cluster(KafkaSettings(bootstrap=brokers.bootstrap)) for _ in range(15)]
+        topics = [cluster.describe([deployment.topic]) for cluster in clusters]
+        brokers.nodes[1].close()
+        workload.send(100)
+        with ThreadPoolExecutor(len(clusters)) as pool:
+            assert list(pool.map(lambda cluster: cluster.describe([deployment.topic]), clusters)) == topics
+        workload.verify()
+        deployment.wait(worker.is_ready)

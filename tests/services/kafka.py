@@ -4,6 +4,7 @@ import base64
 import fcntl
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import tempfile
@@ -11,6 +12,10 @@ import uuid
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
+from typing import NamedTuple
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
 
 from tests.services import NotAvailableError, docker_runs
 from worker.demo.processes import Child, free_port, is_listening
@@ -32,8 +37,8 @@ _POM = f"""<project>
 
 _PROPERTIES = """
 process.roles=broker,controller
-node.id=1
-controller.quorum.voters=1@127.0.0.1:{controller}
+node.id={node}
+controller.quorum.voters={voters}
 controller.listener.names=CONTROLLER
 inter.broker.listener.name=PLAINTEXT
 listeners=PLAINTEXT://127.0.0.1:{port},SASL_SSL://127.0.0.1:{secure},CONTROLLER://127.0.0.1:{controller}
@@ -44,10 +49,12 @@ ssl.keystore.type=PEM
 ssl.keystore.location=broker.pem
 log.dirs=data
 auto.create.topics.enable=false
-offsets.topic.replication.factor=1
+default.replication.factor={copies}
+min.insync.replicas={majority}
+offsets.topic.replication.factor={copies}
 offsets.topic.num.partitions=1
-transaction.state.log.replication.factor=1
-transaction.state.log.min.isr=1
+transaction.state.log.replication.factor={copies}
+transaction.state.log.min.isr={majority}
 transaction.state.log.num.partitions=1
 group.initial.rebalance.delay.ms=0
 group.min.session.timeout.ms=2000
@@ -60,56 +67,61 @@ broker.heartbeat.interval.ms=500
 log.cleaner.enable=false
 """
 
+_CERTIFY = """openssl req -x509 -newkey rsa:2048 -nodes -days 2 -keyout key.pem -out ca.pem
+    -subj /CN=127.0.0.1 -addext subjectAltName=IP:127.0.0.1"""
+
+
+class Quorum(NamedTuple):
+    """What the nodes of one cluster share. Each is a broker and a controller, and has a copy of everything."""
+
+    id: str
+    ports: list[int]  # of the controllers
+
+    @classmethod
+    def of(cls, nodes):
+        return cls(
+            base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("="), [free_port() for _ in range(nodes)]
+        )
+
+    def properties(self, node, port, secure):
+        voters = ",".join(f"{number}@127.0.0.1:{at}" for number, at in enumerate(self.ports, 1))
+        shared = {"voters": voters, "copies": len(self.ports), "majority": len(self.ports) // 2 + 1}
+        return _PROPERTIES.format(node=node, port=port, secure=secure, controller=self.ports[node - 1], **shared)
+
 
 class LocalKafka:
     """One broker that a test may stop and start. It also listens with SASL/SCRAM over TLS."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, quorum=None, node=1):
         self._folder, self._port, self.false_starts = folder, free_port(), 0
+        quorum = quorum or Quorum.of(1)
         self.bootstrap, secure = f"127.0.0.1:{self._port}", free_port()
         self.secure_bootstrap, self.certificate = f"127.0.0.1:{secure}", folder / "ca.pem"
         self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
         self._java += ["-Dorg.slf4j.simpleLogger.log.org.apache.kafka.coordinator.common.runtime=info"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_jars()}/*"]
-        (folder / "server.properties").write_text(
-            _PROPERTIES.format(port=self._port, secure=secure, controller=free_port())
-        )
-        self._run(
-            *[
-                "openssl",
-                "req",
-                "-x509",
-                "-newkey",
-                "rsa:2048",
-                "-nodes",
-                "-days",
-                "2",
-                "-keyout",
-                "key.pem",
-                "-out",
-                "ca.pem",
-            ],
-            *["-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"],
-        )
+        (folder / "server.properties").write_text(quorum.properties(node, self._port, secure))
+        self._run(*shlex.split(_CERTIFY))
         (folder / "broker.pem").write_text((folder / "key.pem").read_text() + self.certificate.read_text())
-        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         self._run(
             *self._java,
-            *("kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}", "--config=server.properties"),
+            *("kafka.tools.StorageTool", "format", f"--cluster-id={quorum.id}", "--config=server.properties"),
             f"--add-scram=SCRAM-SHA-512=[name={SCRAM_USER},password={SCRAM_PASSWORD}]",
         )
 
     def start(self):
         """Again if need be, since Kafka can misload its groups (see "Dead members" in docs/operations.md)."""
-        command, log = [*self._java, "kafka.Kafka", "server.properties"], self._folder / "log"
-        log.unlink(missing_ok=True)
-        self.child = Child("Kafka", command, log, cwd=self._folder)
+        self.launch()
         self.child.wait_until(lambda: is_listening(self._port) and self._answers())
-        self.child.wait_until(lambda: _groups_loaded(log.read_text()) is not None)
-        if not _groups_loaded(log.read_text()):
+        self.child.wait_until(lambda: _groups_loaded(self.child.log.read_text()) is not None)
+        if not _groups_loaded(self.child.log.read_text()):
             self.false_starts += 1
             self.close()
             self.start()
+
+    def launch(self):
+        (log := self._folder / "log").unlink(missing_ok=True)
+        self.child = Child("Kafka", [*self._java, "kafka.Kafka", "server.properties"], log, cwd=self._folder)
 
     def close(self):
         self.child.process.kill()
@@ -146,6 +158,33 @@ def local_kafka():
             broker.close()
 
 
+class Brokers:
+    """A cluster that outlives the loss of any one node."""
+
+    def __init__(self, folder, nodes=3):
+        quorum = Quorum.of(nodes)
+        self.nodes = {n: LocalKafka(Path(tempfile.mkdtemp(dir=folder)), quorum, n) for n in range(1, nodes + 1)}
+        self.bootstrap = ",".join(node.bootstrap for node in self.nodes.values())
+
+    def __enter__(self):
+        for node in self.nodes.values():
+            node.launch()
+        node.child.wait_until(self.is_whole)
+        return self
+
+    def __exit__(self, *error):
+        for node in self.nodes.values():
+            node.close()
+
+    def is_whole(self):
+        try:
+            found = AdminClient({"bootstrap.servers": self.bootstrap, "log_level": 0}).list_topics(timeout=2)
+        except KafkaException:
+            return False
+        in_sync = [len(part.isrs) for topic in found.topics.values() for part in topic.partitions.values()]
+        return {len(found.brokers), *in_sync} == {len(self.nodes)}
+
+
 @contextmanager
 def any_kafka():
     if address := os.environ.get("VETOWATCH_TEST_KAFKA"):
@@ -165,7 +204,7 @@ def _container():
 
     port = free_port()
     ignored = ("ssl.", "sasl.", "listener.name.", "log.dirs")
-    lines = _PROPERTIES.format(port=port, secure=0, controller=9093).split("\n")
+    lines = Quorum("", [9093]).properties(1, port, secure=0).split("\n")
     properties = dict(line.split("=", 1) for line in lines if line and not line.startswith(ignored))
     properties["listeners"] = f"PLAINTEXT://:{port},CONTROLLER://:9093"
     properties["advertised.listeners"] = f"PLAINTEXT://127.0.0.1:{port}"
