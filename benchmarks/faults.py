@@ -18,7 +18,8 @@ WEIGHTS = {
     "kill_at_step": 4,
     "freeze_at_step": 2,
     "restart_postgres": 2,
-    "restart_kafka": 0.6,
+    "restart_kafka": 1.5,
+    "freeze_kafka": 1.5,
 }
 
 

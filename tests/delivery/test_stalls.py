@@ -22,6 +22,15 @@ def test_a_relay_that_hangs_is_replaced_and_does_no_harm_if_it_wakes(deploy, ste
     deployment.wait(worker.is_ready)
 
 
+def test_a_worker_whose_consumer_is_stuck_says_so_and_joins_anew(deploy):
+    deployment = deploy(monitor=MONITOR)
+    workload, worker = Workload(deployment), deployment.start_worker("without:polling", "without:patience")
+    workload.send(150)
+    workload.verify()
+    deployment.wait(worker.is_ready)
+    assert worker.output.count("no working member") == 1
+
+
 def test_partitions_that_a_stranger_holds_are_reported_until_it_leaves(deploy):
     deployment = deploy(monitor=MONITOR, partitions=2)
     workload = Workload(deployment)

@@ -72,6 +72,12 @@ class Chaos:
         self._kafka.close()
         self._kafka.start()
 
+    def freeze_kafka(self):
+        """For long enough that the broker is fenced, and for a moment leads nothing."""
+        self._kafka.child.process.send_signal(signal.SIGSTOP)
+        time.sleep(self.random.uniform(3, 6))
+        self._kafka.child.process.send_signal(signal.SIGCONT)
+
     def _victim(self):
         if len(self.workers) == 1:
             self.join()

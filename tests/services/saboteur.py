@@ -12,6 +12,7 @@ import os
 import signal
 import sys
 import threading
+import time
 
 import msgspec
 
@@ -97,8 +98,14 @@ def _without_receipts():
     Relay._last_sent = lambda *_: 0
 
 
+def _without_polling():
+    """The first session's client never delivers anything, not even its assignment."""
+    consume, first = Session.consume, {}
+    Session.consume = lambda session: time.sleep(0.1) if first.setdefault(0, session) is session else consume(session)
+
+
 def _without_patience():
-    relay._STUCK_SECONDS = unread._PATIENCE = 4
+    relay._STUCK_SECONDS = unread.PATIENCE = 4
 
 
 if __name__ == "__main__":

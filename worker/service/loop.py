@@ -12,6 +12,7 @@ from contextlib import closing, suppress
 
 from worker.errors import UnavailableError
 from worker.kafka import Cluster
+from worker.service import unread
 from worker.service.health import Health, serve
 from worker.service.logs import log
 from worker.service.relay import Relay
@@ -25,7 +26,7 @@ from worker.wire.avro import AvroParser
 from worker.wire.observations import RecordDecoder, parse_json
 
 _LONGEST_BACKOFF = 5.0
-_PATIENCE = 20.0  # seconds to hold partitions while the outbox is full
+_ROOM_SECONDS = 20.0  # to hold partitions while the outbox is full
 
 
 class Worker:
@@ -40,6 +41,7 @@ class Worker:
             )
             for source in map(settings.for_topic, settings.kafka.topics)
         }
+        self._unread = unread.UnreadPartitions(self._database)
         self._backoff = 0.0
         self._reported = (time.monotonic(), 0)
         self._done_at: dict[str, float] = {}  # by chore
@@ -57,19 +59,23 @@ class Worker:
         self._finish()
 
     def _work(self, session: Session) -> None:
-        while not self._stop.is_set():
+        while not (self._stop.is_set() or self._is_left_out(session)):
             session.consume()
             if session.checkpoint_is_due():
                 self._checkpoint(session)
                 self._look_after(session)
         self._checkpoint(session)
 
+    def _is_left_out(self, session: Session) -> bool:
+        """Its client may be stuck, and a worker that holds nothing loses nothing by joining anew."""
+        return not session.shards and "group" in self._health.problems and session.age > unread.PATIENCE
+
     def _checkpoint(self, session: Session) -> None:
         if session.checkpoint():
             self._relay.nudge()
             self._wait_for_room()
         # A session that holds nothing yet has not shown that what stopped the last one is over.
-        if session.shards or time.monotonic() - session.started_at > 15:
+        if session.shards or session.age > 15:
             self._health.report("loop", None)
             self._backoff = 0.0
         self._health.ready = "loop" not in self._health.problems
@@ -100,6 +106,7 @@ class Worker:
     def _hold(self, problem: str) -> None:
         self._health.ready = False
         self._health.report("loop", problem)
+        self._unread.start_over()
         self._health.forget_lags()
         self._health.count_series([])
         self._backoff = min(max(2 * self._backoff, 0.25), _LONGEST_BACKOFF)
@@ -117,7 +124,7 @@ class Worker:
 
     def _wait_for_room(self) -> None:
         """Read no more while the outbox is full, so that a flood of rejects cannot fill the database."""
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _ROOM_SECONDS
         while (depth := outbox.depth(self._database)).is_full and not self._stop.wait(0.1):
             self._health.outbox.set(depth.rows)
             if time.monotonic() > deadline:
@@ -133,7 +140,7 @@ class Worker:
             self._health.outbox.set(outbox.depth(self._database).rows)
         if self._is_time_for("survey", 5):
             self._survey(session.shards.values())
-            session.verify_group()
+            self._health.report("group", self._unread.problem(session.inputs - session.shards.keys()))
         if self._is_time_for("prune", 60):
             upkeep.prune(self._database, self._settings.worker.alarm_days)
 

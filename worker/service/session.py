@@ -19,7 +19,6 @@ from worker.kafka import Cluster
 from worker.service.health import Health
 from worker.service.logs import log
 from worker.service.takeover import take_over
-from worker.service.unread import UnreadPartitions
 from worker.settings import Settings
 from worker.shard.intake import Intake
 from worker.shard.shard import Shard
@@ -57,13 +56,12 @@ class Session:
         self._settings, self._cluster, self._database = settings, cluster, database
         self._health, self._decoders = health, decoders
         self.shards: dict[Where, Shard] = {}
-        self._inputs: set[Where] = set()  # every partition of the topics that exist
-        self._unread = UnreadPartitions(database)
+        self.inputs: set[Where] = set()  # every partition of the topics that exist
         self._failure: Exception | None = None
         self._rebalanced = self._closing = self._progressed = self._idle = False
         self._checkpointed_at = self._verified_at = 0.0
         self._batch = 100
-        self.started_at = self._polled_at = time.monotonic()
+        self._started_at = self._polled_at = time.monotonic()
         self.verify_topics()
         self._consumer = cluster.consumer(settings.kafka.group, auto_offset_reset="error", enable_partition_eof=True)
         self._consumer.subscribe(
@@ -72,6 +70,10 @@ class Session:
             on_revoke=self._guarded(self._on_revoke),
             on_lost=self._guarded(self._on_lost),
         )
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self._started_at
 
     def close(self) -> None:
         """Leave the group. What has not been checkpointed is read again by the next owner."""
@@ -142,16 +144,13 @@ class Session:
         """Before a commit, so that records of a recreated topic never pass for the old one's next records."""
         topics = self._cluster.describe(self._settings.kafka.topics)
         self._verified_at = time.monotonic()
-        self._inputs = {(name, number) for name, topic in topics.items() for number in range(topic.partitions)}
+        self.inputs = {(name, number) for name, topic in topics.items() for number in range(topic.partitions)}
         for (name, _), shard in self.shards.items():
             if name in topics and topics[name].id and topics[name].id != shard.claim.topic_id:
                 raise UnavailableError(f"The topic {name} has been recreated, so its partitions are read anew.")
         missing = [name for name in self._settings.kafka.topics if name not in topics]
         problem = f"There is no topic {', '.join(missing)} yet. Create it, or correct kafka.topics."
         self._health.report("topics", problem if missing else None)
-
-    def verify_group(self) -> None:
-        self._health.report("group", self._unread.problem(self._inputs - self.shards.keys()))
 
     def _by_partition(self, records: list[Message]) -> dict[Where, list[Message]]:
         runs: dict[Where, list[Message]] = defaultdict(list)

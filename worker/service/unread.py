@@ -1,7 +1,7 @@
 """Notice partitions that no worker reads, though Kafka answers and this worker is in the group.
 
-The group may have given them to a stranger with the same group id, or to a dead member that the broker has failed to
-expire. No worker can take them back, so all say so.
+The group may have given them to a stranger with the same group id, to a dead member that the broker has failed to
+expire, or to a worker whose Kafka client is stuck.
 """
 
 import time
@@ -10,7 +10,7 @@ from collections.abc import Set
 from worker.store.database import Database
 from worker.store.pipeline import being_read, listed
 
-_PATIENCE = 60.0  # seconds; longer than the usual session timeouts and a takeover
+PATIENCE = 60.0  # seconds; longer than the usual session timeouts and a takeover
 
 
 class UnreadPartitions:
@@ -18,14 +18,18 @@ class UnreadPartitions:
         self._database = database
         self._since: dict[tuple[str, int], float] = {}
 
+    def start_over(self) -> None:
+        """After an outage, which explains why nothing was read."""
+        self._since = {}
+
     def problem(self, elsewhere: Set[tuple[str, int]]) -> str | None:
         """`elsewhere` has the input partitions that this worker does not hold."""
         now, unread = time.monotonic(), elsewhere and elsewhere - being_read(self._database)
         self._since = {where: self._since.get(where, now) for where in unread}
-        if overdue := sorted(where for where, since in self._since.items() if now - since > _PATIENCE):
+        if overdue := sorted(where for where, since in self._since.items() if now - since > PATIENCE):
             return (
                 f"Kafka has given {listed(overdue)} to no working member for over a minute. List the members of the "
                 f"group {self._database.group}. Stop any that is not one of these workers. If one is long dead, "
-                "restart the broker that coordinates the group."
+                "restart the broker that coordinates the group. Otherwise restart the worker that they were given to."
             )
         return None
