@@ -43,7 +43,6 @@ def main(protocol, count):
         print(
             f"{observations:,} observations, {alarms:,} alarms, {len(chaos.workload.bad):,} rejects: each exactly once"
         )
-        print(f"The broker misloaded its groups {services.kafka.false_starts} times, and was started again.")
         print(f"{len(deployment.processes)} workers started, in {(time.monotonic() - started) / 60:.0f} minutes")
 
 

@@ -27,7 +27,7 @@ _QUIET = {"log_level": 0, "logger": _silent}
 # A user's value for any of these would void the guarantee, or is set elsewhere.
 _RESERVED = {
     "bootstrap.servers": "Set kafka.bootstrap instead.",
-    "group.id": "Set kafka.group instead.",
+    "group.id": "Set kafka.group or kafka.consumer_group instead.",
     **dict.fromkeys(
         (
             "auto.offset.reset",

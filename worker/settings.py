@@ -28,9 +28,14 @@ class KafkaSettings(Section, frozen=True):
     bootstrap: Name = "127.0.0.1:9092"
     topics: Annotated[tuple[Topic, ...], Meta(min_length=1)] = ("observations",)
     group: Name = "vetowatch"
+    consumer_group: str = ""
     alarm_topic: Topic = "alarms"
     reject_topic: Topic = "observations.rejected"
     client: dict[str, str | int | float | bool] = field(default_factory=dict)
+
+    @property
+    def group_id(self) -> str:
+        return self.consumer_group or self.group
 
 
 class DatabaseSettings(Section, frozen=True):

@@ -51,6 +51,20 @@ def test_partitions_that_a_stranger_holds_are_reported_until_it_leaves(deploy):
     assert "Recovered (group)" in worker.output
 
 
+def test_workers_in_a_new_consumer_group_carry_on_with_the_same_series(deploy):
+    deployment = deploy(monitor=MONITOR)
+    workload, first = Workload(deployment), deployment.start_worker()
+    workload.send(100)
+    deployment.drain()
+    first.kill()
+    with closing(deployment.cluster.consumer(deployment.settings.kafka.group)) as stranger:
+        stranger.subscribe([deployment.topic])
+        deployment.wait(lambda: stranger.poll(0) is None and len(stranger.assignment()) == 3)
+        deployment.start_worker(VETOWATCH_KAFKA__CONSUMER_GROUP=f"{deployment.name}.2")
+        workload.send(100)
+        workload.verify()
+
+
 def test_partitions_that_another_worker_holds_are_no_problem(deploy):
     deployment = deploy(monitor=MONITOR, partitions=1)
     workers = [deployment.start_worker("without:patience") for _ in range(2)]

@@ -3,13 +3,13 @@
 import base64
 import fcntl
 import os
-import re
 import shlex
 import shutil
 import subprocess
 import tempfile
+import time
 import uuid
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -36,12 +36,12 @@ _POM = f"""<project>
 </project>"""
 
 _PROPERTIES = """
-process.roles=broker,controller
+process.roles={roles}
 node.id={node}
 controller.quorum.voters={voters}
 controller.listener.names=CONTROLLER
 inter.broker.listener.name=PLAINTEXT
-listeners=PLAINTEXT://127.0.0.1:{port},SASL_SSL://127.0.0.1:{secure},CONTROLLER://127.0.0.1:{controller}
+listeners={listeners}
 listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT
 sasl.enabled.mechanisms=SCRAM-SHA-512
 listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
@@ -72,35 +72,40 @@ _CERTIFY = """openssl req -x509 -newkey rsa:2048 -nodes -days 2 -keyout key.pem 
 
 
 class Quorum(NamedTuple):
-    """What the nodes of one cluster share. Each is a broker and a controller, and has a copy of everything."""
+    """What the nodes of one cluster share. The first ones are its controllers."""
 
     id: str
     ports: list[int]  # of the controllers
 
     @classmethod
     def of(cls, nodes):
-        return cls(
-            base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("="), [free_port() for _ in range(nodes)]
-        )
+        identity = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        return cls(identity, [free_port() for _ in range(nodes)])
 
-    def properties(self, node, port, secure):
-        voters = ",".join(f"{number}@127.0.0.1:{at}" for number, at in enumerate(self.ports, 1))
-        shared = {"voters": voters, "copies": len(self.ports), "majority": len(self.ports) // 2 + 1}
-        return _PROPERTIES.format(node=node, port=port, secure=secure, controller=self.ports[node - 1], **shared)
+    def properties(self, node, roles, port, secure):
+        listeners = [f"PLAINTEXT://127.0.0.1:{port}", f"SASL_SSL://127.0.0.1:{secure}"] if "broker" in roles else []
+        listeners += [f"CONTROLLER://127.0.0.1:{self.ports[node - 1]}"] if "controller" in roles else []
+        return _PROPERTIES.format(
+            node=node,
+            roles=roles,
+            listeners=",".join(listeners),
+            voters=",".join(f"{number}@127.0.0.1:{at}" for number, at in enumerate(self.ports, 1)),
+            copies=len(self.ports),
+            majority=len(self.ports) // 2 + 1,
+        )
 
 
 class LocalKafka:
-    """One broker that a test may stop and start. It also listens with SASL/SCRAM over TLS."""
+    """One node that a test may stop and start. A broker also listens with SASL/SCRAM over TLS."""
 
-    def __init__(self, folder, quorum=None, node=1):
-        self._folder, self._port, self.false_starts = folder, free_port(), 0
-        quorum = quorum or Quorum.of(1)
+    def __init__(self, folder, quorum, node, roles="broker,controller"):
+        folder = self._folder = Path(tempfile.mkdtemp(dir=folder))
+        self._port, self._fenced_at = free_port(), 0
         self.bootstrap, secure = f"127.0.0.1:{self._port}", free_port()
         self.secure_bootstrap, self.certificate = f"127.0.0.1:{secure}", folder / "ca.pem"
         self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
-        self._java += ["-Dorg.slf4j.simpleLogger.log.org.apache.kafka.coordinator.common.runtime=info"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_jars()}/*"]
-        (folder / "server.properties").write_text(quorum.properties(node, self._port, secure))
+        (folder / "server.properties").write_text(quorum.properties(node, roles, self._port, secure))
         self._run(*shlex.split(_CERTIFY))
         (folder / "broker.pem").write_text((folder / "key.pem").read_text() + self.certificate.read_text())
         self._run(
@@ -110,22 +115,20 @@ class LocalKafka:
         )
 
     def start(self):
-        """Again if need be, since Kafka can misload its groups (see "Dead members" in docs/operations.md)."""
         self.launch()
         self.child.wait_until(lambda: is_listening(self._port) and self._answers())
-        self.child.wait_until(lambda: _groups_loaded(self.child.log.read_text()) is not None)
-        if not _groups_loaded(self.child.log.read_text()):
-            self.false_starts += 1
-            self.close()
-            self.start()
 
     def launch(self):
-        (log := self._folder / "log").unlink(missing_ok=True)
-        self.child = Child("Kafka", [*self._java, "kafka.Kafka", "server.properties"], log, cwd=self._folder)
+        """Not before the controller has fenced it, or Kafka may corrupt its groups (see docs/operations.md)."""
+        time.sleep(max(self._fenced_at - time.monotonic(), 0))
+        command = [*self._java, "kafka.Kafka", "server.properties"]
+        self.child = Child("Kafka", command, self._folder / "log", cwd=self._folder)
+        return self
 
     def close(self):
         self.child.process.kill()
         self.child.process.wait()
+        self._fenced_at = time.monotonic() + 3  # broker.session.timeout.ms
 
     def _answers(self):
         try:
@@ -139,23 +142,17 @@ class LocalKafka:
         assert done.returncode == 0, done.stdout + done.stderr
 
 
-def _groups_loaded(log):
-    """None while the coordinator is loading, and False if it took an earlier load's end for the last one's."""
-    *earlier, last = re.split("Scheduling loading of metadata from __consumer_offsets-0 ", log)
-    if not earlier or f"Finished loading of metadata from __consumer_offsets-0 {last.splitlines()[0]} " in last:
-        return True
-    return False if "Ignored load completion" in last else None
-
-
 @contextmanager
 def local_kafka():
+    """A broker, with a controller that outlives it."""
     with tempfile.TemporaryDirectory(prefix="vetowatch-kafka-") as folder:
-        broker = LocalKafka(Path(folder))
-        try:
+        quorum = Quorum.of(1)
+        with (
+            closing(LocalKafka(folder, quorum, 1, "controller").launch()),
+            closing(broker := LocalKafka(folder, quorum, 2, "broker")),
+        ):
             broker.start()
             yield broker
-        finally:
-            broker.close()
 
 
 class Brokers:
@@ -163,7 +160,7 @@ class Brokers:
 
     def __init__(self, folder, nodes=3):
         quorum = Quorum.of(nodes)
-        self.nodes = {n: LocalKafka(Path(tempfile.mkdtemp(dir=folder)), quorum, n) for n in range(1, nodes + 1)}
+        self.nodes = {n: LocalKafka(folder, quorum, n) for n in range(1, nodes + 1)}
         self.bootstrap = ",".join(node.bootstrap for node in self.nodes.values())
 
     def __enter__(self):
@@ -204,7 +201,7 @@ def _container():
 
     port = free_port()
     ignored = ("ssl.", "sasl.", "listener.name.", "log.dirs")
-    lines = Quorum("", [9093]).properties(1, port, secure=0).split("\n")
+    lines = Quorum("", [9093]).properties(1, "broker,controller", port, secure=0).split("\n")
     properties = dict(line.split("=", 1) for line in lines if line and not line.startswith(ignored))
     properties["listeners"] = f"PLAINTEXT://:{port},CONTROLLER://:9093"
     properties["advertised.listeners"] = f"PLAINTEXT://127.0.0.1:{port}"

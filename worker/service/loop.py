@@ -41,7 +41,7 @@ class Worker:
             )
             for source in map(settings.for_topic, settings.kafka.topics)
         }
-        self._unread = unread.UnreadPartitions(self._database)
+        self._unread = unread.UnreadPartitions(self._database, settings.kafka.group_id)
         self._backoff = 0.0
         self._reported = (time.monotonic(), 0)
         self._done_at: dict[str, float] = {}  # by chore

@@ -63,7 +63,7 @@ class Session:
         self._batch = 100
         self._started_at = self._polled_at = time.monotonic()
         self.verify_topics()
-        self._consumer = cluster.consumer(settings.kafka.group, auto_offset_reset="error", enable_partition_eof=True)
+        self._consumer = cluster.consumer(settings.kafka.group_id, auto_offset_reset="error", enable_partition_eof=True)
         self._consumer.subscribe(
             list(settings.kafka.topics),
             on_assign=self._guarded(self._on_assign),

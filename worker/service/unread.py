@@ -14,8 +14,8 @@ PATIENCE = 60.0  # seconds; longer than the usual session timeouts and a takeove
 
 
 class UnreadPartitions:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, group_id: str) -> None:
+        self._database, self._group_id = database, group_id
         self._since: dict[tuple[str, int], float] = {}
 
     def start_over(self) -> None:
@@ -29,7 +29,7 @@ class UnreadPartitions:
         if overdue := sorted(where for where, since in self._since.items() if now - since > PATIENCE):
             return (
                 f"Kafka has given {listed(overdue)} to no working member for over a minute. List the members of the "
-                f"group {self._database.group}. Stop any that is not one of these workers. If one is long dead, "
-                "restart the broker that coordinates the group. Otherwise restart the worker that they were given to."
+                f"group {self._group_id}, and stop any that is not one of these workers. If that does not help, "
+                "restart the workers with a new kafka.consumer_group, which loses nothing."
             )
         return None
