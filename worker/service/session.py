@@ -18,6 +18,7 @@ from worker.errors import UnavailableError
 from worker.kafka import Cluster
 from worker.service.health import Health
 from worker.service.logs import log
+from worker.service.pace import Pace
 from worker.service.takeover import take_over
 from worker.settings import Settings
 from worker.shard.intake import Intake
@@ -32,9 +33,6 @@ _BATCH = 2_000  # records, if they are small; many more would not stay in the pr
 _BATCH_BYTES = 2_000_000
 _WAIT_SECONDS = 0.05
 _IDLE_SECONDS = 0.25
-_URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting
-_MOST_PENDING = 500_000  # observations in one checkpoint
-_MOST_REJECTS = 10_000
 _VERIFY_SECONDS = 3.0
 _LEAVE_SECONDS = 2.0
 
@@ -60,7 +58,7 @@ class Session:
         self._failure: Exception | None = None
         self._rebalanced = self._closing = self._progressed = self._idle = False
         self._checkpointed_at = self._verified_at = 0.0
-        self._batch = 100
+        self._batch, self._pace = 100, Pace(settings.worker.checkpoint_seconds)
         self._started_at = self._polled_at = time.monotonic()
         self.verify_topics()
         self._consumer = cluster.consumer(settings.kafka.group_id, auto_offset_reset="error", enable_partition_eof=True)
@@ -112,13 +110,7 @@ class Session:
 
     def checkpoint_is_due(self) -> bool:
         waited = time.monotonic() - self._checkpointed_at
-        pending = [shard.pending for shard in self.shards.values()]
-        return (
-            waited >= self._settings.worker.checkpoint_seconds
-            or (waited >= _URGENT_SECONDS and any(p.alarms for p in pending))
-            or sum(p.accepted for p in pending) >= _MOST_PENDING
-            or sum(len(p.rejects) for p in pending) >= _MOST_REJECTS
-        )
+        return self._pace.is_due(waited, [shard.pending for shard in self.shards.values()])
 
     def checkpoint(self) -> bool:
         """Commit every shard. Returns whether that put anything in the outbox."""
@@ -137,6 +129,7 @@ class Session:
             self._mirror_offsets(shards.values())
         self._note_split_series(shards.values())
         self._progressed, self._checkpointed_at = False, time.monotonic()
+        self._pace.learn(done, self._checkpointed_at - started)
         self._health.committed(done, self._checkpointed_at - started)
         return any(checkpoint.alarms or checkpoint.rejects for checkpoint in done)
 

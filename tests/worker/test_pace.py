@@ -1,0 +1,42 @@
+import pytest
+
+from worker.service.pace import Pace
+from worker.store.changes import Checkpoint
+
+
+def two_shards(**each):
+    return [Checkpoint(None, **each)] * 2
+
+
+@pytest.mark.parametrize(
+    ("waited", "each", "due"),
+    [
+        (0.99, {"accepted": 1_000}, False),
+        (1.0, {}, True),
+        (0.04, {"alarms": ["one"]}, False),
+        (0.05, {"alarms": ["one"]}, True),
+        (0.0, {"rejects": ["bad"] * 4_999}, False),
+        (0.0, {"rejects": ["bad"] * 5_000}, True),
+    ],
+)
+def test_a_checkpoint_is_due_on_time_and_sooner_for_alarms_or_a_flood(waited, each, due):
+    assert Pace(1.0).is_due(waited, two_shards(**each)) == due
+
+
+@pytest.mark.parametrize(
+    ("history", "full"),
+    [
+        ([], 500_000),
+        ([(500_000, 1.25)], 200_000),
+        ([(500_000, 60.0)], 100_000),
+        ([(500_000, 60.0), (100_000, 0.125)], 400_000),
+        ([(500_000, 0.01)], 500_000),
+        ([(20, 1.0)], 500_000),
+    ],
+)
+def test_checkpoints_shrink_while_postgres_is_slow_and_grow_again(history, full):
+    pace = Pace(1.0)
+    for accepted, seconds in history:
+        pace.learn(two_shards(accepted=accepted // 2), seconds)
+    assert not pace.is_due(0.0, two_shards(accepted=full // 2 - 1))
+    assert pace.is_due(0.0, two_shards(accepted=full // 2))
