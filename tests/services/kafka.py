@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 import time
 import uuid
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -164,14 +164,14 @@ class Brokers:
         self.bootstrap = ",".join(node.bootstrap for node in self.nodes.values())
 
     def __enter__(self):
-        for node in self.nodes.values():
-            node.launch()
-        node.child.wait_until(self.is_whole)
+        with ExitStack() as stack:
+            children = [stack.enter_context(closing(node.launch())).child for node in self.nodes.values()]
+            children[0].wait_until(lambda: any(child.check() for child in children) or self.is_whole())
+            self._running = stack.pop_all()
         return self
 
     def __exit__(self, *error):
-        for node in self.nodes.values():
-            node.close()
+        self._running.close()
 
     def is_whole(self):
         try:

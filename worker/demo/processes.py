@@ -8,20 +8,35 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
-from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from worker.errors import UnavailableError
 
 # Below the range that the system gives to outgoing connections, one of which could otherwise take a port
-# before its server has bound it. Taken in turn, so that two servers which start together get two ports.
-_PORTS = cycle(random.sample(range(20_000, 32_000), 12_000))
+# before its server has bound it.
+_PORTS = range(20_000, 32_000)
 
 
 def free_port(preferred: int = 0) -> int:
-    """`preferred` if nothing listens there, else any free port of the loopback address."""
-    return preferred if preferred and _is_free(preferred) else next(filter(_is_free, _PORTS))
+    """`preferred` if nothing listens there, else a free port of the loopback address that is reserved for us."""
+    if preferred and _is_free(preferred):
+        return preferred
+    for port in random.sample(_PORTS, len(_PORTS)):
+        if _is_free(port) and _reserve(port):
+            return port
+    raise UnavailableError(f"No port from {_PORTS[0]} to {_PORTS[-1]} is free. Stop some of the servers that use them.")
+
+
+def _reserve(port: int) -> bool:
+    """Hold its UDP twin until we exit, so that no other caller picks it while its server starts or restarts."""
+    with socket.socket(type=socket.SOCK_DGRAM) as twin:
+        try:
+            twin.bind(("127.0.0.1", port))
+        except OSError:
+            return False
+        twin.detach()
+        return True
 
 
 def _is_free(port: int) -> bool:
