@@ -25,6 +25,7 @@ from worker.settings import KafkaSettings
 
 VERSION = "4.1.2"
 SCRAM_USER, SCRAM_PASSWORD = "operator", "scram-secret-4711"
+_SESSION_SECONDS = 3  # after which the controller fences a silent broker
 
 _POM = f"""<project>
   <modelVersion>4.0.0</modelVersion>
@@ -62,7 +63,7 @@ group.consumer.min.session.timeout.ms=2000
 group.consumer.session.timeout.ms=6000
 group.consumer.min.heartbeat.interval.ms=300
 group.consumer.heartbeat.interval.ms=300
-broker.session.timeout.ms=3000
+broker.session.timeout.ms={session_ms}
 broker.heartbeat.interval.ms=500
 log.cleaner.enable=false
 """
@@ -90,6 +91,7 @@ class Quorum(NamedTuple):
             roles=roles,
             listeners=",".join(listeners),
             voters=",".join(f"{number}@127.0.0.1:{at}" for number, at in enumerate(self.ports, 1)),
+            session_ms=1000 * _SESSION_SECONDS,
             copies=len(self.ports),
             majority=len(self.ports) // 2 + 1,
         )
@@ -119,7 +121,7 @@ class LocalKafka:
         self.child.wait_until(lambda: is_listening(self._port) and self._answers())
 
     def launch(self):
-        """Not before the controller has fenced it, or Kafka may corrupt its groups (see docs/operations.md)."""
+        """Not before its session has timed out, or Kafka may corrupt its groups (see docs/operations.md)."""
         time.sleep(max(self._fenced_at - time.monotonic(), 0))
         command = [*self._java, "kafka.Kafka", "server.properties"]
         self.child = Child("Kafka", command, self._folder / "log", cwd=self._folder)
@@ -128,7 +130,7 @@ class LocalKafka:
     def close(self):
         self.child.process.kill()
         self.child.process.wait()
-        self._fenced_at = time.monotonic() + 3  # broker.session.timeout.ms
+        self._fenced_at = time.monotonic() + _SESSION_SECONDS
 
     def _answers(self):
         try:
@@ -165,13 +167,19 @@ class Brokers:
 
     def __enter__(self):
         with ExitStack() as stack:
-            children = [stack.enter_context(closing(node.launch())).child for node in self.nodes.values()]
-            children[0].wait_until(lambda: any(child.check() for child in children) or self.is_whole())
+            for node in self.nodes.values():
+                stack.enter_context(closing(node.launch()))
+            node.child.wait_until(self._has_started)
             self._running = stack.pop_all()
         return self
 
     def __exit__(self, *error):
         self._running.close()
+
+    def _has_started(self):
+        for node in self.nodes.values():
+            node.child.check()
+        return self.is_whole()
 
     def is_whole(self):
         try:
