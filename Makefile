@@ -6,11 +6,12 @@ RUN := .venv/bin/python -m
 
 # Options go in ARGS, as in: make demo ARGS="--seconds 60"
 demo: .venv/demo
-	@exec $(RUN) worker demo $(ARGS)
+	@exec $(RUN) vetowatch_cli demo $(ARGS)
 
 test: install
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
+	.venv/bin/lint-imports --no-cache --no-logo
 	$(RUN) mypy
 	$(RUN) pytest -n 3 --dist loadgroup $(ARGS)
 

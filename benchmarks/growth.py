@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.rig import report
 from tests.services.owner import Owner
 from tests.services.postgres import local_postgres, new_database
-from worker.settings import Settings
-from worker.store.database import Database
-from worker.store.migrate import migrate
+from vetowatch_store.settings import Settings
+from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.migrate import migrate
 
 SERIES, PER_SECOND, MINUTES = 500, 10, 12
 

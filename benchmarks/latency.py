@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.rig import Load, report, rig, work_off
 from tests.services.browser import chromium
-from worker.following import follow
+from vetowatch_cli.following import follow
 
 RATE, SECONDS, SLICE = 20_000, 60, 0.02
 PROBES = 600  # constant series, each of which alarms on the one observation that departs
@@ -88,7 +88,7 @@ def freshness(deployment):
 
 def demo():
     with subprocess.Popen(
-        [sys.executable, "-m", "worker", "demo", "--seconds", "3"], stdout=subprocess.PIPE, text=True
+        [sys.executable, "-m", "vetowatch_cli", "demo", "--seconds", "3"], stdout=subprocess.PIPE, text=True
     ) as run:
         times = {word: time.monotonic() for line in run.stdout for word in ("Starting", "drivers:") if word in line}
     report("demo, from starting the services to the first alarm", times["drivers:"] - times["Starting"], "s")

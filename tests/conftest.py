@@ -11,10 +11,10 @@ from tests.services.browser import chromium
 from tests.services.deployment import Deployment
 from tests.services.kafka import LocalKafka, any_kafka, local_kafka
 from tests.services.postgres import any_postgres, local_postgres, new_database
-from worker.demo.postgres import LocalPostgres
-from worker.settings import Settings
-from worker.store.database import Database
-from worker.store.migrate import migrate
+from vetowatch_cli.demo.postgres import LocalPostgres
+from vetowatch_store.settings import Settings
+from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.migrate import migrate
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

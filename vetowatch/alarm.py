@@ -1,6 +1,9 @@
 """What a monitor reports."""
 
 from dataclasses import dataclass
+from typing import Protocol
+
+from vetowatch.clock import moment
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,13 +43,44 @@ class Alarm:
     alpha: float
 
 
-def describe_change(watch: str, regressor: str | None, shift: float, slope_change: float | None) -> str:
-    """An alarm in plain words.
+class AlarmLike(Protocol):
+    """What an `Alarm` has in common with the message that carries one."""
 
-    >>> describe_change("level", None, -0.1812, None)
-    'level fell by 0.181'
+    @property
+    def index(self) -> int: ...
+    @property
+    def onset_index(self) -> int: ...
+    @property
+    def watch(self) -> str: ...
+    @property
+    def regressor(self) -> str | None: ...
+    @property
+    def voter(self) -> str: ...
+    @property
+    def shift(self) -> float: ...
+    @property
+    def slope_change(self) -> float | None: ...
+
+
+def describe_change(alarm: AlarmLike) -> str:
+    """As in "level fell by 0.181"."""
+    subject = {"level": "level", "slopes": f"slope on {alarm.regressor}", "variance": "noise (sd)"}
+    size = alarm.shift if alarm.slope_change is None else alarm.slope_change
+    return f"{subject[alarm.watch]} {'rose' if size > 0 else 'fell'} by {amount(abs(size))}"
+
+
+def amount(size: float) -> str:
     """
-    subject = {"level": "level", "slopes": f"slope on {regressor}", "variance": "noise (sd)"}
-    size = shift if slope_change is None else slope_change
-    amount = f"{abs(size):,.0f}" if 1000 <= abs(size) < 1e12 else f"{abs(size):.3g}"
-    return f"{subject[watch]} {'rose' if size > 0 else 'fell'} by {amount}"
+    >>> amount(0.1812), amount(4321.5)
+    ('0.181', '4,322')
+    """
+    return f"{size:,.0f}" if 1000 <= abs(size) < 1e12 else f"{size:.3g}"
+
+
+def alarm_sentence(alarm: AlarmLike, ts: float | None, onset_ts: float | None, now: float | None = None) -> str:
+    """As in "level fell by 0.18, starting about 09:42". Times are UTC; given `now`, today's have no date."""
+    change = describe_change(alarm)
+    if ts is None or onset_ts is None:
+        return f"{change}, starting about observation {alarm.onset_index:,}"
+    spacing = abs(ts - onset_ts) / max(alarm.index - alarm.onset_index, 1)
+    return f"{change}, starting about {moment(onset_ts, spacing, now)}"

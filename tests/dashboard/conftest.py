@@ -11,12 +11,12 @@ import pytest
 from tests.services.deployment import ROOT, Process, clean_environment
 from tests.services.owner import Owner
 from tests.services.postgres import new_database
-from worker.demo.processes import free_port, is_listening
-from worker.errors import UnavailableError
-from worker.settings import Settings
-from worker.store import upkeep
-from worker.store.database import Database
-from worker.store.migrate import migrate
+from vetowatch_cli.demo.processes import free_port, is_listening
+from vetowatch_store.errors import UnavailableError
+from vetowatch_store.settings import Settings
+from vetowatch_store.sql import upkeep
+from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.migrate import migrate
 
 
 class Site:
@@ -32,7 +32,7 @@ class Site:
 
     def serve(self, *options, **environment):
         port = free_port()
-        command = [sys.executable, "-m", "dashboard", "--port", str(port), *options]
+        command = [sys.executable, "-m", "vetowatch_cli.dashboard", "--port", str(port), *options]
         environment |= {"VETOWATCH_DATABASE__URL": self.settings.database.url}
         self._servers.append(
             server := Process(

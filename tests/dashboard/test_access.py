@@ -2,10 +2,10 @@
 
 import pytest
 
-from dashboard.app import create_app
-from dashboard.export import as_text
 from vetowatch import ConfigError
-from worker.store.actions import active_silences
+from vetowatch_dashboard.app import create_app
+from vetowatch_dashboard.export import as_text
+from vetowatch_store.sql.actions import active_silences
 
 SILENCE = {
     "output": "silence-outcome.children",

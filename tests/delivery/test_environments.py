@@ -16,7 +16,7 @@ import sqlalchemy
 from tests.services.deployment import fetch
 from tests.services.kafka import SCRAM_PASSWORD, SCRAM_USER
 from tests.services.workload import MONITOR, Workload
-from worker.demo.processes import Child, free_port, is_listening
+from vetowatch_cli.demo.processes import Child, free_port, is_listening
 
 
 def tool(name):

@@ -9,8 +9,8 @@ from tests.services.chaos import Chaos
 from tests.services.deployment import fetch
 from tests.services.kafka import Brokers
 from tests.services.workload import MONITOR, Workload
-from worker.kafka import Cluster
-from worker.settings import KafkaSettings
+from vetowatch_store.settings import KafkaSettings
+from vetowatch_worker.kafka import Cluster
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions, NewTopic
 
 from tests.services.workload import MONITOR, Workload
-from worker.store.fleet import Fleet
+from vetowatch_store.sql.fleet import Fleet
 
 
 def ones(count, name="a"):

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from dashboard.app import create_app
 from tests.services.deployment import ROOT
-from worker.settings_file import load_settings
+from vetowatch_dashboard.app import create_app
+from vetowatch_store.settings_file import load_settings
 
 COMPOSE = yaml.safe_load(re.sub(r"\$\{\w+:-(\w+)\}", r"\1", (ROOT / "docker-compose.yml").read_text()))
 SERVICES = COMPOSE["services"]

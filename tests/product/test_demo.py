@@ -15,7 +15,7 @@ from tests.services.deployment import ROOT, Process, clean_environment
 
 def test_a_path_grows_an_alarm_appears_and_ctrl_c_leaves_nothing(page, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        command = [sys.executable, "-m", "worker", "demo", "--port", str(taken.getsockname()[1])]
+        command = [sys.executable, "-m", "vetowatch_cli", "demo", "--port", str(taken.getsockname()[1])]
         demo = Process("The demo", command, tmp_path / "log", clean_environment(), signal.SIGINT, cwd=ROOT)
         try:
             demo.wait_until(lambda: "Ctrl-C" in demo.output, 200)

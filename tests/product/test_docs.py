@@ -10,8 +10,8 @@ import msgspec
 import pytest
 
 from tests.services.deployment import ROOT, vetowatch
-from worker.settings import Settings
-from worker.settings_file import load_settings
+from vetowatch_store.settings import Settings
+from vetowatch_store.settings_file import load_settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -28,10 +28,10 @@ def test_python_runs(code):
 
 
 @pytest.mark.parametrize(
-    "line", [line for block in blocks("sh") for line in block.splitlines() if line.startswith("vetowatch ")]
+    "line", [line for block in blocks("sh") for line in block.splitlines() if re.match("vetowatch (?!init)", line)]
 )
 def test_commands_run(line, tmp_path):
-    (tmp_path / "worker").symlink_to(ROOT / "worker")
+    assert vetowatch("init", cwd=tmp_path).returncode == 0
     run = vetowatch(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
     assert (run.returncode, "larms" in run.stdout) == (0, True), run.stderr
 
@@ -44,6 +44,7 @@ def test_settings_load_and_the_defaults_are_as_stated(tmp_path):
     [(text, stated)] = [item for item in loaded.items() if "[dashboard]" in item[0]]
     assert msgspec.structs.replace(stated, monitor={}) == Settings()
     assert stated.patterns[0].monitor == Settings().patterns[0].monitor
+    assert text in (ROOT / "cli/vetowatch_cli/samples/vetowatch.toml").read_text()
     listed = tomllib.loads(re.sub(r"(?m)^# ", "", text))
     for section in ("worker", "dashboard"):
         assert listed[section].keys() == set(getattr(stated, section).__struct_fields__)

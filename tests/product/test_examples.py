@@ -9,7 +9,7 @@ import jsonschema
 import pytest
 
 from tests.services.deployment import ROOT
-from worker.wire.limits import Reason
+from vetowatch_store.limits import Reason
 
 SCHEMAS = {path.stem: json.loads(path.read_text()) for path in (ROOT / "docs/schemas").glob("*.json")}
 

@@ -13,15 +13,15 @@ from pathlib import Path
 import msgspec
 from confluent_kafka.admin import AdminClient
 
-from worker.demo.processes import Child, free_port, is_listening
-from worker.following import follow
-from worker.kafka import Cluster
-from worker.settings_file import load_settings
-from worker.store import outbox
-from worker.store.database import Database
-from worker.store.fleet import Fleet
-from worker.store.migrate import migrate
-from worker.store.pipeline import read_pipeline
+from vetowatch_cli.demo.processes import Child, free_port, is_listening
+from vetowatch_cli.following import follow
+from vetowatch_store.settings_file import load_settings
+from vetowatch_store.sql import outbox
+from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.fleet import Fleet
+from vetowatch_store.sql.migrate import migrate
+from vetowatch_store.sql.pipeline import read_pipeline
+from vetowatch_worker.kafka import Cluster
 
 ROOT = Path(__file__).parents[2]
 
@@ -32,7 +32,7 @@ def clean_environment(**more):
 
 def vetowatch(*arguments, environment=None, **options):
     """Run the command as a user would."""
-    command = [sys.executable, "-m", "worker", *map(str, arguments)]
+    command = [sys.executable, "-m", "vetowatch_cli", *map(str, arguments)]
     environment = clean_environment(**environment or {})
     return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=200, **options)
 
@@ -106,14 +106,14 @@ class Deployment:
 
     def start_worker(self, *sabotage, **environment):
         """`sabotage` is passed to tests/services/saboteur.py."""
-        module = ["tests.services.saboteur", *sabotage] if sabotage else ["worker", "worker"]
+        module = ["tests.services.saboteur", *sabotage] if sabotage else ["vetowatch_cli", "worker"]
         port = free_port()
         command = [sys.executable, "-m", *module]
         return self.start("The worker", command, port, VETOWATCH_WORKER__HTTP_PORT=str(port), **environment)
 
     def start_dashboard(self, *options, **environment):
         port = free_port()
-        command = [sys.executable, "-m", "dashboard", "--port", str(port), *options]
+        command = [sys.executable, "-m", "vetowatch_cli.dashboard", "--port", str(port), *options]
         dashboard = self.start("The dashboard", command, port, **environment)
         dashboard.url = f"http://127.0.0.1:{port}"
         dashboard.wait_until(lambda: is_listening(port))

@@ -18,10 +18,10 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from tests.services import NotAvailableError, docker_runs
-from worker.demo.processes import Child, free_port, is_listening
-from worker.errors import UnavailableError
-from worker.kafka import Cluster
-from worker.settings import KafkaSettings
+from vetowatch_cli.demo.processes import Child, free_port, is_listening
+from vetowatch_store.errors import UnavailableError
+from vetowatch_store.settings import KafkaSettings
+from vetowatch_worker.kafka import Cluster
 
 VERSION = "4.1.2"
 SCRAM_USER, SCRAM_PASSWORD = "operator", "scram-secret-4711"

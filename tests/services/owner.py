@@ -4,12 +4,12 @@ import time
 
 import msgspec
 
-from worker.shard.intake import Intake
-from worker.shard.restore import restore
-from worker.shard.shard import Shard
-from worker.store import checkpoints, partitions
-from worker.store.database import Database
-from worker.wire.observations import RecordDecoder, parse_json
+from vetowatch_store.sql import checkpoints, partitions
+from vetowatch_store.sql.database import Database
+from vetowatch_worker.shard.intake import Intake
+from vetowatch_worker.shard.restore import restore
+from vetowatch_worker.shard.shard import Shard
+from vetowatch_worker.wire.observations import RecordDecoder, parse_json
 
 
 class Record:

@@ -11,8 +11,8 @@ import psycopg
 import sqlalchemy
 
 from tests.services import docker_runs
-from worker.demo.postgres import LocalPostgres
-from worker.demo.processes import free_port
+from vetowatch_cli.demo.postgres import LocalPostgres
+from vetowatch_cli.demo.processes import free_port
 
 
 @contextmanager

@@ -16,12 +16,12 @@ import time
 
 import msgspec
 
-from worker.cli import main
-from worker.service import relay, unread
-from worker.service.relay import Relay
-from worker.service.session import Session
-from worker.store import checkpoints
-from worker.store.outbox import Lease
+from vetowatch_cli.commands import main
+from vetowatch_store.sql import checkpoints
+from vetowatch_store.sql.outbox import Lease
+from vetowatch_worker.service import relay, unread
+from vetowatch_worker.service.relay import Relay
+from vetowatch_worker.service.session import Session
 
 
 def _has_alarms(cursor, group, checkpoint):

@@ -7,10 +7,10 @@ from dataclasses import asdict
 import numpy as np
 
 from vetowatch import Monitor
-from worker.shard.restore import restore
-from worker.shard.shard import Shard
-from worker.store import partitions
-from worker.store.changes import Claim
+from vetowatch_store.changes import Claim
+from vetowatch_store.sql import partitions
+from vetowatch_worker.shard.restore import restore
+from vetowatch_worker.shard.shard import Shard
 
 MONITOR = {"train": 40, "horizon": 60, "alpha": 0.05, "lags": [1]}
 _START = 1_700_000_000

@@ -19,12 +19,12 @@ from tests.services.owner import Owner
 from tests.services.postgres import local_postgres, new_database
 from vetowatch import Monitor, MonitorConfig
 from vetowatch.engine.layout import STATE_FORMAT
-from worker.settings import Settings
-from worker.store import actions
-from worker.store.alarms import AlarmFilter, list_alarms
-from worker.store.database import REVISION, Database
-from worker.store.migrate import migrate
-from worker.store.series import SeriesKey, read_series
+from vetowatch_store.settings import Settings
+from vetowatch_store.sql import actions
+from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
+from vetowatch_store.sql.database import REVISION, Database
+from vetowatch_store.sql.migrate import migrate
+from vetowatch_store.sql.series import SeriesKey, read_series
 
 FOLDERS = sorted(Path(__file__).parent.glob("revision-*"))
 SETTINGS = {

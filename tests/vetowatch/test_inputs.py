@@ -1,8 +1,6 @@
 """What the library takes, and what it says when it cannot."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -123,20 +121,3 @@ def test_state_that_is_damaged_or_newer_is_refused():
     ]:
         with pytest.raises(StateError, match=message):
             Monitor.restore(text)
-
-
-def test_imports_run_one_way():
-    def imports(package):
-        code = f"""
-import pkgutil, sys, {package}
-for module in pkgutil.walk_packages({package}.__path__, "{package}."):
-    if not module.name.endswith("__main__"):
-        __import__(module.name)
-print(*sys.modules)"""
-        return set(
-            subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-        )
-
-    assert not imports("vetowatch") & {"worker", "dashboard", "confluent_kafka", "sqlalchemy"}
-    assert not imports("worker") & {"dashboard", "dash"}
-    assert "confluent_kafka" not in imports("dashboard")

@@ -1,7 +1,7 @@
 import pytest
 
-from worker.service.pace import Pace
-from worker.store.changes import Checkpoint
+from vetowatch_store.changes import Checkpoint
+from vetowatch_worker.service.pace import Pace
 
 
 def two_shards(**each):

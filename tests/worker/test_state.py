@@ -13,15 +13,15 @@ from hypothesis import strategies as st
 
 from tests.services.owner import Owner
 from vetowatch import Monitor, MonitorConfig, StateError, scan
-from worker.errors import FencedError
-from worker.service.takeover import reconcile
-from worker.store import actions, upkeep
-from worker.store.alarms import AlarmFilter, list_alarms
-from worker.store.checkpoints import KEPT_REJECTS
-from worker.store.fleet import Fleet
-from worker.store.pipeline import read_pipeline
-from worker.store.schema import HISTORY
-from worker.store.series import SeriesKey, read_alarm, read_series
+from vetowatch_store.errors import FencedError
+from vetowatch_store.sql import actions, upkeep
+from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
+from vetowatch_store.sql.checkpoints import KEPT_REJECTS
+from vetowatch_store.sql.fleet import Fleet
+from vetowatch_store.sql.pipeline import read_pipeline
+from vetowatch_store.sql.schema import HISTORY
+from vetowatch_store.sql.series import SeriesKey, read_alarm, read_series
+from vetowatch_worker.service.takeover import reconcile
 
 SMALL = {"train": 30, "alpha": 0.001}
 

@@ -8,8 +8,8 @@ from numba.core.dispatcher import Dispatcher
 
 from tests.services.deployment import ROOT
 from tests.services.owner import Owner
-from worker.settings import DatabaseSettings, Settings
-from worker.shard.warm import warm_up
+from vetowatch_store.settings import DatabaseSettings, Settings
+from vetowatch_worker.shard.warm import warm_up
 
 
 def test_nothing_is_compiled_after_warming_up(configured, database_url):

@@ -9,11 +9,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from worker.settings import InputSettings
-from worker.wire.fields import fields_for
-from worker.wire.limits import MAX_RECORD_BYTES, NO_SEQ, RejectedError, series_name
-from worker.wire.observations import RecordDecoder, parse_json
-from worker.wire.scanner import Scanner
+from vetowatch_store.limits import MAX_RECORD_BYTES, NO_SEQ, RejectedError, series_name
+from vetowatch_store.settings import InputSettings
+from vetowatch_worker.wire.fields import fields_for
+from vetowatch_worker.wire.observations import RecordDecoder, parse_json
+from vetowatch_worker.wire.scanner import Scanner
 
 STANDARD = InputSettings("t")
 decode = RecordDecoder(STANDARD, parse_json).decode

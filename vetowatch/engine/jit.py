@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from vetowatch.engine.cache import Shelves
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -18,7 +20,9 @@ def _compiler(module: str, **options: Any) -> Callable[[F], F]:
 
     def decorate(function: F) -> F:
         function.__qualname__ += f"_{source:08x}"
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        dispatcher._cache = Shelves(function)
+        return cast(F, dispatcher)
 
     return decorate
 

@@ -1,0 +1,1 @@
+"""The `vetowatch` and `vetowatch-dashboard` commands, and what only they use."""

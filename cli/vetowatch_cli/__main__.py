@@ -1,0 +1,3 @@
+from vetowatch_cli.commands import main
+
+main()

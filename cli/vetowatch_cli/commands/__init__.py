@@ -1,0 +1,28 @@
+"""The `vetowatch` command. Each command imports what it needs when it runs, so that --help is quick."""
+
+from vetowatch_cli.commands import files, init, operate, services, study
+from vetowatch_cli.commands.frame import application, run
+
+app = application(
+    "Alarms, at a false-alarm rate you choose, when a relationship in your data changes.\n\n"
+    "Exit codes: 0 done; 1 a check failed; 2 a mistake in options, settings or a file; "
+    "3 Kafka or Postgres is unavailable; 130 interrupted."
+)
+for panel, commands in {
+    "Try it": (services.demo, init.init, files.backtest, study.study),
+    "Run it": (services.migrate, services.worker, files.send, services.check, operate.forget),
+    "Watch it": (
+        operate.status,
+        operate.alarms,
+        operate.ack,
+        operate.reset,
+        operate.silence,
+        operate.unsilence,
+    ),
+}.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def main() -> None:
+    run(app, "vetowatch")

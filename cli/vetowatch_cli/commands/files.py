@@ -1,0 +1,104 @@
+"""Commands that read a table."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from vetowatch_cli.commands.options import Json, plain_settings, read_options, taking, tuned_settings
+from vetowatch_cli.files.options import ReadOptions
+
+if TYPE_CHECKING:
+    from vetowatch_cli.files.reader import Table
+    from vetowatch_store.settings import Settings
+
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="CSV, TSV, JSON Lines, Parquet or xlsx; - for standard input.")
+]
+
+_MOST_WARNINGS = 20
+
+
+@taking("settings", tuned_settings)
+@taking("options", read_options)
+def backtest(
+    file: File,
+    options: ReadOptions,
+    settings: "Settings",
+    json: Json = False,
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a self-contained report with plots.")] = None,
+) -> None:
+    """Run the worker's monitor over a file of history. Needs no services.
+
+    Example: vetowatch backtest pumps.csv --series pump --y power --x load --train 200
+    """
+    from vetowatch_cli import backtest as runs
+    from vetowatch_cli.commands.terminal import Bar, note, print_table, say, say_json
+
+    with ExitStack() as stack:
+        table = _read(stack, file, options)
+        with Bar("Monitoring", table.rows) as bar:
+            results = runs.backtest(table, settings, bar.step)
+        findings = runs.in_order(results)
+        if json:
+            for finding in findings:
+                say_json(finding.as_message())
+        elif findings:
+            print_table(runs.ALARM_HEADER, (finding.as_row() for finding in findings))
+        monitored = sum(result.observations > result.plan.ring_rows for result in results.values())
+        (note if json else say)(f"Alarms: {len(findings):,}. Series monitored: {monitored:,} of {len(results):,}.")
+        warnings = [f"{name}: {warning}" for name, result in results.items() for warning in result.warnings]
+        for warning in warnings[:_MOST_WARNINGS]:
+            note(warning)
+        if len(warnings) > _MOST_WARNINGS:
+            note(f"There are {len(warnings) - _MOST_WARNINGS:,} more warnings.")
+        if html:
+            from vetowatch_cli.reports.backtest import backtest_page
+
+            backtest_page(f"Backtest of {file.name}", table, settings, results).save(html)
+            note(f"Wrote {html}.")
+
+
+@taking("settings", plain_settings)
+@taking("options", read_options)
+def send(
+    file: File,
+    options: ReadOptions,
+    settings: "Settings",
+    topic: Annotated[str | None, typer.Option(help="Default: the first of kafka.topics.")] = None,
+) -> None:
+    """Publish a file's rows as observations, oldest first. Nothing is sent unless all of it can be read.
+
+    Example: vetowatch send pumps.csv --series pump --y power --x load
+    """
+    from vetowatch import ConfigError
+    from vetowatch_cli.commands.terminal import Bar, note, say
+    from vetowatch_cli.sending import Sender, send_table
+    from vetowatch_store.settings import InputSettings
+    from vetowatch_worker.kafka import Cluster
+
+    topic = topic or settings.kafka.topics[0]
+    if settings.for_topic(topic) != InputSettings(topic):
+        raise ConfigError(
+            f"[[inputs]] gives {topic} a format of its own, which send does not write. Give another --topic."
+        )
+    if topic not in settings.kafka.topics:
+        note(f"{topic} is not among kafka.topics, so a worker with these settings will not read it.")
+    with ExitStack() as stack:
+        table = _read(stack, file, options)
+        sender = Sender(Cluster(settings.kafka), topic)
+        with Bar("Sending", table.rows) as bar:
+            send_table(table, sender, bar.step)
+    say(f"Sent {sender.delivered:,} observations to {topic}.")
+
+
+def _read(stack: ExitStack, file: Path, options: ReadOptions) -> "Table":
+    from vetowatch_cli.commands.terminal import Bar, note
+    from vetowatch_cli.files.reader import read_table
+
+    with Bar("Reading") as bar:
+        table = stack.enter_context(read_table(file, options, bar.step))
+    for text in table.notes:
+        note(text)
+    return table

@@ -1,0 +1,106 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from vetowatch_cli.files.options import ReadOptions
+
+if TYPE_CHECKING:
+    from vetowatch_store.settings import Settings
+
+Command = Callable[..., None]
+
+ConfigFile = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", help="The settings file. Default: $VETOWATCH_CONFIG."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+
+
+def taking(name: str, build: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Give a command the options of `build`, and pass it their result as the argument `name`."""
+    extra = inspect.signature(build).parameters
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(**given: Any) -> None:
+            built = build(**{option: given.pop(option) for option in extra})
+            command(**given, **{name: built})
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != name]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *extra.values())]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+        return wrapper
+
+    return decorate
+
+
+def plain_settings(config: ConfigFile = None) -> "Settings":
+    from vetowatch_store.settings_file import load_settings
+
+    return load_settings(config)
+
+
+def _monitor(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Monitor (these override the settings file)")
+
+
+def tuned_settings(
+    config: ConfigFile = None,
+    train: Annotated[str | None, _monitor("Rows to train each epoch on. Default: 500.", "N")] = None,
+    horizon: Annotated[str | None, _monitor("Observations between refits. Default: as --train.", "N")] = None,
+    alpha: Annotated[str | None, _monitor("Chance of a false alarm in an epoch. Default: 0.01.", "P")] = None,
+    lags: Annotated[str | None, _monitor("Lags of y to regress on.", "1,12")] = None,
+    method: Annotated[str | None, _monitor("Default: calibrated.", "calibrated|paper")] = None,
+    weights: Annotated[str | None, _monitor("The veto's weights η.", "0.2,0.85")] = None,
+    trim: Annotated[str | None, _monitor("When heavy weights start: loglog, log, log2, auto or N.", "TRIM")] = None,
+    bandwidth: Annotated[str | None, _monitor("Lags in the long-run variance.", "N")] = None,
+    watch: Annotated[str | None, _monitor("Of level, slopes and variance. Default: the first two.", "LIST")] = None,
+    on_alarm: Annotated[str | None, _monitor("Default: retrain.", "retrain|hold")] = None,
+) -> "Settings":
+    flags = {name: text for name, text in locals().items() if name != "config" and text is not None}
+    from vetowatch_store.settings_file import load_settings
+
+    return load_settings(config, flags=flags)
+
+
+def _column(text: str, metavar: str = "COL") -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Reading the file")
+
+
+def read_options(
+    series: Annotated[str | None, _column("The column that names the series. Default: series or key.")] = None,
+    y: Annotated[
+        str, _column("What to monitor; several are a series each. Default: y, value, or all.", "COL,COL")
+    ] = "",
+    x: Annotated[str, _column("Regressors.", "COL,COL")] = "",
+    time: Annotated[str | None, _column("The times. Default: ts, time, date or the like.")] = None,
+    prefix: Annotated[str, _column("Put before each series' name.", "TEXT")] = "",
+    log: Annotated[
+        bool, typer.Option("--log", help="Monitor the logarithm of y.", rich_help_panel="Reading the file")
+    ] = False,
+    encoding: Annotated[str | None, _column("Such as cp1251.", "NAME")] = None,
+    delimiter: Annotated[str | None, _column("One character, or tab.", "CHAR")] = None,
+    decimal: Annotated[str | None, _column("The decimal mark: . or ,", "CHAR")] = None,
+    time_format: Annotated[
+        str | None, _column("dmy, mdy, ymd, epoch, excel, order or a strptime pattern.", "FORMAT")
+    ] = None,
+    sheet: Annotated[str | None, _column("Of a workbook.", "NAME")] = None,
+) -> ReadOptions:
+    given: dict[str, Any] = locals() | {"y": _names(y), "x": _names(x)}
+    return ReadOptions(**given)
+
+
+def _names(text: str) -> tuple[str, ...]:
+    """Split at commas; a name that holds one goes in double quotes."""
+    import csv
+
+    return tuple(
+        name.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row if name.strip()
+    )

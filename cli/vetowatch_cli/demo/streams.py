@@ -1,0 +1,93 @@
+"""What the demo sends: real road casualties, and a simulated fleet."""
+
+import csv
+import math
+from collections.abc import Iterator
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+Message = tuple[str, Any]  # a series, and the value to send
+
+TICK_SECONDS = 0.5
+_PER_TICK = 2  # observations of each simulated series
+_PUMPS = 200
+_TRAINING = 200
+_BACKLOG = 330  # observations that each starts with, so that there are paths to look at
+_BREAK_EVERY = 8  # ticks
+
+SETTINGS = f"""
+[monitor]
+train = {_TRAINING}
+horizon = 600
+alpha = 0.001
+watch = ["level", "slopes", "variance"]
+
+[[series]]
+match = "seatbelts/*"
+method = "paper"
+watch = ["level"]
+train = 87
+horizon = 23
+lags = [1, 12]
+alpha = 0.05
+on_alarm = "hold"
+stale_seconds = 1e9
+"""
+
+
+def seat_belts() -> Iterator[list[Message]]:
+    """UK casualties by month, in logs (Harvey and Durbin 1986). Front belts became compulsory in 1983-02.
+
+    The first tick has the months that train; each later one, a month.
+    """
+    rows = csv.DictReader((files("vetowatch_cli") / "samples" / "seatbelts.csv").read_text().splitlines())
+    history = [row for row in rows if row["date"] >= "1974-11"]
+    for months in (history[:99], *([row] for row in history[99:])):
+        yield [
+            (f"seatbelts/{name}", [{"y": math.log(float(row[name])), "ts": row["date"]} for row in months])
+            for name in ("drivers", "front", "rear")
+        ]
+
+
+def simulated_fleet(start: float) -> Iterator[list[Message]]:
+    """Pumps whose power follows load and temperature, until one breaks. The first tick has their past."""
+    rng = np.random.default_rng(0)
+    names = [f"simulated/plant-{1 + i // 25}/pump-{1 + i % 25:02}" for i in range(_PUMPS)]
+    level, slope, noise = (
+        rng.uniform(20, 60, _PUMPS),
+        rng.uniform(15, 25, _PUMPS),
+        rng.uniform(0.6, 1.2, _PUMPS),
+    )
+    drift, load, silent_until = np.zeros(_PUMPS), np.zeros(_PUMPS), np.zeros(_PUMPS)
+    step, sent = TICK_SECONDS / _PER_TICK, 0
+    for tick in range(2**62):
+        batches: list[list[dict[str, Any]]] = [[] for _ in names]
+        for _ in range(_PER_TICK if tick else _BACKLOG):
+            load = 0.9 * load + rng.normal(0, 0.035, _PUMPS)
+            temp = rng.normal(21, 1.5, _PUMPS)
+            level += drift
+            drift *= 0.99
+            power = level + slope * load + 0.3 * (temp - 21) + noise * rng.standard_normal(_PUMPS)
+            ts, sent = start + (sent + 1 - _BACKLOG) * step, sent + 1
+            for batch, (y, *x) in zip(batches, np.c_[power, 0.6 + load, temp].round(3).tolist(), strict=True):
+                batch.append({"y": y, "x": {"load": x[0], "temp": x[1]}, "ts": round(ts, 3), "seq": sent})
+        messages: list[Message] = [(names[i], batches[i]) for i in np.flatnonzero(silent_until <= tick)]
+
+        if tick % _BREAK_EVERY == _BREAK_EVERY // 2:
+            pump, sign = rng.integers(_PUMPS), rng.choice([-1, 1])
+            match tick // _BREAK_EVERY % 6:
+                case 0:
+                    level[pump] += sign * 3 * noise[pump]
+                case 1:
+                    slope[pump] += sign * 20 * noise[pump]
+                case 2:
+                    noise[pump] *= 2.5
+                case 3:
+                    drift[pump] = sign * 0.04 * noise[pump]
+                case 4:
+                    silent_until[pump] = tick + 600
+                case _:
+                    messages.append((names[pump], {"y": "sensor offline"}))
+        yield messages

@@ -1,1 +1,0 @@
-"""The Dash app. It reads and acts through `worker.store`, and never talks to Kafka."""

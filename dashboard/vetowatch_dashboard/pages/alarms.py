@@ -1,0 +1,178 @@
+"""The history of alarms."""
+
+from collections.abc import Mapping
+from itertools import chain, islice
+from typing import Any
+from urllib.parse import urlencode
+
+from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
+from flask import Response, request
+
+from vetowatch import VetowatchError
+from vetowatch.config import WATCHES
+from vetowatch_dashboard import parts
+from vetowatch_dashboard.context import TICK, Context, unless_held
+from vetowatch_dashboard.export import alarms_csv
+from vetowatch_store.sql import actions
+from vetowatch_store.sql.alarms import STATUSES, AlarmFilter, StoredAlarm, all_alarms, count_alarms, list_alarms
+from vetowatch_store.sql.series import SeriesKey
+
+_PAGE = 25
+_HOURS = {"0": "Any time", "1": "1 h", "24": "24 h", "168": "7 days"}
+_FILTERS = ("search", "status", "watch", "hours")
+
+
+def layout(context: Context, query: dict[str, str]) -> list[Any]:
+    where = _filter(query)
+    filters = [
+        parts.field(
+            "Search",
+            "alarms-search",
+            type="search",
+            value=where.search,
+            placeholder="Part of a name, or plant-7/*",
+        ),
+        parts.choices("Status", "alarms-status", {status: status.title() for status in STATUSES}, where.status),
+        parts.choices("Change", "alarms-watch", {watch: watch.title() for watch in ("all", *WATCHES)}, where.watch),
+        parts.choices("Raised within", "alarms-hours", _HOURS, f"{where.hours:g}"),
+    ]
+    acknowledge_all = dcc.ConfirmDialogProvider(
+        html.Button("Acknowledge all matching"),
+        id="alarms-ack-all",
+        message="Acknowledge every open alarm that matches the filters?",
+    )
+    note = parts.field("Note", "alarms-note", placeholder="What you found or did", maxLength=2000)
+    return [
+        dcc.Store(id="alarms-page", data=0),
+        dcc.Store(id="alarms-newest", data=0),
+        html.Div(
+            [
+                html.H1("Alarms"),
+                html.A("Export CSV", id="alarms-export", className="button", download="alarms.csv"),
+            ],
+            className="heading",
+        ),
+        html.Section(
+            [
+                html.Div(filters, className="toolbar"),
+                html.Div(
+                    [
+                        html.Div([note, acknowledge_all], className="buttons", hidden=context.read_only),
+                        parts.pager("alarms"),
+                    ],
+                    className="toolbar",
+                ),
+                parts.outcome("alarms-outcome"),
+                parts.table(["Raised", "Series", "What changed", "Status", ""], "alarms-rows", "Alarms"),
+            ],
+            className="card",
+        ),
+    ]
+
+
+def callbacks(app: Dash, context: Context) -> None:
+    database = context.database
+    filters = [State(f"alarms-{name}", "value") for name in _FILTERS]
+
+    @app.callback(
+        Output("alarms-page", "data"),
+        *(Input(f"alarms-{name}", "value") for name in _FILTERS),
+        Input("alarms-previous", "n_clicks"),
+        Input("alarms-next", "n_clicks"),
+        State("alarms-page", "data"),
+        prevent_initial_call=True,
+    )
+    def turn(*values: Any) -> int:
+        return int(
+            {"alarms-previous": max(values[-1] - 1, 0), "alarms-next": values[-1] + 1}.get(str(ctx.triggered_id), 0)
+        )
+
+    @app.callback(
+        Output("alarms-rows", "children"),
+        Output("alarms-export", "href"),
+        Output("alarms-newest", "data"),
+        Output("alarms-range", "children"),
+        Output("alarms-previous", "disabled"),
+        Output("alarms-next", "disabled"),
+        TICK,
+        Input("alarms-page", "data"),
+        State("alarms-newest", "data"),
+        *filters,
+    )
+    def refresh(_: object, page: int, newest: int, *values: str) -> tuple[Any, ...]:
+        where = _filter(dict(zip(_FILTERS, values, strict=True)))
+        total = count_alarms(database, where)
+        page = max(min(page, (total - 1) // _PAGE), 0)
+        found = list_alarms(database, where, _PAGE, page * _PAGE)
+        rows = [_row(stored, context.read_only) for stored in found] or parts.nothing("No alarm matches.")
+        newest = max(newest, found[0].serial) if found else newest
+        return (
+            unless_held(rows),
+            f"/alarms.csv?{urlencode(where._asdict())}",
+            newest,
+            *parts.page_range(page, _PAGE, total),
+        )
+
+    @app.callback(
+        Output("alarms-outcome", "children"),
+        Input({"acknowledge": ALL}, "n_clicks"),
+        Input("alarms-ack-all", "submit_n_clicks"),
+        State("alarms-note", "value"),
+        State("alarms-newest", "data"),
+        *filters,
+        prevent_initial_call=True,
+    )
+    def acknowledge(_one: object, _all: object, note: str | None, newest: int, *values: str) -> Any:
+        if len(ctx.triggered) != 1 or not ctx.triggered[0]["value"]:
+            return no_update  # buttons came or went with a refresh; nobody pressed one
+
+        def chosen(who: str) -> str:
+            if ctx.triggered_id == "alarms-ack-all":
+                where = _filter(dict(zip(_FILTERS, values, strict=True)))
+                return f"Acknowledged {actions.acknowledge_matching(database, where, newest, who, note or ''):,}."
+            return f"Acknowledged {actions.acknowledge(database, [ctx.triggered_id['acknowledge']], who, note or '')}."
+
+        return context.act(chosen)
+
+    def export() -> Response:
+        alarms = all_alarms(database, _filter(request.args))
+        try:
+            first = list(islice(alarms, 1))  # while an error can still be sent as one
+        except VetowatchError as error:
+            return Response(str(error), 503, mimetype="text/plain")
+        headers = {"Content-Disposition": 'attachment; filename="alarms.csv"'}
+        return Response(alarms_csv(chain(first, alarms)), mimetype="text/csv", headers=headers)
+
+    app.server.add_url_rule("/alarms.csv", view_func=export)
+
+
+def _filter(given: Mapping[str, str | None]) -> AlarmFilter:
+    def one_of(name: str, choices: Any) -> str:
+        return str(given.get(name) if given.get(name) in choices else next(iter(choices)))
+
+    search = (given.get("search") or "").strip()
+    return AlarmFilter(
+        search, one_of("status", STATUSES), one_of("watch", ("all", *WATCHES)), int(one_of("hours", _HOURS))
+    )
+
+
+def _row(stored: StoredAlarm, read_only: bool) -> html.Tr:
+    alarm = stored.message
+    label = parts.aria(label=f"Acknowledge the alarm of {alarm.series}")
+    can_act = not read_only and not stored.acknowledged_at
+    return parts.row(
+        alarm.id,
+        [
+            ("time", parts.when(stored.raised_at)),
+            (
+                "name",
+                dcc.Link(alarm.series, href=parts.series_url(SeriesKey(alarm.series, alarm.topic, alarm.partition))),
+            ),
+            ("wide sentence", parts.alarm_link(stored)),
+            ("status", parts.alarm_status(stored)),
+            (
+                "action",
+                html.Button("Acknowledge", id={"acknowledge": alarm.id}, **label) if can_act else None,
+            ),
+        ],
+    )

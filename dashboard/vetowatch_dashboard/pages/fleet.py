@@ -1,0 +1,211 @@
+"""The fleet: is anything wrong, and where?"""
+
+import time
+from typing import Any
+
+import msgspec
+from dash import Dash, Input, Output, State, ctx, dcc, html
+
+from vetowatch.clock import duration
+from vetowatch_dashboard import parts
+from vetowatch_dashboard.context import TICK, Context, unless_held
+from vetowatch_store.formats import STATES
+from vetowatch_store.messages import AlarmMessage
+from vetowatch_store.sql.fleet import FleetRow
+from vetowatch_store.sql.pipeline import Pipeline, read_pipeline
+from vetowatch_store.sql.series import SeriesKey
+
+_PAGE = 25
+_TILES = {
+    "open": "With open alarms",
+    "all": "All series",
+    **{state: state.title() for state in STATES},
+    "warned": "Warnings",
+}
+_COLUMNS = {
+    "name": "Series",
+    "state": "State",
+    "urgency": "Needs attention",
+    "closeness": "To boundary",
+    "observations": "Observations",
+    "seen": "Last seen",
+}
+_RECENT_SECONDS = 86_400
+
+
+def layout(context: Context, query: dict[str, str]) -> list[Any]:
+    tiles = [
+        html.Button(
+            [html.Strong("–", id=f"count-{name}"), html.Span(f"{parts.SYMBOLS.get(name, '')} {label}")],
+            id=f"show-{name}",
+            className=f"tile {name}",
+        )
+        for name, label in _TILES.items()
+    ]
+    header = [
+        html.Th(html.Button(label, id=f"sort-{name}"), id=f"column-{name}", scope="col", className=name)
+        for name, label in _COLUMNS.items()
+    ]
+    search = parts.field(
+        "Search",
+        "fleet-search",
+        type="search",
+        placeholder="Part of a name, or plant-7/*",
+        persistence=True,
+        persistence_type="session",
+    )
+    return [
+        dcc.Store(
+            id="fleet-view",
+            storage_type="session",
+            data={"show": "all", "sort": "urgency", "reverse": False, "page": 0},
+        ),
+        html.Div([html.H1("Fleet"), html.Dl(id="vitals", className="vitals")], className="heading"),
+        html.Div(tiles, className="tiles", role="group", **parts.aria(label="Show only")),
+        html.Div(id="incidents"),
+        html.Section(_first_steps(context), id="first-steps", className="card", hidden=True),
+        html.Section(
+            [
+                html.Div([search, parts.pager("fleet")], className="toolbar"),
+                parts.table(header, "fleet-rows", "Series"),
+            ],
+            id="fleet-grid",
+            className="card",
+        ),
+    ]
+
+
+def callbacks(app: Dash, context: Context) -> None:
+    buttons = [
+        *(f"show-{name}" for name in _TILES),
+        *(f"sort-{name}" for name in _COLUMNS),
+        "fleet-previous",
+        "fleet-next",
+    ]
+
+    @app.callback(
+        Output("fleet-view", "data"),
+        Input("fleet-search", "value"),
+        *(Input(button, "n_clicks") for button in buttons),
+        State("fleet-view", "data"),
+        prevent_initial_call=True,
+    )
+    def steer(*values: Any) -> dict[str, Any]:
+        return steered(values[-1], str(ctx.triggered_id))
+
+    @app.callback(
+        output={
+            "rows": Output("fleet-rows", "children"),
+            "counts": [Output(f"count-{name}", "children") for name in _TILES],
+            "pressed": [Output(f"show-{name}", "aria-pressed") for name in _TILES],
+            "sorted": [Output(f"column-{name}", "aria-sort") for name in _COLUMNS],
+            "pager": (
+                Output("fleet-range", "children"),
+                Output("fleet-previous", "disabled"),
+                Output("fleet-next", "disabled"),
+            ),
+            "alarming": Output("show-open", "className"),
+            "vitals": Output("vitals", "children"),
+            "incidents": Output("incidents", "children"),
+            "hidden": (Output("first-steps", "hidden"), Output("fleet-grid", "hidden")),
+        },
+        inputs=[Input("fleet-view", "data"), TICK],
+        state=[State("fleet-search", "value")],
+    )
+    def refresh(view: dict[str, Any], _: object, search: str | None) -> dict[str, Any]:
+        page = context.fleet.page(
+            (search or "").strip(), view["show"], view["sort"], view["reverse"], view["page"], _PAGE
+        )
+        pipeline = read_pipeline(context.database)
+        order = "ascending" if view["reverse"] != (view["sort"] == "name") else "descending"
+        return {
+            "rows": unless_held([_row(series) for series in page.rows] or parts.nothing("No series matches.")),
+            "counts": [f"{page.counts[name]:,}" for name in _TILES],
+            "pressed": [str(name == view["show"]).lower() for name in _TILES],
+            "sorted": [order if name == view["sort"] else "none" for name in _COLUMNS],
+            "pager": parts.page_range(page.page, _PAGE, page.matching),
+            "alarming": "tile open raised" if page.counts["open"] else "tile open",
+            "vitals": _vitals(pipeline),
+            "incidents": _incidents(pipeline),
+            "hidden": (page.counts["all"] > 0, page.counts["all"] == 0),
+        }
+
+
+def steered(view: dict[str, Any], control: str) -> dict[str, Any]:
+    """The view after a control has been used."""
+    kind, _, name = control.partition("-")
+    if kind == "show":
+        return view | {"show": "all" if view["show"] == name else name, "page": 0}
+    if kind == "sort":
+        return view | {"sort": name, "reverse": view["sort"] == name and not view["reverse"], "page": 0}
+    return view | {"page": {"previous": max(view["page"] - 1, 0), "next": view["page"] + 1}.get(name, 0)}
+
+
+def _row(series: FleetRow) -> html.Tr:
+    key = SeriesKey(series.name, series.topic, series.partition)
+    attention: list[Any] = []
+    if series.latest_alarm:
+        alarm = msgspec.json.decode(series.latest_alarm, type=AlarmMessage)
+        count = "open" if series.open_alarms == 1 else f"{series.open_alarms} open"
+        attention = [parts.badge("open", count), html.Span(alarm.sentence(time.time()))]
+    elif series.warnings:
+        attention = [
+            parts.badge("warned", "warning"),
+            html.Span(series.warnings[0].split(". ")[0].rstrip("."), className="muted"),
+        ]
+    return parts.row(
+        key,
+        [
+            (
+                "name",
+                dcc.Link(series.name, href=parts.series_url(key), title=f"{series.topic}[{series.partition}]"),
+            ),
+            (
+                "state",
+                parts.badge(series.state, f"training {series.trained:.0%}" if series.state == "training" else None),
+            ),
+            ("urgency", html.Div(attention) if attention else None),
+            ("closeness", parts.meter(series.closeness) if series.state == "monitoring" else None),
+            ("observations", f"{series.observations:,}"),
+            ("seen", "now" if series.silent_seconds < 3 else f"{duration(series.silent_seconds)} ago"),
+        ],
+    )
+
+
+def _vitals(pipeline: Pipeline) -> list[html.Div]:
+    figures: dict[str, Any] = {
+        "Open alarms": dcc.Link(f"{pipeline.open_alarms:,}", href="/alarms?status=open"),
+        "Observations/s": f"{pipeline.rate:,.0f}" if pipeline.rate >= 10 else f"{pipeline.rate:.2g}",
+        "Lag": f"{pipeline.lag:,}" if pipeline.workers else "unknown",
+        "Workers": f"{pipeline.workers}",
+        "Rejects": dcc.Link(f"{sum(tally.total for tally in pipeline.rejects):,}", href="/rejects"),
+    }
+    return [html.Div([html.Dt(name), html.Dd(value)]) for name, value in figures.items()]
+
+
+def _incidents(pipeline: Pipeline) -> list[html.P]:
+    return [
+        html.P(
+            [
+                parts.badge("warned", f"{tally.kind.replace('_', ' ')} × {tally.total:,}"),
+                f" Last on {tally.where}, {duration(tally.age)} ago. {tally.detail}",
+            ],
+            className="notice",
+        )
+        for tally in pipeline.incidents
+        if tally.age < _RECENT_SECONDS
+    ]
+
+
+def _first_steps(context: Context) -> list[Any]:
+    kafka = context.settings.kafka
+    return [
+        html.H2("No series yet"),
+        html.P("A series appears with its first observation. With a worker running, send a file:"),
+        html.Pre("vetowatch send history.csv --series pump --y power --x load"),
+        html.P(f"Or produce JSON to the topic {kafka.topics[0]}, with the series' name as the key:"),
+        html.Pre(
+            """echo 'pump-1|{"y": 12.3, "x": {"load": 0.8}}' |\n"""
+            f"  kcat -P -K '|' -X partitioner=murmur2_random -b {kafka.bootstrap} -t {kafka.topics[0]}"
+        ),
+    ]

@@ -1,0 +1,240 @@
+"""One series: what changed, since when and by how much."""
+
+import glob
+import json
+from functools import lru_cache
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from dash import ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
+
+from vetowatch.clock import deadline
+from vetowatch.path import Path
+from vetowatch.plan import Plan
+from vetowatch.plots.series import CAPTIONS, SeriesPlots
+from vetowatch.plots.style import CONFIG, Figure, figure
+from vetowatch_dashboard import parts
+from vetowatch_dashboard.context import TICK, Context
+from vetowatch_dashboard.pages import series_parts
+from vetowatch_store.errors import NotFoundError
+from vetowatch_store.sql import actions
+from vetowatch_store.sql.alarms import StoredAlarm
+from vetowatch_store.sql.series import SeriesKey, SeriesView, read_alarm, read_series
+
+_MOST_ROWS = 200_000
+_AROUND_ALARM = (400, 60)  # observations before its onset, and after it
+
+_plan = lru_cache(maxsize=32)(Plan.from_json)
+
+
+class Shown(NamedTuple):
+    """What the page is about. A series may be gone while an alarm of it remains."""
+
+    view: SeriesView | None
+    focus: StoredAlarm | None
+    plan: Plan
+    path: Path
+    alarms: list[StoredAlarm]
+
+
+def layout(context: Context, query: dict[str, str]) -> list[Any]:
+    blank = figure([], xaxis={"visible": False}, yaxis={"visible": False})
+    plots = [
+        html.Figure(
+            [
+                html.Figcaption([html.H2(title), html.Small(text)]),
+                dcc.Graph(id=f"plot-{kind}", figure=blank, config=cast(Any, CONFIG), className="plot"),
+            ]
+        )
+        for kind, (title, text) in CAPTIONS.items()
+    ]
+    epochs = dcc.Dropdown(
+        id="series-epoch",
+        options=[{"label": "All kept", "value": "all"}],
+        value="all",
+        clearable=False,
+        searchable=False,
+    )
+    controls = [
+        parts.choices("Axis", "series-axis", {"time": "Time", "index": "Index"}, "time"),
+        html.Label([html.Span("Epoch"), epochs], className="field narrow", htmlFor="series-epoch"),
+    ]
+    return [
+        dcc.Store(id="series-query", data=query),
+        dcc.Store(id="series-zoom"),
+        dcc.Store(id="series-drawn"),
+        dcc.Store(id="series-figures"),
+        dcc.Store(id="series-open"),
+        html.Div(
+            [html.H1(query.get("name", "Series")), html.Div(id="series-state", className="facts")],
+            className="heading",
+        ),
+        html.Div(id="series-notices"),
+        html.Div(
+            [
+                html.Section([html.Div(controls, className="toolbar"), *plots], className="card"),
+                html.Aside([_actions(context), html.Div(id="series-side", className="stack")], className="stack"),
+            ],
+            id="series-body",
+            className="columns",
+        ),
+    ]
+
+
+def _actions(context: Context) -> html.Section:
+    reset = dcc.ConfirmDialogProvider(
+        html.Button("Reset baseline"),
+        id="series-reset",
+        message="Drop this baseline? The series is not monitored until it has trained again.",
+    )
+    return html.Section(
+        [
+            html.H2("Act"),
+            parts.field("Note", "series-note", placeholder="What you found or did", maxLength=2000),
+            html.Div([html.Button("Acknowledge", id="series-ack", className="primary"), reset], className="buttons"),
+            html.Div(
+                [
+                    parts.field("Silence for, or until", "series-until", value="1h"),
+                    html.Button("Silence", id="series-silence"),
+                ],
+                className="buttons",
+            ),
+            parts.outcome("series-outcome"),
+        ],
+        className="card stack",
+        hidden=context.read_only,
+    )
+
+
+def callbacks(app: Dash, context: Context) -> None:
+    app.clientside_callback(
+        ClientsideFunction("live", "zoom"),
+        Output("series-zoom", "data"),
+        Input("series-axis", "value"),
+        Input("series-epoch", "value"),
+        *(Input(f"plot-{kind}", "relayoutData") for kind in CAPTIONS),
+        prevent_initial_call=True,
+    )
+
+    app.clientside_callback(
+        ClientsideFunction("live", "draw"),
+        *(Output(f"plot-{kind}", "figure") for kind in CAPTIONS),
+        Input("series-figures", "data"),
+        *(State(f"plot-{kind}", "figure") for kind in CAPTIONS),
+        prevent_initial_call=True,
+    )
+
+    @app.callback(
+        output={
+            "state": Output("series-state", "children"),
+            "notices": Output("series-notices", "children"),
+            "hidden": Output("series-body", "hidden"),
+            "side": Output("series-side", "children"),
+            "open": (Output("series-open", "data"), Output("series-ack", "disabled")),
+            "epochs": Output("series-epoch", "options"),
+            "drawn": Output("series-drawn", "data"),
+            "figures": Output("series-figures", "data"),
+        },
+        inputs=[
+            TICK,
+            Input("series-zoom", "data"),
+            Input("series-axis", "value"),
+            Input("series-epoch", "value"),
+        ],
+        state=[State("series-query", "data"), State("series-drawn", "data")],
+    )
+    def refresh(
+        _: object, zoom: list[Any] | None, axis: str, epoch: int | str, query: dict[str, str], drawn: str
+    ) -> dict[str, Any]:
+        try:
+            shown = _read(context, query)
+        except NotFoundError as error:
+            blank = {
+                "state": [],
+                "side": [],
+                "open": ([], True),
+                "epochs": no_update,
+                "drawn": None,
+                "figures": no_update,
+            }
+            return blank | {"notices": html.P(str(error), className="notice"), "hidden": True}
+        open_ids = [stored.message.id for stored in shown.alarms if stored.status == "open"]
+        drawing = json.dumps([shown.path.first, shown.path.stop, len(shown.alarms), zoom, axis, epoch])
+        epochs = np.unique(shown.path.outputs["epoch"]).tolist()[::-1][:50]
+        return {
+            "state": series_parts.state(shown.view, shown.plan),
+            "notices": series_parts.notices(shown.view, shown.focus, shown.alarms),
+            "hidden": False,
+            "side": series_parts.side(shown.view, shown.plan, shown.alarms),
+            "open": (open_ids, not open_ids),
+            "epochs": [
+                {"label": "All kept", "value": "all"},
+                *({"label": f"Epoch {e}", "value": e} for e in epochs),
+            ],
+            "drawn": drawing,
+            "figures": no_update if drawing == drawn else _figures(shown, axis, epoch, zoom),
+        }
+
+    @app.callback(
+        Output("series-outcome", "children"),
+        Input("series-ack", "n_clicks"),
+        Input("series-reset", "submit_n_clicks"),
+        Input("series-silence", "n_clicks"),
+        State("series-query", "data"),
+        State("series-open", "data"),
+        State("series-note", "value"),
+        State("series-until", "value"),
+        prevent_initial_call=True,
+    )
+    def act(*values: Any) -> Any:
+        query, open_ids, note, until = values[3:]
+        key, database = _key(query), context.database
+
+        def chosen(who: str) -> str:
+            if ctx.triggered_id == "series-ack":
+                return f"Acknowledged {actions.acknowledge(database, open_ids or [], who, note or '')}."
+            if ctx.triggered_id == "series-reset":
+                actions.request_reset(database, key, who)
+                return "The series' worker will reset it."
+            end = deadline(until or "")
+            actions.silence(database, glob.escape(key.name), end, who, note or "")
+            return f"Silenced until {parts.when(end)}."
+
+        return context.act(chosen) if ctx.triggered[0]["value"] else no_update
+
+
+def _key(query: dict[str, str]) -> SeriesKey:
+    partition = query.get("partition", "")
+    return SeriesKey(query.get("name", ""), query.get("topic"), int(partition[:10]) if partition.isdecimal() else None)
+
+
+def _read(context: Context, query: dict[str, str]) -> Shown:
+    past = read_alarm(context.database, query["alarm"]) if query.get("alarm") else None
+    try:
+        view = read_series(
+            context.database, _key(query), min(max(context.settings.worker.history_rows, 5_000), _MOST_ROWS)
+        )
+    except NotFoundError:
+        if past is None:
+            raise
+        return Shown(None, past.alarm, _plan(past.plan), past.path, [past.alarm])
+    if past is None:
+        return Shown(view, None, _plan(view.plan), view.path, view.alarms)
+    alarm, (before, after) = past.alarm.message, _AROUND_ALARM
+    alarms = view.alarms if past.alarm in view.alarms else [*view.alarms, past.alarm]
+    still_kept = past.alarm in view.alarms and view.path.first <= past.path.first
+    path = (view.path if still_kept else past.path).between(alarm.onset_index - before, alarm.index + after)
+    return Shown(view, past.alarm, _plan(past.plan), path, alarms)
+
+
+def _figures(shown: Shown, axis: str, epoch: int | str, zoom: list[Any] | None) -> list[Figure]:
+    path = shown.path
+    if len(own := np.flatnonzero(path.outputs["epoch"] == (-1 if epoch == "all" else epoch))):
+        path = path.between(path.first + int(own[0]), path.first + int(own[-1]) + 1)
+    figures = SeriesPlots(path, shown.plan, [stored.message for stored in shown.alarms], axis == "time", zoom).figures()
+    for plot in figures.values():
+        # While these stay the same, Plotly keeps the zoom and the tool that the user chose.
+        plot["layout"]["uirevision"] = "series"
+        plot["layout"]["xaxis"]["uirevision"] = json.dumps([axis, epoch, zoom])
+        plot["layout"]["yaxis"]["uirevision"] = json.dumps([axis, epoch, bool(zoom)])
+    return list(figures.values())

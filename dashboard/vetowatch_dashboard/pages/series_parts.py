@@ -1,0 +1,115 @@
+"""The words around a series' plots."""
+
+import time
+from dataclasses import asdict
+from typing import Any
+
+from dash import dcc, html
+
+from vetowatch.clock import duration
+from vetowatch.plan import Plan
+from vetowatch_dashboard import parts
+from vetowatch_store.sql.alarms import StoredAlarm
+from vetowatch_store.sql.series import SeriesView
+
+
+def state(view: SeriesView | None, plan: Plan) -> list[Any]:
+    if view is None:
+        return [html.Span("This series has been retired.")]
+    config, summary = plan.config, view.summary
+    collected = max(view.path.stop - summary["start"], 0)
+    if summary["state"] == "training":
+        progress = [
+            html.Progress(value=str(collected), max=config.train, **parts.aria(label="Training progress")),
+            f" {collected:,} of {config.train:,} rows",
+        ]
+    elif summary["state"] == "monitoring":
+        progress = [f"k = {collected - config.train:,} of {config.epoch_length:,}"]
+    else:
+        progress = ["held until reset"]
+    facts: list[Any] = [
+        progress,
+        f"epoch {summary['epoch']}",
+        f"{view.path.stop:,} observations",
+        f"{view.key.topic}[{view.key.partition}]",
+    ]
+    if view.silent_seconds is not None and view.silent_seconds >= 3:
+        facts.append(f"last seen {duration(view.silent_seconds)} ago")
+    return [parts.badge(view.state), *map(html.Span, facts)]
+
+
+def notices(view: SeriesView | None, focus: StoredAlarm | None, alarms: list[StoredAlarm]) -> list[html.P]:
+    found = []
+    if headline := focus or next((stored for stored in alarms if stored.status == "open"), None):
+        alarm = headline.message
+        seen = alarm.index - alarm.onset_index + 1
+        after = "at once" if seen == 1 else f"after {seen:,} observations"
+        detail = f"Caught {after}, at index {alarm.index:,}, by the voter {alarm.voter}."
+        back: list[Any] = (
+            [" ", dcc.Link("Back to the live path", href=parts.series_url(view.key))] if focus and view else []
+        )
+        sentence = alarm.sentence(time.time())
+        content: list[Any] = [
+            parts.badge(headline.status),
+            html.Strong(sentence[0].upper() + sentence[1:]),
+            html.Span([detail, *back]),
+        ]
+        found.append(html.P(content, className=f"notice headline {headline.status}"))
+    if view:
+        found += [
+            html.P([parts.badge("warned", "warning"), f" {warning}"], className="notice") for warning in view.warnings
+        ]
+        for key in view.namesakes:
+            link = dcc.Link(f"{key.topic}[{key.partition}]", href=parts.series_url(key))
+            found.append(
+                html.P(
+                    ["A series of this name, with its own monitor, is also on ", link, "."],
+                    className="notice",
+                )
+            )
+    return found
+
+
+def side(view: SeriesView | None, plan: Plan, alarms: list[StoredAlarm]) -> list[html.Section]:
+    events = [
+        html.Li([parts.alarm_link(stored), html.Div(parts.alarm_status(stored))], key=stored.message.id)
+        for stored in alarms
+    ]
+    for reset in view.resets if view else ():
+        done = "Baseline reset" if reset.applied_at else "Reset waiting for the worker"
+        events.append(html.Li([done, html.Small(f"{reset.who}, {parts.when(reset.at)}")]))
+    model = (
+        {name: "too large" if value is None else f"{value:.4g}" for name, value in view.summary["coefficients"].items()}
+        if view
+        else {}
+    )
+    if view and model:
+        model["(noise sd)"] = f"{view.summary['noise']:.3g}"
+    config = plan.config
+    settings = asdict(config) | {
+        "horizon": config.epoch_length,
+        "bandwidth": config.bartlett_lags,
+        "trim": plan.trim,
+    }
+    if config.method == "paper":
+        settings["watch"] = ["level"]
+    return [
+        _card(
+            "Alarms and resets",
+            html.Ul(events, className="events") if events else html.P("None.", className="muted"),
+        ),
+        _card("Coefficients", _pairs(model) if model else html.P("Known once training ends.", className="muted")),
+        _card("Settings", _pairs({name: _setting(value) for name, value in settings.items()})),
+    ]
+
+
+def _setting(value: Any) -> str:
+    return (", ".join(map(str, value)) or "none") if isinstance(value, tuple | list) else str(value)
+
+
+def _card(title: str, content: Any) -> html.Section:
+    return html.Section([html.H2(title), content], className="card")
+
+
+def _pairs(values: dict[str, str]) -> html.Dl:
+    return html.Dl([html.Div([html.Dt(name), html.Dd(value)]) for name, value in values.items()], className="pairs")

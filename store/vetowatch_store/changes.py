@@ -1,0 +1,129 @@
+"""What passes between a partition's owner and the store: a claim, saved state, and a checkpoint."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from vetowatch.arrays import Floats, Ints
+from vetowatch_store.messages import AlarmMessage, RejectMessage
+
+Blobs = Sequence[bytes | memoryview]
+
+
+class Incident(StrEnum):
+    """Things that happen to real topics, which the worker survives and an operator should hear of."""
+
+    RECORDS_LOST = "records_lost"
+    TOPIC_RECREATED = "topic_recreated"
+    LOG_TRUNCATED = "log_truncated"
+    SERIES_SPLIT = "series_split"
+    SERIES_REFUSED = "series_refused"
+    SERIES_RETIRED = "series_retired"
+    SERIES_EXPIRED = "series_expired"
+    SETTINGS_CHANGED = "settings_changed"
+
+
+@dataclass
+class Claim:
+    """Ownership of a partition, and how far its owners have come."""
+
+    id: int
+    topic: str
+    partition: int
+    ownership: int
+    topic_id: str | None
+    next_offset: int | None
+    next_number: int
+    checkpoints: int
+
+
+class SeriesRow(Struct):
+    """Written when a series is created, fitted or in trouble."""
+
+    number: int
+    name: str
+    regressors: str  # JSON
+    plan: str  # digest
+    phase: int
+    summary: str  # JSON
+    trouble: str | None
+    stale_seconds: float
+
+
+class Snapshots(NamedTuple):
+    """Some series' state as their bucket is folded. Each field has a value for each series."""
+
+    number: Ints
+    observations: Ints
+    ring_rows: Ints
+    seq: Ints
+    seen: Floats
+    closeness: Floats
+    state: Blobs
+
+
+class Segments(NamedTuple):
+    """For each of some series, observations for its history row that starts at index `first`."""
+
+    number: Ints
+    first: Ints
+    stop: Ints
+    inputs: Blobs
+    outputs: Blobs
+
+
+class Chunk(NamedTuple):
+    """Journal entries of one bucket."""
+
+    bucket: int
+    width: int
+    seen: float
+    entries: bytes
+
+
+class SavedSeries(NamedTuple):
+    number: int
+    name: str
+    regressors: str
+    plan: str
+    trouble: str | None
+    seq: int
+    seen: float
+    closeness: float
+    state: bytes
+    recent: bytes | None
+
+
+class Raised(NamedTuple):
+    number: int
+    plan: str
+    message: AlarmMessage
+
+
+@dataclass
+class Checkpoint:
+    """All that happened on one partition since its last checkpoint."""
+
+    claim: Claim
+    lag: int = 0
+    caught_up: bool = False
+    plans: dict[str, str] = field(default_factory=dict)  # by digest
+    series: list[SeriesRow] = field(default_factory=list)
+    retired: list[int] = field(default_factory=list)
+    journal: list[Chunk] = field(default_factory=list)
+    folded: list[int] = field(default_factory=list)  # buckets whose journal the next three replace
+    snapshots: list[Snapshots] = field(default_factory=list)
+    segments: list[Segments] = field(default_factory=list)
+    extensions: list[Segments] = field(default_factory=list)  # of segments that are stored already
+    pulses: list[tuple[int, bytes]] = field(default_factory=list)  # by bucket
+    alarms: list[Raised] = field(default_factory=list)
+    rejects: list[RejectMessage] = field(default_factory=list)
+    incidents: dict[Incident, tuple[int, str]] = field(default_factory=dict)  # how many, and the last
+    resets: list[int] = field(default_factory=list)  # ids of the actions applied
+    accepted: int = 0
+
+    def note(self, kind: Incident, detail: str, count: int = 1) -> None:
+        self.incidents[kind] = (self.incidents.get(kind, (0, ""))[0] + count, detail)

@@ -1,0 +1,30 @@
+"""Bring the database to this release's revision."""
+
+from importlib.resources import files
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.script import ScriptDirectory
+
+from vetowatch_store.sql.database import Database
+
+_LOCK = 0x7665746F  # "veto"
+
+
+def alembic_config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", str(files("vetowatch_migrations")).replace("%", "%%"))
+    return config
+
+
+def migrate(database: Database) -> str | None:
+    """Returns the revision that the database had. Runs at the same time wait for each other."""
+    config, before = alembic_config(), database.revision()
+    if before and before not in {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}:
+        database.require_schema()  # raises, with the remedy
+    with database.translated_errors(), database.engine.begin() as connection:
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
+        config.attributes["connection"] = connection
+        command.upgrade(config, "head")
+    return before

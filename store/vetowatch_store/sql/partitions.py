@@ -1,0 +1,88 @@
+"""Claim a partition, and read what its earlier owners left."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+from vetowatch_store.changes import Chunk, Claim, SavedSeries
+from vetowatch_store.formats import BUCKET
+from vetowatch_store.sql.database import Cursor, Database, LockedError
+from vetowatch_store.sql.history import slice_of
+
+_PAGE = 200  # series read at a time
+
+
+class Saved(NamedTuple):
+    plans: dict[str, str]
+    series: Iterator[SavedSeries]
+    journal: Iterator[Chunk]
+
+
+def claim(database: Database, topic: str, partition: int) -> Claim:
+    """Raise the partition's ownership number, which fences whoever had it before."""
+    try:
+        return _claim(database, topic, partition)
+    except LockedError:
+        # Only a checkpoint holds this lock, and its writer is no longer the owner. It may be frozen.
+        database.query(
+            """SELECT pg_terminate_backend(a.pid) FROM partitions p JOIN pg_stat_activity a ON a.backend_xid = p.xmax
+               WHERE (p.group_name, p.topic, p.partition) = (%(group)s, %(topic)s, %(partition)s)""",
+            topic=topic,
+            partition=partition,
+        )
+        return _claim(database, topic, partition)
+
+
+def _claim(database: Database, topic: str, partition: int) -> Claim:
+    with database.transaction() as cursor:
+        cursor.execute("SET LOCAL lock_timeout = '3s'")
+        cursor.execute(
+            """INSERT INTO partitions AS p (group_name, topic, partition, ownership) VALUES (%s, %s, %s, 1)
+               ON CONFLICT (group_name, topic, partition) DO UPDATE SET ownership = p.ownership + 1
+               RETURNING id, topic, partition, ownership, topic_id, next_offset, next_number, checkpoints""",
+            (database.group, topic, partition),
+        )
+        return Claim(*cursor.fetchall()[0])
+
+
+@contextmanager
+def saved_state(database: Database, claim: Claim) -> Iterator[Saved]:
+    """Read in pages, so that memory holds the state only once. Read `series` before `journal`."""
+    with database.snapshot() as cursor:
+        cursor.execute(
+            "SELECT digest, spec FROM plans WHERE digest IN (SELECT plan FROM series WHERE partition_id = %s)",
+            (claim.id,),
+        )
+        yield Saved(dict(cursor.fetchall()), _series(cursor, claim.id), _journal(cursor, claim.id))
+
+
+def _series(cursor: Cursor, partition: int) -> Iterator[SavedSeries]:
+    after = 0
+    while rows := cursor.execute(
+        f"""SELECT number, name, regressors, plan, trouble, seq, seen, closeness, state,
+                   {slice_of("inputs", "s", "observations - ring_rows", "observations")}
+            FROM (SELECT * FROM snapshots WHERE partition_id = %(partition)s AND number > %(after)s
+                  ORDER BY number LIMIT {_PAGE}) s
+            JOIN LATERAL (SELECT name, regressors, plan, trouble FROM series
+                          WHERE partition_id = s.partition_id AND number = s.number LIMIT 1) named ON true
+            ORDER BY number""",
+        {"partition": partition, "after": after},
+    ).fetchall():
+        yield from map(SavedSeries._make, rows)
+        after = rows[-1].number
+
+
+def _journal(cursor: Cursor, partition: int) -> Iterator[Chunk]:
+    # Not from the journal itself, most of whose pages may hold rows that wait for a vacuum.
+    buckets = cursor.execute(
+        f"SELECT DISTINCT number / {BUCKET} FROM series WHERE partition_id = %s", (partition,)
+    ).fetchall()
+    for (bucket,) in buckets:
+        cursor.execute(
+            "SELECT width, seen, entries FROM journal WHERE partition_id = %s AND bucket = %s ORDER BY id",
+            (partition, bucket),
+        )
+        for (width, seen), rows in groupby(cursor.fetchall(), attrgetter("width", "seen")):  # a chunk spans rows
+            yield Chunk(bucket, width, seen, b"".join(row.entries for row in rows))

@@ -1,0 +1,114 @@
+"""One series in full."""
+
+import json
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vetowatch.path import Path
+from vetowatch_store.errors import NotFoundError
+from vetowatch_store.formats import BUCKET, PULSE, STATES, state_codes, unpack_path
+from vetowatch_store.sql.alarms import ALARM_COLUMNS, StoredAlarm
+from vetowatch_store.sql.database import Cursor, Database
+from vetowatch_store.sql.history import read_path
+
+_SHOWN_ALARMS = 50
+
+
+class SeriesKey(NamedTuple):
+    """A name is enough unless it occurs on several topics or partitions."""
+
+    name: str
+    topic: str | None = None
+    partition: int | None = None
+
+
+class SeriesView(NamedTuple):
+    key: SeriesKey
+    state: str
+    silent_seconds: float | None
+    summary: dict[str, Any]  # the fields of a vetowatch.Summary
+    warnings: list[str]
+    plan: str  # JSON
+    path: Path
+    alarms: list[StoredAlarm]
+    resets: list[Any]
+    namesakes: list[SeriesKey]
+
+
+class AlarmView(NamedTuple):
+    alarm: StoredAlarm
+    plan: str
+    path: Path
+
+
+def find_series(cursor: Cursor, group: str, key: SeriesKey) -> list[Any]:
+    """Every series of that name, of which at least one fits `key`."""
+    rows = cursor.execute(
+        """SELECT s.*, p.topic, p.partition, coalesce(extract(epoch FROM caught_up_at), 0)::float8 AS caught_up
+           FROM series s JOIN partitions p ON p.id = s.partition_id
+           WHERE group_name = %s AND name = %s ORDER BY p.id DESC""",
+        (group, "" if "\0" in key.name else key.name),
+    ).fetchall()
+    if not any(fits(row, key) for row in rows):
+        raise NotFoundError(f"There is no series {key.name!r}. `vetowatch status` lists those there are.")
+    return rows
+
+
+def fits(row: Any, key: SeriesKey) -> bool:
+    return key.topic in (None, row.topic) and key.partition in (None, row.partition)
+
+
+def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
+    with database.snapshot() as cursor:
+        found = find_series(cursor, database.group, key)
+        series = next(row for row in found if fits(row, key))
+        identity = (series.partition_id, series.number)
+        path = read_path(cursor, *identity, len(json.loads(series.regressors)), rows)
+        plan, pulses = cursor.execute(
+            "SELECT spec, (SELECT data FROM pulses WHERE partition_id = %s AND bucket = %s) FROM plans WHERE digest "
+            "= %s",
+            (series.partition_id, series.number // BUCKET, series.plan),
+        ).fetchall()[0]
+        alarms = cursor.execute(
+            f"""SELECT {ALARM_COLUMNS} FROM alarms WHERE partition_id = %s AND number = %s
+                ORDER BY serial + 0 DESC LIMIT {_SHOWN_ALARMS}""",
+            identity,
+        ).fetchall()
+        resets = cursor.execute(
+            "SELECT who, at, applied_at FROM resets WHERE partition_id = %s AND number = %s ORDER BY id DESC LIMIT 3",
+            identity,
+        ).fetchall()
+
+    bucket = np.frombuffer(pulses or b"", PULSE)
+    own = bucket[bucket["number"] == series.number]
+    seen = next(iter(own["seen"].tolist()), None)
+    stale = (series.caught_up - own["seen"] > own["stale_seconds"]).any()
+    summary = json.loads(series.summary)
+    return SeriesView(
+        key=SeriesKey(series.name, series.topic, series.partition),
+        state=STATES[state_codes(np.array(series.phase), np.array(stale))],
+        silent_seconds=None if seen is None else max(time.time() - seen, 0.0),
+        summary=summary,
+        warnings=[*filter(None, [series.trouble]), *summary["warnings"]],
+        plan=plan,
+        path=path,
+        alarms=list(map(StoredAlarm.from_row, alarms)),
+        resets=resets,
+        namesakes=[SeriesKey(row.name, row.topic, row.partition) for row in found if row is not series],
+    )
+
+
+def read_alarm(database: Database, alarm_id: str) -> AlarmView:
+    """An alarm and the path that led to it, even if its series has moved on or gone."""
+    rows = database.query(
+        f"""SELECT {ALARM_COLUMNS}, spec, inputs, outputs FROM alarms JOIN plans ON digest = plan
+            WHERE group_name = %(group)s AND id = %(id)s""",
+        id=alarm_id.replace("\0", ""),
+    )
+    if not rows:
+        raise NotFoundError(f"There is no alarm {alarm_id!r}. It may be older than worker.alarm_days.")
+    alarm, row = StoredAlarm.from_row(rows[0]), rows[0]
+    width = json.loads(row.spec)["width"]
+    return AlarmView(alarm, row.spec, unpack_path(alarm.message.index + 1, row.inputs, row.outputs, width))

@@ -1,0 +1,66 @@
+"""What a worker does in the database besides checkpoints: say that it is alive, and tidy up."""
+
+import json
+
+from vetowatch_store.sql.database import Database
+
+_MOST_ALARMS = 200_000
+
+
+def heartbeat(database: Database, worker: str, partitions: int, rate: float, problems: list[str]) -> None:
+    database.query(
+        """INSERT INTO workers (id, group_name, partitions, rate, problems)
+           VALUES (%(worker)s, %(group)s, %(partitions)s, %(rate)s, %(problems)s::jsonb)
+           ON CONFLICT (id) DO UPDATE SET partitions = excluded.partitions, rate = excluded.rate,
+               problems = excluded.problems, seen_at = now()""",
+        worker=worker,
+        partitions=partitions,
+        rate=rate,
+        problems=json.dumps(problems),
+    )
+
+
+def sign_off(database: Database, worker: str) -> None:
+    database.query("DELETE FROM workers WHERE id = %(worker)s", worker=worker)
+
+
+def namesakes(database: Database, partition: int, numbers: range) -> list[tuple[str, int]]:
+    """Those of these series whose key is also on another partition of their topic, and that partition."""
+    rows = database.query(
+        """SELECT mine.name, other.partition FROM series mine
+           JOIN partitions own ON own.id = mine.partition_id
+           JOIN LATERAL (SELECT partition_id FROM series WHERE name = mine.name OFFSET 0) twin
+               ON twin.partition_id <> own.id
+           JOIN partitions other ON other.id = twin.partition_id
+               AND (other.group_name, other.topic) = (own.group_name, own.topic)
+           WHERE own.id = %(partition)s AND mine.number >= %(first)s AND mine.number < %(stop)s""",
+        partition=partition,
+        first=numbers.start,
+        stop=numbers.stop,
+    )
+    return [(row.name, row.partition) for row in rows]
+
+
+def pulse_counts(database: Database) -> dict[int, int]:
+    """By partition."""
+    return dict(database.query("SELECT partition_id, count(*) FROM pulses GROUP BY partition_id"))
+
+
+def prune(database: Database, alarm_days: float) -> None:
+    """Delete what has aged out. Rows that someone has locked wait for the next round."""
+    old = "now() - %(days)s * interval '1 day'"
+    own = "group_name = %(group)s"
+    conditions = {
+        "alarms": f"""{own} AND (raised_at < {old} OR serial <= (
+            SELECT serial FROM alarms WHERE {own} ORDER BY serial DESC OFFSET {_MOST_ALARMS} LIMIT 1))""",
+        "silences": f"{own} AND until < {old}",
+        "rejects": f"{own} AND at < {old}",
+        "resets": f"applied_at < {old} AND partition_id IN (SELECT id FROM partitions WHERE {own})",
+        "workers": f"{own} AND seen_at < now() - interval '1 hour'",
+    }
+    for table, condition in conditions.items():
+        database.query(
+            f"""DELETE FROM {table} WHERE ctid = ANY(ARRAY(
+                    SELECT ctid FROM {table} WHERE {condition} LIMIT 5000 FOR UPDATE SKIP LOCKED))""",
+            days=min(alarm_days, 36_500),
+        )

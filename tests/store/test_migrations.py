@@ -1,0 +1,77 @@
+"""The schema, and the promise that stored data outlives releases."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import msgspec
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from tests.services.deployment import vetowatch
+from tests.stored import samples
+from vetowatch import Monitor
+from vetowatch_cli.demo.processes import free_port
+from vetowatch_store.settings import Settings
+from vetowatch_store.sql.database import REVISION, Database
+from vetowatch_store.sql.migrate import alembic_config, migrate
+from vetowatch_store.sql.schema import metadata
+
+
+def nearly(fields):
+    return {name: pytest.approx(value, rel=1e-9) if type(value) is float else value for name, value in fields.items()}
+
+
+def test_migrations_equal_the_declared_schema(database):
+    with database.engine.connect() as connection:
+        options = {"version_table": "alembic_version_vetowatch", "compare_server_default": True}
+        assert compare_metadata(MigrationContext.configure(connection, opts=options), metadata) == []
+    assert ScriptDirectory.from_config(alembic_config()).get_current_head() == REVISION
+
+
+def test_migrations_may_run_at_once(database_url):
+    environment = {"VETOWATCH_DATABASE__URL": database_url}
+    with ThreadPoolExecutor() as pool:
+        runs = list(pool.map(lambda _: vetowatch("migrate", environment=environment), range(3)))
+    assert [(run.returncode, run.stderr) for run in runs] == [(0, "")] * 3
+
+
+def test_the_worker_refuses_a_database_without_tables(database_url):
+    run = vetowatch(
+        "worker",
+        environment={"VETOWATCH_DATABASE__URL": database_url, "VETOWATCH_KAFKA__BOOTSTRAP": f"127.0.0.1:{free_port()}"},
+    )
+    assert run.returncode == 2
+    assert "has no vetowatch tables. Run `vetowatch migrate`." in run.stderr
+
+
+@pytest.mark.parametrize("command", ["worker", "migrate", "status"])
+def test_a_newer_schema_is_refused(database, database_url, command):
+    database.query("UPDATE alembic_version_vetowatch SET version_num = '9999'")
+    run = vetowatch(
+        command,
+        environment={"VETOWATCH_DATABASE__URL": database_url, "VETOWATCH_KAFKA__BOOTSTRAP": f"127.0.0.1:{free_port()}"},
+    )
+    assert run.returncode == 2
+    assert "Upgrade vetowatch" in run.stderr
+
+
+@pytest.mark.parametrize("folder", samples.FOLDERS, ids=lambda folder: folder.name)
+def test_a_stored_database_migrates_and_continues_to_the_same_alarms(folder, database_url):
+    samples.load_dump(folder, database_url)
+    settings = msgspec.convert({"database": {"url": database_url}, **samples.SETTINGS}, Settings)
+    with closing(Database(settings)) as database:
+        migrate(database)
+        found = samples.continue_database(folder, settings, database)
+    expected = samples.read(folder, "expected")["database"]
+    assert len(found) == len(expected) > 3
+    for alarm, wanted in zip(found, expected, strict=True):
+        assert {field: alarm[field] for field in wanted} == nearly(wanted)
+
+
+@pytest.mark.parametrize("folder", samples.FOLDERS, ids=lambda folder: folder.name)
+def test_a_saved_monitor_continues_to_the_same_alarm(folder):
+    found = samples.continue_monitor(folder, Monitor.restore((folder / "monitor.json").read_text()))
+    expected = samples.read(folder, "expected")["monitor"]
+    assert {field: found[field] for field in expected} == nearly(expected)

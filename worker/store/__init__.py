@@ -1,1 +1,0 @@
-"""Postgres, which is the truth. All SQL lives here."""

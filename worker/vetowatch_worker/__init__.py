@@ -1,0 +1,1 @@
+"""What runs in a worker: Kafka, decoding, shards and the relay."""

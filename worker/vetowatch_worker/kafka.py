@@ -1,0 +1,163 @@
+"""Kafka clients, configured as the delivery guarantee needs, and questions to the cluster."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicCollection
+from confluent_kafka.admin import AdminClient
+from confluent_kafka.cimpl import NewTopic
+
+from vetowatch import ConfigError
+from vetowatch_store.errors import UnavailableError
+from vetowatch_store.settings import KafkaSettings
+
+Client = TypeVar("Client")
+
+TIMEOUT = 5.0
+_USUAL_REMEDY = "Check that it runs, kafka.bootstrap and [kafka.client]."
+
+# librdkafka logs every failed attempt, straight to standard error. We say it once instead.
+_silent = logging.getLogger("vetowatch.librdkafka")
+_silent.disabled = True
+_QUIET = {"log_level": 0, "logger": _silent}
+
+# A user's value for any of these would void the guarantee, or is set elsewhere.
+_RESERVED = {
+    "bootstrap.servers": "Set kafka.bootstrap instead.",
+    "group.id": "Set kafka.group or kafka.consumer_group instead.",
+    **dict.fromkeys(
+        (
+            "auto.offset.reset",
+            "enable.auto.commit",
+            "enable.idempotence",
+            "enable.partition.eof",
+            "isolation.level",
+            "partition.assignment.strategy",
+            "transactional.id",
+        ),
+        "Exactly-once delivery depends on it, so remove it.",
+    ),
+}
+
+
+class TopicInfo(NamedTuple):
+    id: str | None  # None if the broker is too old to have ids
+    partitions: int
+
+
+class Cluster:
+    """Makes clients, and turns their errors into ones that name a remedy."""
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        for name in settings.client.keys() & _RESERVED.keys():
+            raise ConfigError(f"[kafka.client] cannot set {name}. {_RESERVED[name]}")
+        self.settings = settings
+        self._complaint, self._answered = "", False
+        self._admin = self._client(AdminClient, {}, {})
+
+    def consumer(self, group: str, **required: Any) -> Consumer:
+        defaults: dict[str, Any] = {
+            "fetch.queue.backoff.ms": 10,  # the default of a second idles a fast consumer
+            "fetch.wait.max.ms": 100,
+            "queued.max.messages.kbytes": 16_384,  # a quarter of the default, and many times what 10 ms use up
+            "topic.metadata.refresh.interval.ms": 5_000,  # notices new topics and partitions
+        }
+        if self.settings.client.get("group.protocol") != "consumer":  # under KIP-848 the broker sets these
+            defaults["partition.assignment.strategy"] = "cooperative-sticky"
+            defaults["session.timeout.ms"] = 10_000
+            defaults["heartbeat.interval.ms"] = 500
+        fixed = {"group.id": group, "enable.auto.commit": False, "isolation.level": "read_committed"}
+        return self._client(Consumer, defaults, fixed | _dotted(required))
+
+    def producer(self, **required: Any) -> Producer:
+        # Java's partitioner, so that a key goes where other producers send it.
+        defaults = {
+            "partitioner": "murmur2_random",
+            "compression.type": "lz4",
+            "message.max.bytes": 1_048_576,
+        }
+        return self._client(Producer, defaults, {"enable.idempotence": True} | _dotted(required))
+
+    def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
+        """Those of `topics` that exist."""
+        with self.translated_errors():
+            return self._describe(list(topics))
+
+    def ensure(self, topics: Iterable[str], partitions: int = -1) -> None:
+        """Create those of `topics` that are missing, by default as the broker sees fit."""
+        for topic in {*topics} - self.describe(topics).keys():
+            with self.translated_errors(f"Create the topic {topic}, or allow this client to."):
+                try:
+                    self._admin.create_topics([NewTopic(topic, partitions, -1)], request_timeout=TIMEOUT)[
+                        topic
+                    ].result()
+                except KafkaException as error:
+                    if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                        raise
+
+    @contextmanager
+    def translated_errors(self, remedy: str = _USUAL_REMEDY) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as error:
+            self._admin.poll(0)  # a timeout says little; the reason for it arrives by callback
+            cause, remedy = (self._complaint, _USUAL_REMEDY) if self._complaint else (error.args[0].str(), remedy)
+            raise UnavailableError(f"Kafka at {self.settings.bootstrap} failed ({cause}). {remedy}") from None
+
+    def _describe(self, topics: list[str]) -> dict[str, TopicInfo]:
+        admin, had_answered, self._answered = self._admin, self._answered, False
+        try:
+            answers = admin.describe_topics(TopicCollection(topics), request_timeout=TIMEOUT)
+            found = {topic: info for topic, answer in answers.items() if (info := _topic_info(answer))}
+        except KafkaException:
+            # A client puts every question to one broker, and keeps to it for minutes after it has died.
+            admin.poll(0)
+            self._admin = self._client(AdminClient, {}, {})
+            if had_answered:
+                return self._describe(topics)
+            raise
+        admin.poll(0)
+        self._complaint, self._answered = "", True
+        return found
+
+    def _client(
+        self, kind: Callable[[dict[str, Any]], Client], defaults: dict[str, Any], fixed: dict[str, Any]
+    ) -> Client:
+        config = {
+            "bootstrap.servers": self.settings.bootstrap,
+            "client.id": "vetowatch",
+            "reconnect.backoff.max.ms": 2_000,
+            "socket.nagle.disable": True,
+            **({} if "debug" in self.settings.client else _QUIET),
+            "error_cb": self._note,
+            **defaults,
+            **self.settings.client,
+            **fixed,
+        }
+        try:
+            return kind(config)
+        except KafkaException as error:
+            raise ConfigError(f"[kafka.client] is not valid: {error.args[0].str()}.") from None
+
+    def _note(self, error: KafkaError) -> None:
+        if error.code() in (KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._AUTHENTICATION, KafkaError._SSL):
+            self._complaint = error.str().split(" (after ")[0]
+
+
+def _topic_info(answer: Future[Any]) -> TopicInfo | None:
+    try:
+        description = answer.result()
+    except KafkaException as error:
+        if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+            return None
+        raise
+    identity = description.topic_id
+    known = identity and (identity.get_most_significant_bits() or identity.get_least_significant_bits())
+    return TopicInfo(str(identity) if known else None, len(description.partitions))
+
+
+def _dotted(options: dict[str, Any]) -> dict[str, Any]:
+    return {name.replace("_", "."): value for name, value in options.items()}

@@ -1,0 +1,28 @@
+"""When to checkpoint. Kafka is not polled meanwhile, so a checkpoint must be both timely and short."""
+
+from collections.abc import Sequence
+
+from vetowatch_store.changes import Checkpoint
+
+_URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting
+_MOST_REJECTS = 10_000
+_AIM_SECONDS = 0.5  # for a checkpoint at full speed
+_SMALLEST, _LARGEST = 100_000, 500_000  # observations in one; larger ones write less in all
+
+
+class Pace:
+    def __init__(self, interval: float) -> None:
+        self._interval, self._full = interval, _LARGEST
+
+    def is_due(self, waited: float, pending: Sequence[Checkpoint]) -> bool:
+        return (
+            waited >= self._interval
+            or (waited >= _URGENT_SECONDS and any(part.alarms for part in pending))
+            or sum(part.accepted for part in pending) >= self._full
+            or sum(len(part.rejects) for part in pending) >= _MOST_REJECTS
+        )
+
+    def learn(self, done: Sequence[Checkpoint], seconds: float) -> None:
+        """Size the next checkpoints by how long this one took. A small one is mostly overhead, and says nothing."""
+        if (accepted := sum(part.accepted for part in done)) >= _SMALLEST:
+            self._full = min(max(int(accepted * _AIM_SECONDS / seconds), _SMALLEST), _LARGEST)

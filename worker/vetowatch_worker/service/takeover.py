@@ -1,0 +1,63 @@
+"""Take over partitions: claim each, rebuild its monitors, and find where to read from."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+from confluent_kafka import Consumer, TopicPartition
+
+from vetowatch_store.changes import Incident
+from vetowatch_store.settings import Settings
+from vetowatch_store.sql import partitions
+from vetowatch_store.sql.database import Database
+from vetowatch_worker.kafka import TIMEOUT, Cluster
+from vetowatch_worker.shard.restore import restore
+from vetowatch_worker.shard.shard import Shard
+
+_AT_ONCE = 4  # so that Postgres reads one partition's state while we rebuild another's
+
+
+def take_over(
+    settings: Settings, cluster: Cluster, database: Database, consumer: Consumer, assigned: list[TopicPartition]
+) -> list[Shard]:
+    def load(partition: TopicPartition) -> Shard:
+        shard = Shard(partitions.claim(database, partition.topic, partition.partition), settings)
+        with partitions.saved_state(database, shard.claim) as saved:
+            restore(shard, *saved)
+        return shard
+
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        shards = list(pool.map(load, assigned))
+    # The ids first: if a topic is recreated in between, the next checkpoint sees that it has changed.
+    ids = {name: topic.id for name, topic in cluster.describe(settings.kafka.topics).items()}
+    for shard, partition in zip(shards, assigned, strict=True):
+        reconcile(shard, ids.get(partition.topic), *consumer.get_watermark_offsets(partition, timeout=TIMEOUT))
+    return shards
+
+
+def reconcile(shard: Shard, topic_id: str | None, earliest: int, end: int) -> None:
+    """Square the stored offset with what Kafka holds now. The monitors always keep their state."""
+    claim, stored = shard.claim, shard.claim.next_offset
+    if stored is None:
+        claim.next_offset = earliest
+    elif topic_id and claim.topic_id and topic_id != claim.topic_id:
+        claim.next_offset = earliest
+        shard.pending.note(
+            Incident.TOPIC_RECREATED,
+            "The topic was deleted and created again. It is read from its start, and its series carry on. "
+            "If it repeats old observations without seq, reset them.",
+        )
+    elif stored < earliest:
+        claim.next_offset = earliest
+        shard.pending.note(
+            Incident.RECORDS_LOST,
+            f"Offsets {stored:,} to {earliest - 1:,} were deleted before they were read. The series carry on "
+            "without them. Raise the topic's retention, or add workers.",
+            earliest - stored,
+        )
+    elif stored > end:
+        claim.next_offset = end
+        shard.pending.note(
+            Incident.LOG_TRUNCATED,
+            f"The partition ends at offset {end:,}, though it had been read to {stored:,}: Kafka has lost records. "
+            "Reading goes on from its end. Check the brokers' replication.",
+        )
+    claim.topic_id = topic_id or claim.topic_id

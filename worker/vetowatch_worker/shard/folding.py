@@ -1,0 +1,72 @@
+"""Fold a bucket: sort its journal entries into each series' history, and take snapshots."""
+
+import numpy as np
+
+from vetowatch.arrays import Floats, Ints, Records
+from vetowatch_store.changes import Checkpoint, Segments, Snapshots
+from vetowatch_store.formats import OUTPUT
+from vetowatch_worker.shard.cohort import Cohort
+from vetowatch_worker.shard.grouping import hot, pieces, runs, stable_order
+from vetowatch_worker.shard.roster import Roster
+
+_SEGMENT_ROWS = 48  # history rows are extended up to this, so that a slow series does not scatter over many
+
+
+def fold(roster: Roster, bucket: int, journal: list[Records], forced: set[int], checkpoint: Checkpoint) -> None:
+    """`journal` has an array for each width. The `forced` series get a snapshot even if they have no entries."""
+    changed = [np.fromiter(forced, np.int64), *(_to_history(roster, bucket, part, checkpoint) for part in journal)]
+    for cohort, _, slots in roster.split(roster.handles_in(bucket, np.unique(np.concatenate(changed)))):
+        checkpoint.snapshots.append(_snapshots(cohort, slots))
+    checkpoint.folded.append(bucket)
+
+
+def _by_series(entries: Records) -> tuple[Ints, Ints, Floats, Records]:
+    """The series' numbers, the bounds of each one's stretch, and the inputs and outputs in that order."""
+    order = stable_order(entries["number"])
+    numbers, inputs, outputs = np.empty_like(order), np.empty(entries["input"].shape), np.empty(len(order), OUTPUT)
+    _gather(order, entries["number"], entries["input"], entries["output"], numbers, inputs, outputs)
+    return *runs(numbers), inputs, outputs
+
+
+def _to_history(roster: Roster, bucket: int, entries: Records, checkpoint: Checkpoint) -> Ints:
+    """Returns the numbers of the series that had entries."""
+    numbers, bounds, inputs, outputs = _by_series(entries)
+    for cohort, at, slots in roster.split(roster.handles_in(bucket, numbers)):
+        starts, ends = bounds[at], bounds[at + 1]
+        firsts, stops = cohort.ledger["segment"][slots], cohort.panel.series["count"][slots]
+        extends = (firsts >= 0) & (stops - firsts <= _SEGMENT_ROWS)
+        firsts = cohort.ledger["segment"][slots] = np.where(extends, firsts, stops - (ends - starts))
+        for blocks, picked in ((checkpoint.extensions, extends), (checkpoint.segments, ~extends)):
+            if picked.any():
+                data = (pieces(part, starts[picked], ends[picked]) for part in (inputs, outputs))
+                blocks.append(Segments(numbers[at[picked]], firsts[picked], stops[picked], *data))
+    return numbers
+
+
+def _snapshots(cohort: Cohort, slots: Ints) -> Snapshots:
+    ledger, panel = cohort.ledger.take(slots), cohort.panel
+    return Snapshots(
+        number=ledger["number"],
+        observations=panel.series["count"][slots],
+        ring_rows=np.full(len(slots), panel.plan.ring_rows),
+        seq=ledger["seq"],
+        seen=ledger["seen"],
+        closeness=ledger["closeness"],
+        state=panel.dump(slots),
+    )
+
+
+@hot
+def _gather(
+    order: Ints,
+    numbers: Ints,
+    inputs: Floats,
+    outputs: Records,
+    to_numbers: Ints,
+    to_inputs: Floats,
+    to_outputs: Records,
+) -> None:
+    for i, at in enumerate(order):
+        to_numbers[i], to_outputs[i] = numbers[at], outputs[at]
+        for j in range(inputs.shape[1]):
+            to_inputs[i, j] = inputs[at, j]

@@ -1,0 +1,171 @@
+"""A shard: the monitors of one partition, and what has happened to them since the last checkpoint."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from vetowatch.clock import duration
+from vetowatch.engine.layout import STAMP, Phase
+from vetowatch.panel import Hit
+from vetowatch.summary import summarise
+from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
+from vetowatch_store.formats import BUCKET, STATES, state_codes
+from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown
+from vetowatch_store.messages import alarm_message
+from vetowatch_store.settings import Settings
+from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort
+from vetowatch_worker.shard.journal import Journal
+from vetowatch_worker.shard.roster import Place, Roster
+
+
+class Shard:
+    def __init__(self, claim: Claim, settings: Settings) -> None:
+        self.claim = claim
+        self.roster = Roster(settings)
+        self.journal = Journal(self.roster)
+        self.pending = Checkpoint(claim)
+        self.troubles: dict[int, str] = {}  # by number: why a series' records keep being rejected
+        self.caught_up = False
+        self._first_new = claim.next_number
+        self._most_series = settings.worker.max_series_per_partition
+        self._described: set[int] = set()  # numbers whose row in `series` is out of date
+
+    def create(self, name: str, regressors: tuple[str, ...]) -> Place:
+        if len(self.roster.handles) >= self._most_series:
+            raise RejectedError(
+                Reason.TOO_MANY_SERIES,
+                f"This partition has {self._most_series:,} series already. Check that keys are series' names, "
+                "or raise worker.max_series_per_partition.",
+            )
+        cohort = self.roster.wanted_cohort(name, regressors)
+        place = Place(cohort, cohort.panel.add())
+        self.roster.enrol(place, name, self.claim.next_number, NO_SEQ, time.time())
+        self.claim.next_number += 1
+        self.save(place.number)
+        return place
+
+    def apply(self, cohort: Cohort, batch: Batch, offset_of: Callable[[int], int]) -> None:
+        """Step the monitors. `offset_of` gives the Kafka offset of one of the batch's records."""
+        outcome, entries = cohort.step(batch, time.time())
+        self.raise_alarms(cohort, batch, outcome.hits, offset_of)
+        parked = []  # series whose epoch ended under old settings, and whose later rows were passed over
+        if outcome.changed:
+            changed = np.unique(outcome.changed)
+            self._described.update(cohort.ledger["number"][changed].tolist())
+            parked = changed[cohort.panel.series["parked"][changed]].tolist()
+        applied = entries[outcome.steps["epoch"] >= 0] if parked else entries
+        self.journal.append(cohort.panel.plan.width, applied)
+        self.pending.accepted += len(applied)
+        for slot in parked:
+            target, new_slot = self.move(Place(cohort, slot))
+            rest = batch.take(np.flatnonzero((batch.slots == slot) & (outcome.steps["epoch"] < 0)))
+            if len(rest.slots):
+                self.apply(target, rest._replace(slots=np.full_like(rest.slots, new_slot)), offset_of)
+
+    def raise_alarms(self, cohort: Cohort, batch: Batch, hits: list[Hit], offset_of: Callable[[int], int]) -> None:
+        for row, alarm, onset in hits:
+            place = Place(cohort, int(batch.slots[row]))
+            origin = (place.name, self.claim.topic, self.claim.partition, offset_of(int(batch.records[row])))
+            message = alarm_message(alarm, *origin, float(batch.rows[row, STAMP]), onset)
+            self.pending.alarms.append(Raised(place.number, cohort.digest, message))
+            self.save(place.number)
+
+    def refuse(self, place: Place, error: RejectedError) -> None:
+        """Count a rejected record against its series, so that a lasting refusal gets noticed."""
+        refused = place.cohort.ledger["refused"]
+        refused[place.slot] = min(refused[place.slot] + 1, REFUSALS_TO_WARN + 1)
+        if refused[place.slot] == REFUSALS_TO_WARN:
+            trouble = (
+                f"Its records keep being rejected ({error.reason}). {error.detail} "
+                "If the producer has changed for good, reset the series: it then starts afresh."
+            )
+            self.troubles[place.number] = trouble
+            self.pending.note(Incident.SERIES_REFUSED, f"{shown(place.name)}: {trouble}")
+            self.save(place.number)
+
+    def reset(self, number: int) -> None:
+        if (place := self.roster.by_number(number)) is None:
+            return
+        if place.cohort.ledger["refused"][place.slot] >= REFUSALS_TO_WARN:
+            self.retire(place, Incident.SERIES_RETIRED, "was reset while its records were being rejected")
+            return
+        place.cohort.panel.reset(place.slot)
+        place.cohort.ledger["closeness"][place.slot] = 0
+        self.save(number)
+        if place.cohort.panel.leaving[place.slot]:
+            self.move(place)
+
+    def retire(self, place: Place, kind: Incident, why: str) -> None:
+        self.pending.note(kind, f"{shown(place.name)} {why}. Its state and history are gone; its alarms remain.")
+        self.pending.retired.append(place.number)
+        self.journal.force_snapshot(place.number)
+        self.troubles.pop(place.number, None)
+        self.roster.remove(place)
+
+    def expire(self, now: float) -> None:
+        """Retire series that have been silent too long. With a backlog, silence proves nothing."""
+        for cohort in self.roster.cohorts if self.caught_up else ():
+            ledger = cohort.ledger
+            for slot in np.flatnonzero((ledger["number"] > 0) & (now - ledger["seen"] > ledger["expire_seconds"])):
+                why = f"sent nothing for {duration(now - ledger['seen'][slot])}"
+                self.retire(Place(cohort, int(slot)), Incident.SERIES_EXPIRED, why)
+
+    def move(self, place: Place) -> Place:
+        self.pending.note(Incident.SETTINGS_CHANGED, f"{shown(place.name)} now runs under new settings.")
+        self.save(place.number)
+        return self.roster.move(place)
+
+    def save(self, number: int) -> None:
+        """Write this series whole at the next checkpoint."""
+        self._described.add(number)
+        self.journal.force_snapshot(number)
+
+    def checkpoint(self, now: float) -> Checkpoint:
+        """Hand over what has happened. If it cannot be committed, this shard must be thrown away."""
+        for number in list(self.troubles):
+            if (place := self.roster.by_number(number)) and not place.cohort.ledger["refused"][place.slot]:
+                del self.troubles[number]
+                self._described.add(number)
+        done, self.pending = self.pending, Checkpoint(self.claim)
+        self.claim.checkpoints += 1
+        done.claim, done.caught_up = replace(self.claim), self.caught_up
+        for number in self._described:
+            if place := self.roster.by_number(number):
+                done.plans[place.cohort.digest] = place.cohort.spec
+                done.series.append(self._describe(number, place))
+                self.journal.touch(number // BUCKET)
+        self._described.clear()
+        self.journal.write(done, now)
+        return done
+
+    def take_new_numbers(self) -> range:
+        """The numbers of the series created since the last call."""
+        new = range(self._first_new, self.claim.next_number)
+        self._first_new = new.stop
+        return new
+
+    def census(self, now: float) -> dict[str, int]:
+        """How many series are in each state."""
+        counts = np.zeros(len(Phase) + 1, np.int64)
+        for cohort in self.roster.cohorts:
+            ledger = cohort.ledger
+            phases = cohort.panel.series["phase"][: len(ledger)]
+            stale = self.caught_up & (now - ledger["seen"] > ledger["stale_seconds"])
+            counts += np.bincount(state_codes(phases, stale)[ledger["number"] > 0], minlength=len(counts))
+        return dict(zip(STATES, counts.tolist(), strict=True))
+
+    def _describe(self, number: int, place: Place) -> SeriesRow:
+        cohort, slot = place
+        return SeriesRow(
+            number,
+            place.name,
+            cohort.regressors_json,
+            cohort.digest,
+            int(cohort.panel.series["phase"][slot]),
+            msgspec.json.encode(summarise(cohort.panel, slot)).decode(),
+            self.troubles.get(number),
+            float(cohort.ledger["stale_seconds"][slot]),
+        )

@@ -1,0 +1,52 @@
+"""Compile and calibrate before joining the group, where the wait would look like a stall."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+
+from vetowatch.plan import plan_for
+from vetowatch_store.changes import Claim
+from vetowatch_store.settings import InputSettings, Settings
+from vetowatch_worker.shard.intake import Intake
+from vetowatch_worker.shard.shard import Shard
+from vetowatch_worker.wire.observations import RecordDecoder, parse_json
+
+
+@dataclass
+class _Rehearsed:
+    name: bytes
+
+    def key(self) -> bytes:
+        return self.name
+
+    def value(self) -> bytes:
+        return b'{"y": 0}'
+
+    def offset(self) -> int:
+        return 0
+
+    def timestamp(self) -> tuple[int, int]:
+        return 0, 0
+
+
+def warm_up_or_exit(settings: Settings, stop: threading.Event) -> None:
+    """For a process that holds nothing yet. The compiler cannot be interrupted, so `stop` ends the process."""
+    with ThreadPoolExecutor(1) as pool:
+        warming = pool.submit(warm_up, settings)
+        while wait([warming], 0.05).not_done:
+            if stop.is_set():
+                os._exit(0)
+    warming.result()
+
+
+def warm_up(settings: Settings) -> None:
+    """Rehearse on a shard that is then thrown away."""
+    small = Settings(monitor={"train": 10, "method": "paper", "weights": [0.25]})
+    shard, decoder = Shard(Claim(0, "", 0, 0, None, 0, 1, 0), small), RecordDecoder(InputSettings(""), parse_json)
+    for count in (1, 25):  # Numba compiles anew for arrays of one element, which it finds contiguous
+        Intake(shard, decoder, [_Rehearsed(b"%d" % count)] * count).run()
+        shard.checkpoint(0.0)
+    shard.roster.cohorts[0].panel.reset(0)
+    for pattern in settings.patterns:
+        plan_for(pattern.monitor, 0)  # the costly part does not depend on the number of regressors

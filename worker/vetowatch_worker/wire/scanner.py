@@ -1,0 +1,139 @@
+"""The fast way to decode: many plain records straight into arrays, with no Python object for any value.
+
+It takes only what `observations` would take, with the same result, and fuzz tests hold it to that.
+Whatever is wrong or merely unusual it leaves, to be decoded there.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vetowatch.arrays import Bytes, Floats, Ints, Records, int_array
+from vetowatch.clock import EARLIEST, LATEST, MILLISECONDS_FROM
+from vetowatch.engine.layout import LARGEST, STAMP, X, Y
+from vetowatch_store.limits import FRAME_BYTES, MAX_RECORD_BYTES, NO_SEQ
+from vetowatch_worker.wire import tokens
+from vetowatch_worker.wire.fields import SEQ, Fields
+from vetowatch_worker.wire.templates import END, MOST_PIECES, PIECE, VISIT, learn
+from vetowatch_worker.wire.tokens import CLOSE_ARRAY, COMMA, FAILED, OPEN_ARRAY, QUOTE, byte, hot, mark, spaces
+
+
+class Columns(NamedTuple):
+    rows: Floats  # (stamp, y, *x); a stamp is NaN if the observation has no ts
+    seqs: Ints
+    records: Ints  # which of the picked values each row came from
+    taken: NDArray[np.bool]  # for each picked value, whether it gave rows
+
+
+class Scanner:
+    """Holds many records' values as one text."""
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        try:
+            joined = b"\0".join([b"", *values, b""])
+        except TypeError:  # a tombstone
+            values = [value or b"" for value in values]
+            joined = b"\0".join([b"", *values, b""])
+        self._text, self._highest = np.frombuffer(joined, np.uint8), _highest_byte(joined)
+        self._lengths = int_array(map(len, values), len(values))
+        self._ends = (self._lengths + 1).cumsum()
+
+    def columns(self, picked: Ints, fields: Fields) -> Columns:
+        """Decode the values at these positions, in this order."""
+        lengths, ends = self._lengths[picked], self._ends[picked]
+        most = lengths.sum() // (2 + 2 * fields.width) + 2  # no observation is shorter than that
+        rows, seqs, records = np.empty((most, fields.width)), np.empty(most, np.int64), np.empty(most, np.int64)
+        taken, scratch = np.zeros(len(picked), bool), (np.zeros(len(fields.table), VISIT), np.empty(MOST_PIECES, PIECE))
+        count = _records(self._text, self._highest, lengths, ends, *fields[:2], *scratch, rows, seqs, records, taken)
+        return Columns(rows[:count], seqs[:count], records[:count], taken)
+
+
+def _highest_byte(text: bytes) -> int:
+    """If any of the values is not UTF-8, only those in ASCII are taken."""
+    try:
+        return 255 if text.isascii() or text.decode() else 127
+    except UnicodeDecodeError:
+        return 127
+
+
+@hot
+def _records(
+    text: Bytes,
+    highest: int,
+    lengths: Ints,
+    ends: Ints,
+    fields: Records,
+    names: Bytes,
+    visits: Records,
+    pieces: Records,
+    rows: Floats,
+    seqs: Ints,
+    records: Ints,
+    taken: NDArray[np.bool],
+) -> int:
+    count, has_template = 0, False
+    for record, length in enumerate(lengths):
+        before, start = count, ends[record] - length
+        at = spaces(text, start + FRAME_BYTES if byte(text, start) == 0 and length > FRAME_BYTES else start)
+        in_array = byte(text, at) == OPEN_ARRAY
+        at = spaces(text, at + in_array)
+        while True:
+            end, seq = _observation(text, at, highest, pieces, rows[count]) if has_template else (FAILED, NO_SEQ)
+            if end == FAILED:
+                has_template = learn(text, at, highest, fields, names, visits, pieces)
+                end, seq = _observation(text, at, highest, pieces, rows[count]) if has_template else (FAILED, NO_SEQ)
+            at, seqs[count], records[count] = end, seq, record
+            count += 1
+            if not in_array or byte(text, at) != COMMA:
+                break
+            at = mark(text, at, COMMA)
+        at = mark(text, at, CLOSE_ARRAY) if in_array else at
+        taken[record] = at == ends[record] and length <= MAX_RECORD_BYTES
+        count = count if taken[record] else before
+    return count
+
+
+@hot
+def _observation(text: Bytes, at: int, highest: int, pieces: Records, row: Floats) -> tuple[int, int]:
+    """Fill `row`, if the text fits the template. Returns the position after the object, and its seq."""
+    for j in range(len(row)):
+        row[j] = np.nan
+    seq = NO_SEQ
+    for piece in pieces:
+        at = tokens.excerpt(text, at, text, piece.start, piece.stop)
+        if at == FAILED or piece.target == END:
+            break
+        if piece.target >= Y:
+            row[piece.target], at = _value(text, at, piece.target >= X)
+        elif piece.target == STAMP:
+            row[STAMP], at = _time(text, at)
+        elif piece.target == SEQ:
+            seq, at = tokens.integer(text, at)
+        else:
+            at = tokens.anything(text, at, highest)
+        at = spaces(text, at)
+    for j in range(Y, len(row)):
+        if not abs(row[j]) <= LARGEST:  # or it is missing
+            return FAILED, seq
+    return spaces(text, at), seq
+
+
+@hot
+def _value(text: Bytes, at: int, may_be_boolean: bool) -> tuple[float, int]:
+    """A number, bare or in quotes."""
+    if may_be_boolean and byte(text, at) > OPEN_ARRAY:
+        return 1.0 if byte(text, at) == tokens.TRUE[0] else 0.0, tokens.boolean(text, at)
+    quoted = byte(text, at) == QUOTE
+    value, at = tokens.number(text, at + quoted)
+    return value, mark(text, at, QUOTE) if quoted else at
+
+
+@hot
+def _time(text: Bytes, at: int) -> tuple[float, int]:
+    if byte(text, at) == QUOTE:
+        return tokens.iso_time(text, at)
+    seconds, at = tokens.number(text, at)
+    seconds = seconds / 1000 if abs(seconds) >= MILLISECONDS_FROM else seconds
+    return seconds, at if EARLIEST <= seconds <= LATEST else FAILED
