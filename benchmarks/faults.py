@@ -1,6 +1,9 @@
 """Many faults under load, then the verdict: the topics and the stored state against `scan`.
 
-python -m benchmarks.faults classic 100    # or: consumer, for KIP-848
+All along, whenever work has stood still for a minute, some worker must say why.
+
+python -m benchmarks.faults classic 150    # or: consumer, for KIP-848
+python -m benchmarks.faults classic 10 cut_from_kafka poison    # only these kinds
 """
 
 import sys
@@ -20,6 +23,11 @@ WEIGHTS = {
     "restart_postgres": 2,
     "restart_kafka": 1.5,
     "freeze_kafka": 1.5,
+    "cut_from_kafka": 1.5,
+    "cut_from_postgres": 1.5,
+    "fail_writes": 2,
+    "open_transaction": 1.5,
+    "poison": 2,
 }
 
 
@@ -28,23 +36,25 @@ def options(protocol):
     return {"partitions": 6, "monitor": MONITOR, "kafka": {"client": client}, "worker": {"checkpoint_seconds": 0.2}}
 
 
-def main(protocol, count):
+def main(protocol, count, kinds):
     with rig() as services, services.deployment(**options(protocol)) as deployment:
         started = time.monotonic()
         with Chaos(deployment, seed=len(protocol), kafka=services.kafka, postgres=services.postgres) as chaos:
-            faults = chaos.random.choices(list(WEIGHTS), list(WEIGHTS.values()), k=count)
+            faults = chaos.random.choices(kinds, [WEIGHTS[kind] for kind in kinds], k=count)
             for number, fault in enumerate(faults, 1):
-                print(number, fault, file=sys.stderr, flush=True)
+                print(time.strftime("%X"), number, fault, file=sys.stderr, flush=True)
                 chaos.inflict(fault)
-            chaos.restart_postgres(seconds=60)
+            chaos.restart_postgres(seconds=65)
             alarms = chaos.workload.verify()
         observations = sum(map(len, chaos.workload.sent.values()))
         print(f"{protocol}: {dict(Counter(faults))}, and Postgres away for a minute")
-        print(
-            f"{observations:,} observations, {alarms:,} alarms, {len(chaos.workload.bad):,} rejects: each exactly once"
-        )
+        rejects = len(chaos.workload.bad) + len(chaos.workload.poisoned)
+        print(f"{observations:,} observations, {alarms:,} alarms, {rejects:,} rejects: each exactly once")
+        print(f"{len(chaos.watchdog.explained)} stalls of over a minute, each explained by a worker:")
+        for reason, times in Counter(text[:100] for text in chaos.watchdog.explained).items():
+            print(f"  {times} × {reason}")
         print(f"{len(deployment.processes)} workers started, in {(time.monotonic() - started) / 60:.0f} minutes")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    main(sys.argv[1], int(sys.argv[2]), sys.argv[3:] or list(WEIGHTS))

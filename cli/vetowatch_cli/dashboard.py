@@ -36,7 +36,7 @@ def serve(
     from waitress import create_server
 
     from vetowatch_cli.logs import configure_logs, log
-    from vetowatch_dashboard.app import create_app
+    from vetowatch_dashboard.app import THREADS, create_app
 
     flags = {
         "host": host,
@@ -53,7 +53,7 @@ def serve(
             wsgi,
             host=own.host,
             port=own.port,
-            threads=8,
+            threads=THREADS,
             max_request_body_size=2**20,
             clear_untrusted_proxy_headers=False,
         )

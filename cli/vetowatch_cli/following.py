@@ -14,13 +14,16 @@ _RECHECK_SECONDS = 5.0
 def follow(cluster: Cluster, topic: str, only_new: bool, forever: bool) -> Iterator[bytes | None]:
     """Committed values, and None now and then while there are none."""
     group = f"{cluster.settings.group}.alarms"  # never joined, but the client needs a name
-    with cluster.translated_errors(), closing(cluster.consumer(group, enable_partition_eof=True)) as consumer:
+    with (
+        cluster.translated_errors(needs=("READ", topic), as_id=group),
+        closing(cluster.consumer(group, enable_partition_eof=True)) as consumer,
+    ):
         known, checked = 0, -_RECHECK_SECONDS
         unfinished: set[int | None] = set()
         start = OFFSET_END if only_new else OFFSET_BEGINNING
         while True:
             if time.monotonic() - checked > (_RECHECK_SECONDS if known else 0.5):
-                found, checked = cluster.describe([topic]).get(topic), time.monotonic()
+                found, checked = cluster.describe([topic], "READ").get(topic), time.monotonic()
                 if new := range(known, found.partitions if found else 0):
                     consumer.incremental_assign([TopicPartition(topic, number, start) for number in new])
                     unfinished.update(new)

@@ -9,7 +9,7 @@ from confluent_kafka import KafkaError, KafkaException
 from vetowatch.clock import to_iso
 from vetowatch_cli.files.reader import Table
 from vetowatch_store.errors import UnavailableError
-from vetowatch_worker.kafka import Cluster
+from vetowatch_worker.kafka import Cluster, denied
 
 
 class Sender:
@@ -37,6 +37,8 @@ class Sender:
 
     def flush(self) -> None:
         self._producer.flush()
+        if self._failure and self._failure.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED and not self.delivered:
+            raise UnavailableError(denied("WRITE", self._topic))
         if self._failure:
             raise UnavailableError(
                 f"Kafka took {self.delivered:,} records and then failed ({self._failure.str()}). "

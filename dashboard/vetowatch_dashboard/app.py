@@ -1,11 +1,12 @@
 """The app's frame: navigation, routing, and the banner that says whether the pages can be believed."""
 
+import threading
 import time
 from typing import Any
 from urllib.parse import parse_qsl
 
 from dash import ClientsideFunction, Dash, Input, Output, dcc, html
-from dash.exceptions import PreventUpdate
+from flask import Flask, Response, g
 
 from vetowatch.clock import duration
 from vetowatch_dashboard.access import guard
@@ -15,6 +16,8 @@ from vetowatch_dashboard.parts import aria, when
 from vetowatch_store.errors import SchemaError, UnavailableError
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql.pipeline import read_pipeline
+
+THREADS = 32  # that serve the app
 
 _PAGES = {"/": fleet, "/alarms": alarms, "/rejects": rejects, "/silences": silences, "/series": series}
 _MENU = {"/": "Fleet", "/alarms": "Alarms", "/rejects": "Rejects", "/silences": "Silences"}
@@ -27,7 +30,7 @@ def create_app(settings: Settings) -> Dash:
         title="vetowatch",
         update_title="",
         suppress_callback_exceptions=True,
-        on_error=_keep_what_is_shown,
+        on_error=context.keep_what_is_shown,
     )
     app.index_string = app.index_string.replace("<html>", '<html lang="en">')
     app.layout = _frame(context)
@@ -36,13 +39,24 @@ def create_app(settings: Settings) -> Dash:
     _banner(app, context)
     for page in _PAGES.values():
         page.callbacks(app, context)
+    _spare_a_thread(app.server)
     guard(app.server, settings.dashboard, app.csp_hashes())
     return app
 
 
-def _keep_what_is_shown(error: Exception) -> None:
-    """While the database is away, pages keep their last data, and the banner says so."""
-    raise PreventUpdate if isinstance(error, UnavailableError | SchemaError) else error
+def _spare_a_thread(server: Flask) -> None:
+    """However many requests wait for the database, /healthz must find a thread."""
+    places = threading.Semaphore(THREADS - 2)
+
+    @server.before_request
+    def take_a_place() -> Response | None:
+        g.has_place = places.acquire(blocking=False)
+        return None if g.has_place else Response("Too many requests are waiting.\n", 503, mimetype="text/plain")
+
+    @server.teardown_request
+    def leave_it(_: BaseException | None) -> None:
+        if g.pop("has_place", False):
+            places.release()
 
 
 def _frame(context: Context) -> html.Div:
@@ -98,7 +112,7 @@ def _banner(app: Dash, context: Context) -> None:
     @app.callback(Output("banner", "children"), Output("freshness", "children"), TICK)
     def show_problems(_: object) -> tuple[Any, Any]:
         try:
-            context.database.require_schema()
+            context.require_database()
             problems = read_pipeline(context.database).problems
             last_read[:] = [time.time()]
         except (UnavailableError, SchemaError) as error:

@@ -1,16 +1,20 @@
 """What every page works with."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 from dash import Input, ctx, html, no_update
+from dash.exceptions import PreventUpdate
 
 from vetowatch import VetowatchError
 from vetowatch_dashboard.access import actor
+from vetowatch_store.errors import BlockedError, SchemaError, UnavailableError
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.fleet import Fleet
 
+PATIENCE = 10.0  # seconds, for a query; a page gives up on its request after 15
 TICK = Input("tick", "data")  # fires when the last refresh has finished; see assets/live.js
 
 
@@ -24,8 +28,21 @@ class Context:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.read_only = settings.dashboard.read_only
-        self.database = Database(settings)
+        self.database = Database(settings, PATIENCE)
         self.fleet = Fleet(self.database)
+        self._blocked: tuple[float, BlockedError] | None = None
+
+    def keep_what_is_shown(self, error: Exception) -> None:
+        """For a callback's error. While the database is away, pages keep their last data, and the banner says so."""
+        if isinstance(error, BlockedError):
+            self._blocked = (time.monotonic(), error)
+        raise PreventUpdate if isinstance(error, UnavailableError | SchemaError) else error
+
+    def require_database(self) -> None:
+        """Also fails just after a blocked query, whose table the banner's own queries may not touch."""
+        if self._blocked and time.monotonic() - self._blocked[0] < PATIENCE / 2:
+            raise self._blocked[1].with_traceback(None)
+        self.database.require_schema()
 
     def act(self, action: Callable[[str], str]) -> html.Span:
         """Run an action as the current user, and return what to tell them."""

@@ -19,6 +19,7 @@ class Incident(StrEnum):
     RECORDS_LOST = "records_lost"
     TOPIC_RECREATED = "topic_recreated"
     LOG_TRUNCATED = "log_truncated"
+    REJECTS_DROPPED = "rejects_dropped"
     SERIES_SPLIT = "series_split"
     SERIES_REFUSED = "series_refused"
     SERIES_RETIRED = "series_retired"
@@ -109,7 +110,8 @@ class Checkpoint:
 
     claim: Claim
     lag: int = 0
-    caught_up: bool = False
+    read_to: float = 0.0  # the time up to which the partition has been read; 0 if that is not known
+    publishes_rejects: bool = True
     plans: dict[str, str] = field(default_factory=dict)  # by digest
     series: list[SeriesRow] = field(default_factory=list)
     retired: list[int] = field(default_factory=list)
@@ -127,3 +129,13 @@ class Checkpoint:
 
     def note(self, kind: Incident, detail: str, count: int = 1) -> None:
         self.incidents[kind] = (self.incidents.get(kind, (0, ""))[0] + count, detail)
+
+    def drop_rejects(self) -> None:
+        """Count them and keep a sample, but leave them out of the outbox."""
+        self.publishes_rejects = False
+        if rejects := self.rejects:
+            detail = (
+                f"The outbox is full of rejects that cannot be published, so those at offsets {rejects[0].offset:,} "
+                f"to {rejects[-1].offset:,} were only counted. Run `vetowatch check`."
+            )
+            self.note(Incident.REJECTS_DROPPED, detail, len(rejects))

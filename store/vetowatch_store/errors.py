@@ -11,8 +11,12 @@ class FencedError(UnavailableError):
     """Another worker has taken over what this one was about to write."""
 
 
+class BlockedError(UnavailableError):
+    """Postgres has not answered in time."""
+
+
 class SchemaError(VetowatchError):
-    """The database is not at the revision that this release needs."""
+    """The database is not as this release needs it, and waiting will not change that."""
 
 
 class FileError(VetowatchError):

@@ -14,6 +14,7 @@ FRAME_BYTES = 5  # Confluent's framing: a zero byte, then the schema's id
 NO_SEQ = -(2**63)
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -34,6 +35,7 @@ class Reason(StrEnum):
     REGRESSORS_DIFFER = "regressors_differ"
     DUPLICATE = "duplicate"
     TOO_MANY_SERIES = "too_many_series"
+    UNFORESEEN = "unforeseen"
 
 
 class RejectedError(Exception):
@@ -42,6 +44,11 @@ class RejectedError(Exception):
     def __init__(self, reason: Reason, detail: str) -> None:
         super().__init__(detail)
         self.reason, self.detail = reason, detail
+
+
+def unforeseen(error: Exception) -> RejectedError:
+    """Whatever else a record leads to must cost that record alone: it would do the same after every restart."""
+    return RejectedError(Reason.UNFORESEEN, f"vetowatch failed on this record ({shown(error)}). Please report it.")
 
 
 def series_name(key: bytes | None) -> str:
@@ -63,8 +70,8 @@ def check_regressors(names: Collection[str]) -> None:
             Reason.BAD_REGRESSORS, f"There are {len(names):,} regressors. Use {MAX_REGRESSORS} at most."
         )
     for name in names:
-        if not 0 < len(name) <= MAX_NAME_LENGTH or "\0" in name:
-            detail = f"A regressor is named {shown(name)}. Use 1 to {MAX_NAME_LENGTH} characters, and no NUL."
+        if not 0 < len(name) <= MAX_NAME_LENGTH or _UNSTORABLE.search(name):
+            detail = f"A regressor is named {shown(name)}. Use 1 to {MAX_NAME_LENGTH} Unicode characters, and no NUL."
             raise RejectedError(Reason.BAD_REGRESSORS, detail)
 
 

@@ -40,6 +40,7 @@ class KafkaSettings(Section, frozen=True):
 
 class DatabaseSettings(Section, frozen=True):
     url: Name = "postgresql://vetowatch@127.0.0.1/vetowatch"
+    schema: Annotated[str, Meta(pattern=r"^((?!pg_)[A-Za-z_][A-Za-z0-9_-]{0,62})?$")] = ""
 
 
 class WorkerSettings(Section, frozen=True):

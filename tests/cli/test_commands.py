@@ -14,7 +14,7 @@ from vetowatch_cli.commands import app
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.sql.actions import active_silences
 from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
-from vetowatch_store.sql.upkeep import heartbeat
+from vetowatch_store.sql.upkeep import heartbeat, sign_off
 
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 Y = np.random.default_rng(0).normal(size=300) + 4 * (np.arange(300) >= 250)
@@ -153,6 +153,12 @@ def test_a_topic_that_nobody_reads_is_a_problem_until_it_is_forgotten(configured
     Owner(configured(), database).feed([("b", {"y": 1})]).commit()
     heartbeat(database, "worker", 1, 0.0, [])
     assert "No worker is reading old[0]. That data is 60 min old" in act("status")
+    assert "If the topic old is gone for good, run `vetowatch forget`" in act("status")
+    heartbeat(database, "held up", 0, 0.0, [], topics=["old"])
+    assert "forget" not in act("status")
+    with pytest.raises(DataError, match="still reads"):
+        act("forget", "old")
+    sign_off(database, "held up")
     assert act("forget", "old") == "Deleted 1 series.\n"
     assert act("status").startswith("Series: 1 ")
 

@@ -4,17 +4,11 @@ import json
 import os
 import shutil
 import subprocess
-import threading
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from io import BytesIO
 
-import fastavro
 import pytest
 import sqlalchemy
 
 from tests.services.deployment import fetch
-from tests.services.kafka import SCRAM_PASSWORD, SCRAM_USER
 from tests.services.workload import MONITOR, Workload
 from vetowatch_cli.demo.processes import Child, free_port, is_listening
 
@@ -24,15 +18,8 @@ def tool(name):
 
 
 def test_sasl_scram_over_tls_and_no_password_in_any_output(deploy, own_kafka):
-    client = {
-        "security.protocol": "SASL_SSL",
-        "sasl.mechanism": "SCRAM-SHA-512",
-        "sasl.username": SCRAM_USER,
-        "sasl.password": SCRAM_PASSWORD,
-        "ssl.ca.location": str(own_kafka.certificate),
-    }
     deployment = deploy(broker=own_kafka, monitor=MONITOR)
-    deployment.configure(kafka={"bootstrap": own_kafka.secure_bootstrap, "client": client})
+    deployment.configure(kafka={"bootstrap": own_kafka.secure_bootstrap, "client": own_kafka.login()})
     workload, worker = Workload(deployment), deployment.start_worker()
     workload.send(150)
     workload.verify()
@@ -93,65 +80,3 @@ def test_kcat_on_both_ends_with_mapped_fields(deploy):
     output = subprocess.check_output([*kcat, "-C", "-K|", "-eq", "-t", deployment.settings.kafka.alarm_topic])
     key, value = output.decode().split("|", 1)
     assert (key, json.loads(value)["index"], json.loads(value)["ts"]) == ("Kühler 1", 15, "1970-01-01T00:15:00Z")
-
-
-READING = {"type": "record", "name": "Reading", "fields": [{"name": "power", "type": ["null", "double"]}]}
-EVENT = {
-    "type": "record",
-    "name": "Event",
-    "fields": [
-        {"name": "reading", "type": "Reading"},
-        {"name": "at", "type": {"type": "long", "logicalType": "timestamp-millis"}},
-    ],
-}
-
-
-@contextmanager
-def registry(port):
-    """The three routes of Confluent's REST API that the client uses. The real registry cannot be fetched here."""
-    references = [{"name": "Reading", "subject": "reading", "version": 1}]
-    routes = {
-        "/schemas/ids/7": {"schema": json.dumps(EVENT), "references": references},
-        "/subjects/reading/versions/1": {"subject": "reading", "version": 1, "id": 6, "schema": json.dumps(READING)},
-        "/subjects": ["reading"],
-    }
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            found = routes.get(self.path.partition("?")[0])
-            self.send_response(200 if found else 404)
-            self.end_headers()
-            self.wfile.write(json.dumps(found or {"error_code": 40403, "message": "Schema not found"}).encode())
-
-    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
-        threading.Thread(target=server.serve_forever).start()
-        try:
-            yield
-        finally:
-            server.shutdown()
-
-
-def test_avro_waits_out_a_registry_outage(deploy):
-    deployment, port, named = deploy(monitor={"train": 10}), free_port(), {}
-    deployment.configure(
-        registry={"url": f"http://user:hush-hush@127.0.0.1:{port}"},
-        inputs=[{"topic": deployment.topic, "format": "avro", "y": "reading.power", "ts": "at"}],
-    )
-    schema = [fastavro.parse_schema(part, named) for part in (READING, EVENT)][-1]
-
-    def framed(power, schema_id=7):
-        body = BytesIO()
-        fastavro.schemaless_writer(body, schema, {"reading": {"power": power}, "at": 86_400_000})
-        return "a", b"\0" + schema_id.to_bytes(4) + body.getvalue()
-
-    bad = [framed(None), framed(1.0, schema_id=8), ("a", framed(1.0)[1][:8]), ("a", b'{"y": 1}')]
-    deployment.send([*[framed(1.0)] * 12, *bad, framed(2.0)])
-    worker = deployment.start_worker()
-    deployment.wait(lambda: "Schema Registry does not answer" in worker.output)
-    assert deployment.series() == {}
-    with registry(port):
-        deployment.drain()
-        assert "ok    Schema Registry" in deployment.run("check").stdout
-    assert [(alarm["index"], alarm["ts"]) for alarm in deployment.alarms()] == [(12, "1970-01-02T00:00:00Z")]
-    assert [reject["reason"] for reject in deployment.rejects()] == ["missing_value", *["bad_avro"] * 3]
-    assert "hush" not in worker.output

@@ -22,15 +22,11 @@ def stopped(service):
         service.start()
 
 
-def readiness(worker):
-    return fetch(f"http://127.0.0.1:{worker.port}/readyz")[1] if "Metrics at" in worker.output else ""
-
-
 def test_postgres_missing_at_the_start_and_restarted_under_load(deploy, own_postgres):
     deployment = deploy(server=own_postgres, monitor=MONITOR)
     with stopped(own_postgres):
         worker = deployment.start_worker()
-        deployment.wait(lambda: "Postgres at" in readiness(worker))
+        deployment.wait(lambda: "Postgres at" in worker.readiness())
         assert fetch(f"http://127.0.0.1:{worker.port}/healthz")[0] == 200
         assert deployment.run("status").returncode == 3
     deployment.database.close()
@@ -59,7 +55,7 @@ def test_kafka_missing_at_the_start_and_killed_under_load(deploy, own_kafka):
 
     workload.send(200)
     with stopped(own_kafka):
-        deployment.wait(lambda: "Kafka at" in readiness(worker))
+        deployment.wait(lambda: "Kafka at" in worker.readiness())
     workload.send(50)
     workload.verify()
     deployment.wait(worker.is_ready)

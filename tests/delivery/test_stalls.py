@@ -65,6 +65,21 @@ def test_workers_in_a_new_consumer_group_carry_on_with_the_same_series(deploy):
         workload.verify()
 
 
+def test_workers_get_round_a_member_that_never_leaves(deploy):
+    deployment = deploy(monitor=MONITOR)
+    workload = Workload(deployment)
+    workload.send(150)
+    with closing(deployment.cluster.consumer(deployment.settings.kafka.group)) as stranger:
+        stranger.subscribe([deployment.topic])
+        deployment.wait(lambda: stranger.poll(0) is None and len(stranger.assignment()) == 3)
+        workers = [deployment.start_worker("without:patience", "without:loyalty"), deployment.start_worker()]
+        deployment.wait(lambda: stranger.poll(0) is None and deployment.is_drained())
+        workload.send(50)
+        workload.verify()
+    deployment.wait(lambda: all(worker.is_ready() for worker in workers))
+    assert [worker.output.count("now meet in the group") for worker in workers] == [1, 1]
+
+
 def test_partitions_that_another_worker_holds_are_no_problem(deploy):
     deployment = deploy(monitor=MONITOR, partitions=1)
     workers = [deployment.start_worker("without:patience") for _ in range(2)]

@@ -1,11 +1,9 @@
 """Things that happen to real topics."""
 
-import base64
-import random
 import signal
 
 from confluent_kafka import TopicPartition
-from confluent_kafka.admin import NewPartitions, NewTopic
+from confluent_kafka.admin import NewPartitions
 
 from tests.services.workload import MONITOR, Workload
 from vetowatch_store.sql.fleet import Fleet
@@ -107,17 +105,25 @@ def test_two_groups_share_a_database(deploy):
     assert workload.verify() != workload.verify(other)
 
 
-def test_a_reject_too_large_for_its_topic_holds_nothing_up(deploy):
-    deployment = deploy(monitor={"train": 10})
-    small = NewTopic(deployment.settings.kafka.reject_topic, 1, config={"max.message.bytes": "20000"})
-    done(deployment.admin.create_topics([small]))
-    junk = random.Random(0).randbytes(900_000)
-    deployment.send([("a", junk), *ones(20), ("a", {"y": 2})])
-    deployment.start_worker()
+def test_a_topic_recreated_with_fewer_partitions_leaves_series_that_go_stale_and_expire(deploy):
+    deployment = deploy(
+        partitions=3, worker={"stale_seconds": 1}, series=[{"match": "brief", "expire_days": 15 / 86_400}]
+    )
+    worker = deployment.start_worker()
+    deployment.wait(deployment.offsets)
+    deployment.send([*ones(1, "brief"), *ones(1, "lasting")], partition=2)
     deployment.drain()
-    [reject] = deployment.rejects()
-    assert (reject["truncated"], base64.b64decode(reject["value"]), reject["offset"]) == (True, junk[:1000], 0)
-    assert len(deployment.alarms()) == 1
+    done(deployment.admin.delete_topics([deployment.topic]))
+    deployment.wait(lambda: not deployment.cluster.describe([deployment.topic]))
+    deployment.cluster.ensure([deployment.topic], 1)
+    deployment.wait(lambda: "topic_recreated" in deployment.incidents())
+    deployment.wait(lambda: {name: row.state for name, row in deployment.series().items()} == {"lasting": "stale"})
+    deployment.wait(lambda: worker.is_ready() and not deployment.problems())
+
+    done(deployment.admin.create_partitions([NewPartitions(deployment.topic, 3)]))
+    deployment.wait(lambda: deployment.cluster.describe([deployment.topic])[deployment.topic].partitions == 3)
+    deployment.send(ones(4, "lasting"), producer=deployment.cluster.producer(), partition=2)
+    deployment.wait(lambda: deployment.series()["lasting"].observations == 5)
 
 
 def test_a_flood_of_bad_records_fills_neither_log_nor_database(deploy):

@@ -3,31 +3,44 @@
 import random
 import signal
 import time
+from contextlib import closing
 
 import psutil
+import sqlalchemy
 
+from tests.services.postgres import full_disk, read_only
+from tests.services.proxy import CUTS, Proxy
 from tests.services.saboteur import STEPS
+from tests.services.watchdog import Watchdog
 from tests.services.workload import Workload
+from vetowatch_cli.demo.processes import free_port
 
 
 class Chaos:
-    """`kafka` and `postgres` are servers that may be stopped, for the faults that do so."""
+    """`kafka` and `postgres` are servers that may be stopped, for the faults that do so.
 
-    def __init__(self, deployment, seed, kafka=None, postgres=None):
+    Work that stands still for `patience` seconds must be explained by some worker. `sabotage` goes to those that join.
+    """
+
+    def __init__(self, deployment, seed, kafka=None, postgres=None, patience=60, sabotage=()):
         self.deployment, self.workload, self.random = deployment, Workload(deployment, seed=seed), random.Random(seed)
         self._kafka, self._postgres, self.workers = kafka, postgres, []
+        self.watchdog, self._patience, self._sabotage = Watchdog(deployment, patience), patience, sabotage
 
     def __enter__(self):
         self.join()
+        self.watchdog.start()
         return self
 
     def __exit__(self, *error):
         if not any(error):
             assert all(worker.process.poll() is None for worker in self.workers), "a worker died by itself"
+            self.deployment.drain()
+            self.watchdog.verify()
 
-    def inflict(self, fault):
+    def inflict(self, fault, *arguments):
         self.load_for(self.random.uniform(0, 1))
-        getattr(self, fault)()
+        getattr(self, fault)(*arguments)
 
     def load_for(self, seconds):
         deadline = time.monotonic() + seconds
@@ -36,9 +49,10 @@ class Chaos:
     def load_until(self, condition):
         self.deployment.wait(lambda: self.workload.send(2) or condition())
 
-    def join(self):
-        self.workers.append(worker := self.deployment.start_worker())
+    def join(self, **environment):
+        self.workers.append(worker := self.deployment.start_worker(*self._sabotage, **environment))
         self.load_until(lambda: "Took over" in worker.output)
+        return worker
 
     def leave(self):
         assert self._victim().stop() == 0
@@ -78,6 +92,52 @@ class Chaos:
         time.sleep(self.random.uniform(3, 6))
         self._kafka.child.process.send_signal(signal.SIGCONT)
 
+    def cut_from_kafka(self, how=None):
+        with closing(self._kafka.proxy()) as proxy:
+            self._cut_off(proxy, how, "Kafka at", VETOWATCH_KAFKA__BOOTSTRAP=proxy.address)
+
+    def cut_from_postgres(self, how=None):
+        url, port = sqlalchemy.make_url(self.deployment.settings.database.url), free_port()
+        with closing(Proxy(port, (url.host, url.port))) as proxy:
+            through = url.set(host="127.0.0.1", port=port).render_as_string(hide_password=False)
+            self._cut_off(proxy, how, "Postgres at", VETOWATCH_DATABASE__URL=through)
+
+    def fail_writes(self, table=None, seconds=None):
+        """To one table, or to all."""
+        url = self.deployment.settings.database.url
+        table = table or self.random.choice(["journal", "snapshots", "outbox", "partitions", "all"])
+        with read_only(url) if table == "all" else full_disk(url, table):
+            self.load_for(seconds or self._a_while())
+        self.deployment.database.close()
+
+    def open_transaction(self, seconds=None):
+        with self.deployment.open_transaction():
+            self.load_for(seconds or self._a_while())
+
+    def poison(self):
+        self.workload.poison()
+
+    def _a_while(self):
+        """Often long enough that some worker must say why."""
+        return self._patience + 5 if self.random.random() < 0.3 else self.random.uniform(1, 10)
+
+    def _cut_off(self, proxy, how, complaint, **environment):
+        """One worker, which is the relay, must say so and come back. Another must do all the work meanwhile."""
+        self._stop_all()
+        worker = self.join(**environment)
+        self.join()
+        with proxy.cut(how or self.random.choice(CUTS)):
+            self.load_until(lambda: complaint in worker.readiness())
+            self.workload.send(100)
+            self.deployment.drain()
+        self.load_until(worker.is_ready)
+        self.workers.remove(worker)
+        assert worker.stop(60) == 0
+
+    def _stop_all(self):
+        while self.workers:
+            assert self.workers.pop().stop() == 0
+
     def _victim(self):
         if len(self.workers) == 1:
             self.join()
@@ -85,8 +145,7 @@ class Chaos:
 
     def _strike(self, blow):
         """The others go first, so that this worker is the relay and reaches every step."""
-        while self.workers:
-            assert self.workers.pop().stop() == 0
+        self._stop_all()
         worker = self.deployment.start_worker(f"{blow}:{self.random.choice(list(STEPS))}:{self.random.randint(1, 3)}")
         process = psutil.Process(worker.process.pid)
         self.load_until(lambda: process.status() in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE))

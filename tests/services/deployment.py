@@ -8,11 +8,13 @@ import time
 import urllib.error
 import urllib.request
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, NewTopic
 
+from vetowatch_cli.checks import run_checks
 from vetowatch_cli.demo.processes import Child, free_port, is_listening
 from vetowatch_cli.following import follow
 from vetowatch_store.settings_file import load_settings
@@ -37,9 +39,9 @@ def vetowatch(*arguments, environment=None, **options):
     return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=200, **options)
 
 
-def fetch(url, **options):
+def fetch(url, timeout=30, **options):
     try:
-        with urllib.request.urlopen(urllib.request.Request(url, **options), timeout=30) as response:
+        with urllib.request.urlopen(urllib.request.Request(url, **options), timeout=timeout) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
@@ -55,6 +57,9 @@ class Process(Child):
     def metric(self, name):
         lines = fetch(f"http://127.0.0.1:{self.port}/metrics")[1].splitlines()
         return sum(float(line.rsplit(" ", 1)[1]) for line in lines if line.startswith(f"vetowatch_{name}"))
+
+    def readiness(self):
+        return fetch(f"http://127.0.0.1:{self.port}/readyz")[1] if is_listening(self.port) else ""
 
     def is_ready(self):
         return is_listening(self.port) and fetch(f"http://127.0.0.1:{self.port}/readyz")[0] == 200
@@ -122,6 +127,10 @@ class Deployment:
     def run(self, *arguments, **options):
         return vetowatch(*arguments, "--config", self.config, **options)
 
+    def failures(self):
+        """Those of `vetowatch check`."""
+        return [result for result in run_checks(self.settings) if result.verdict == "FAIL"]
+
     def send(self, records, topic=None, producer=None, **options):
         """Pairs of key and value. What is not bytes or None is sent as JSON."""
         producer, failures = producer or self.producer, []
@@ -144,6 +153,20 @@ class Deployment:
         assert producer.flush(120) == 0
         assert not failures
 
+    @contextmanager
+    def open_transaction(self):
+        """Another producer's, with a record on each partition. It ends by being aborted."""
+        producer = self.cluster.producer(transactional_id=f"upstream-{self.name}", transaction_timeout_ms=300_000)
+        producer.init_transactions(60)
+        producer.begin_transaction()
+        for partition in range(self.cluster.describe([self.topic])[self.topic].partitions):
+            producer.produce(self.topic, b"never committed", b"upstream", partition=partition)
+        assert producer.flush(60) == 0
+        try:
+            yield
+        finally:
+            producer.abort_transaction(60)
+
     def offsets(self):
         sql = "SELECT topic, partition, next_offset FROM partitions WHERE group_name = %(group)s"
         return {(topic, partition): offset or 0 for topic, partition, offset in self.database.query(sql)}
@@ -151,7 +174,11 @@ class Deployment:
     def is_drained(self):
         """Whether all that `send` sent has been committed, and all that came of it published."""
         offsets = self.offsets()
-        return all(offsets.get(where, 0) >= end for where, end in self.ends.items()) and outbox.is_empty(self.database)
+        return all(offsets.get(where, 0) >= end for where, end in self.ends.items()) and not self.waiting()
+
+    def waiting(self):
+        """How many messages of each kind the outbox holds."""
+        return {kind: depth.rows for kind, depth in outbox.depths(self.database).items() if depth.rows}
 
     def drain(self, seconds=120):
         self.wait(self.is_drained, seconds)
@@ -180,6 +207,13 @@ class Deployment:
 
     def pipeline(self):
         return read_pipeline(self.database)
+
+    def problems(self):
+        return " ".join(self.pipeline().problems)
+
+    def create_topic(self, name, partitions=1, **config):
+        settings = {key.replace("_", "."): str(value) for key, value in config.items()}
+        self.admin.create_topics([NewTopic(name, partitions, config=settings)])[name].result()
 
     def incidents(self):
         return {tally.kind: tally for tally in self.pipeline().incidents}

@@ -18,6 +18,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from tests.services import NotAvailableError, docker_runs
+from tests.services.proxy import Proxy
 from vetowatch_cli.demo.processes import Child, free_port, is_listening
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import KafkaSettings
@@ -43,27 +44,34 @@ controller.quorum.voters={voters}
 controller.listener.names=CONTROLLER
 inter.broker.listener.name=PLAINTEXT
 listeners={listeners}
-listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT
+advertised.listeners={advertised}
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,PROXIED:PLAINTEXT,CONTROLLER:PLAINTEXT
 sasl.enabled.mechanisms=SCRAM-SHA-512
 listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
 ssl.keystore.type=PEM
 ssl.keystore.location=broker.pem
+authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
+super.users=User:ANONYMOUS;User:{operator}
 log.dirs=data
 auto.create.topics.enable=false
 default.replication.factor={copies}
 min.insync.replicas={majority}
 offsets.topic.replication.factor={copies}
-offsets.topic.num.partitions=1
 transaction.state.log.replication.factor={copies}
 transaction.state.log.min.isr={majority}
-transaction.state.log.num.partitions=1
 group.initial.rebalance.delay.ms=0
+"""
+
+# In place of Kafka's defaults, so that tests need not wait.
+_HASTE = f"""
+offsets.topic.num.partitions=1
+transaction.state.log.num.partitions=1
 group.min.session.timeout.ms=2000
 group.consumer.min.session.timeout.ms=2000
 group.consumer.session.timeout.ms=6000
 group.consumer.min.heartbeat.interval.ms=300
 group.consumer.heartbeat.interval.ms=300
-broker.session.timeout.ms={session_ms}
+broker.session.timeout.ms={1000 * _SESSION_SECONDS}
 broker.heartbeat.interval.ms=500
 log.cleaner.enable=false
 """
@@ -77,37 +85,46 @@ class Quorum(NamedTuple):
 
     id: str
     ports: list[int]  # of the controllers
+    hasty: bool = True
 
     @classmethod
-    def of(cls, nodes):
+    def of(cls, nodes, hasty=True):
         identity = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        return cls(identity, [free_port() for _ in range(nodes)])
+        return cls(identity, [free_port() for _ in range(nodes)], hasty)
 
-    def properties(self, node, roles, port, secure):
-        listeners = [f"PLAINTEXT://127.0.0.1:{port}", f"SASL_SSL://127.0.0.1:{secure}"] if "broker" in roles else []
+    def properties(self, node, roles, port, secure, proxied=(0, 0)):
+        """`proxied` has a port to listen on, and that of the proxy through which its clients are told to come."""
+        ports = {"PLAINTEXT": port, "SASL_SSL": secure, "PROXIED": proxied[0]} if "broker" in roles else {}
+        listeners = [f"{name}://127.0.0.1:{at}" for name, at in ports.items()]
         listeners += [f"CONTROLLER://127.0.0.1:{self.ports[node - 1]}"] if "controller" in roles else []
-        return _PROPERTIES.format(
+        return (_PROPERTIES + _HASTE * self.hasty).format(
             node=node,
             roles=roles,
             listeners=",".join(listeners),
+            advertised=",".join(listeners).replace(f":{proxied[0]}", f":{proxied[1]}"),
             voters=",".join(f"{number}@127.0.0.1:{at}" for number, at in enumerate(self.ports, 1)),
-            session_ms=1000 * _SESSION_SECONDS,
+            operator=SCRAM_USER,
             copies=len(self.ports),
             majority=len(self.ports) // 2 + 1,
         )
 
 
 class LocalKafka:
-    """One node that a test may stop and start. A broker also listens with SASL/SCRAM over TLS."""
+    """One node that a test may stop and start. A broker also listens with SASL/SCRAM over TLS.
+
+    Clients of the plain listener and SCRAM_USER may do anything. Other users have only the rights that they are given.
+    """
 
     def __init__(self, folder, quorum, node, roles="broker,controller"):
         folder = self._folder = Path(tempfile.mkdtemp(dir=folder))
-        self._port, self._fenced_at = free_port(), 0
+        self._port, self._fenced_at, self._rest = free_port(), 0, _SESSION_SECONDS * quorum.hasty
         self.bootstrap, secure = f"127.0.0.1:{self._port}", free_port()
         self.secure_bootstrap, self.certificate = f"127.0.0.1:{secure}", folder / "ca.pem"
+        self._proxied = (free_port(), free_port())
         self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_jars()}/*"]
-        (folder / "server.properties").write_text(quorum.properties(node, roles, self._port, secure))
+        self._java += ["-Dorg.slf4j.simpleLogger.log.org.apache.kafka.coordinator.common.runtime=info"]  # loads
+        (folder / "server.properties").write_text(quorum.properties(node, roles, self._port, secure, self._proxied))
         self._run(*shlex.split(_CERTIFY))
         (folder / "broker.pem").write_text((folder / "key.pem").read_text() + self.certificate.read_text())
         self._run(
@@ -121,7 +138,7 @@ class LocalKafka:
         self.child.wait_until(lambda: is_listening(self._port) and self._answers())
 
     def launch(self):
-        """Not before its session has timed out, or Kafka may corrupt its groups (see docs/operations.md)."""
+        """If hasty, not before its session has timed out, or Kafka may corrupt its groups (see docs/operations.md)."""
         time.sleep(max(self._fenced_at - time.monotonic(), 0))
         command = [*self._java, "kafka.Kafka", "server.properties"]
         self.child = Child("Kafka", command, self._folder / "log", cwd=self._folder)
@@ -130,7 +147,21 @@ class LocalKafka:
     def close(self):
         self.child.process.kill()
         self.child.process.wait()
-        self._fenced_at = time.monotonic() + _SESSION_SECONDS
+        self._fenced_at = time.monotonic() + self._rest
+
+    def login(self, user=SCRAM_USER, password=SCRAM_PASSWORD):
+        """Client options for `secure_bootstrap`."""
+        return {
+            "security.protocol": "SASL_SSL",
+            "sasl.mechanism": "SCRAM-SHA-512",
+            "sasl.username": user,
+            "sasl.password": password,
+            "ssl.ca.location": str(self.certificate),
+        }
+
+    def proxy(self):
+        """Clients that start from its `address` never reach the broker in any other way."""
+        return Proxy(self._proxied[1], ("127.0.0.1", self._proxied[0]))
 
     def _answers(self):
         try:

@@ -1,11 +1,9 @@
 """A partition's owner without Kafka: the worker's own shard and store, fed from a list."""
 
-import time
-
 import msgspec
 
 from vetowatch_store.sql import checkpoints, partitions
-from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
@@ -34,10 +32,10 @@ class Record:
 class Owner:
     def __init__(self, settings, database=None, partition=0):
         self.settings, self.database, self.topic = settings, database or Database(settings), settings.kafka.topics[0]
-        self.shard = Shard(partitions.claim(self.database, self.topic, partition), settings)
+        self.clock, self.is_caught_up = Clock(self.database), True
+        self.shard = Shard(partitions.claim(self.database, self.topic, partition), settings, self.clock)
         with partitions.saved_state(self.database, self.shard.claim) as saved:
             restore(self.shard, *saved)
-        self.shard.caught_up = True
 
     def feed(self, records):
         numbered = [Record(*record, offset) for offset, record in enumerate(records, self.shard.claim.next_offset or 0)]
@@ -46,7 +44,9 @@ class Owner:
         return self
 
     def commit(self):
-        done = self.shard.checkpoint(time.time())
+        if self.is_caught_up:
+            self.shard.read_to = self.clock()
+        done = self.shard.checkpoint(self.clock())
         for reset in checkpoints.commit(self.database, [done], self.settings.worker.history_rows):
             self.shard.reset(reset.number)
             self.shard.pending.resets.append(reset.id)

@@ -42,16 +42,51 @@ def any_postgres(*options):
 
 
 @contextmanager
-def new_database(server):
+def new_database(server, encoding=None):
     """The URL of an empty database."""
     name = f"test_{uuid.uuid4().hex[:12]}"
-    _execute(server, f"CREATE DATABASE {name}")
+    options = f"ENCODING '{encoding}' LOCALE 'C' TEMPLATE template0" if encoding else ""
+    execute(server.url, f"CREATE DATABASE {name} {options}")
     try:
         yield sqlalchemy.make_url(server.url).set(database=name).render_as_string(hide_password=False)
     finally:
-        _execute(server, f"DROP DATABASE {name} WITH (FORCE)")
+        execute(server.url, f"DROP DATABASE {name} WITH (FORCE)")
 
 
-def _execute(server, sql):
-    with psycopg.connect(server.url, autocommit=True) as connection:
+@contextmanager
+def full_disk(url, table):
+    """Every write to one table fails as it does when there is no room to extend it."""
+    execute(
+        url,
+        f"""CREATE OR REPLACE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS
+            $$ BEGIN RAISE disk_full USING MESSAGE = 'could not extend file: No space left on device'; END $$;
+            CREATE TRIGGER no_room BEFORE INSERT OR UPDATE ON {table} FOR EACH ROW EXECUTE FUNCTION no_room()""",
+    )
+    try:
+        yield
+    finally:
+        execute(url, f"DROP TRIGGER no_room ON {table}")
+
+
+@contextmanager
+def read_only(url):
+    """As managed services make a database whose disk is nearly full. Its connections are ended."""
+
+    def switch(value):
+        with psycopg.connect(url, autocommit=True, options="-c default_transaction_read_only=off") as connection:
+            connection.execute(f"ALTER DATABASE {connection.info.dbname} SET default_transaction_read_only = {value}")
+            connection.execute(
+                """SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+                   WHERE datname = current_database() AND pid <> pg_backend_pid()"""
+            )
+
+    switch("on")
+    try:
+        yield
+    finally:
+        switch("off")
+
+
+def execute(url, sql):
+    with psycopg.connect(url, autocommit=True) as connection:
         connection.execute(sql)

@@ -4,7 +4,10 @@ python -m tests.services.saboteur kill:published:2   # SIGKILL itself the 2nd ti
 python -m tests.services.saboteur freeze:writing:1   # SIGSTOP instead
 python -m tests.services.saboteur hang:publishing:1  # only that thread stops, until SIGUSR1
 python -m tests.services.saboteur without:patience   # it waits seconds, not a minute, before it suspects a stall
-python -m tests.services.saboteur without:fencing    # or outbox, or receipts: to show that the checks can fail
+python -m tests.services.saboteur without:long_waits # likewise for a partition, a query and the outbox
+python -m tests.services.saboteur without:loyalty    # and before it leaves a damaged group
+python -m tests.services.saboteur without:a_true_clock  # it is 20 minutes behind
+python -m tests.services.saboteur without:fencing    # or outbox, receipts or reports: to show that the checks can fail
 """
 
 import itertools
@@ -19,8 +22,9 @@ import msgspec
 from vetowatch_cli.commands import main
 from vetowatch_store.sql import checkpoints
 from vetowatch_store.sql.outbox import Lease
-from vetowatch_worker.service import relay, unread
-from vetowatch_worker.service.relay import Relay
+from vetowatch_worker.service import backlog, loop, progress, relay, unread
+from vetowatch_worker.service.health import Health
+from vetowatch_worker.service.publisher import Publisher
 from vetowatch_worker.service.session import Session
 
 
@@ -28,8 +32,12 @@ def _has_alarms(cursor, group, checkpoint):
     return bool(checkpoint.alarms)
 
 
-def _always(*_):
-    return True
+def _of_alarms(lease, *_):
+    return lease._names["kind"] == "alarm"
+
+
+def _publishes(kind):
+    return lambda publisher, *_: publisher._route.kind == kind
 
 
 # Each step is the moment just after this function returns, if the condition holds.
@@ -37,11 +45,12 @@ STEPS = {
     "consumed": (Session, "consume", lambda session: any(s.pending.alarms for s in session.shards.values())),
     "writing": (checkpoints, "_write_alarms", _has_alarms),  # inside the database transaction
     "committed": (checkpoints, "commit", lambda database, done, rows: any(c.alarms for c in done)),
-    "numbering": (Lease, "_renew", _always),  # inside the relay's database transaction
-    "numbered": (Lease, "open_batch", _always),
-    "publishing": (Relay, "_produce", _always),  # inside the Kafka transaction
-    "published": (Relay, "_publish", _always),
-    "marked": (Lease, "mark_sent", _always),
+    "numbering": (Lease, "_renew", _of_alarms),  # inside the relay's database transaction
+    "numbered": (Lease, "open_batch", _of_alarms),
+    "publishing": (Publisher, "_produce", _publishes("alarm")),  # inside the Kafka transaction
+    "published": (Publisher, "publish", _publishes("alarm")),
+    "published_rejects": (Publisher, "publish", _publishes("reject")),
+    "marked": (Lease, "mark_sent", _of_alarms),
 }
 
 
@@ -53,7 +62,7 @@ def _strike_at(step, nth, blow):
         result = original(*arguments)
         if condition(*arguments) and next(passes) == nth:
             if step == "publishing":
-                arguments[1].flush()  # so that the broker holds the records of an open transaction
+                arguments[0]._producer.flush()  # so that the broker holds the records of an open transaction
             blow()
         return result
 
@@ -95,7 +104,17 @@ def _without_outbox():
 
 
 def _without_receipts():
-    Relay._last_sent = lambda *_: 0
+    take_over = Publisher.take_over
+    Publisher.take_over = lambda publisher: take_over(publisher) * 0
+
+
+def _without_reports():
+    Health.report = lambda *_, **__: None
+
+
+def _without_a_true_clock():
+    now = time.time
+    time.time = lambda: now() - 1200
 
 
 def _without_polling():
@@ -106,6 +125,14 @@ def _without_polling():
 
 def _without_patience():
     relay._STUCK_SECONDS = unread.PATIENCE = 4
+
+
+def _without_loyalty():
+    unread._DETOUR_SECONDS = 6
+
+
+def _without_long_waits():
+    progress.PATIENCE = loop._DATABASE_PATIENCE = backlog._JAMMED_SECONDS = 4
 
 
 if __name__ == "__main__":

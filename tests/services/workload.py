@@ -14,6 +14,14 @@ from vetowatch_worker.shard.shard import Shard
 
 MONITOR = {"train": 40, "horizon": 60, "alpha": 0.05, "lags": [1]}
 _START = 1_700_000_000
+_POISON = [
+    (b"a", rb'{"y":1,"x":{"\ud83d":1}}'),
+    (b"b", rb'[{"y":1,"x":{"\u0000":1}}]'),
+    (b"c", b"[" * 50_000),
+    (b"d", b'{"y":1,"ts":1e308}'),
+    (b"\xff\0", b'{"y":1}'),
+    (None, b'{"y":1}'),
+]
 
 
 class Workload:
@@ -21,7 +29,7 @@ class Workload:
         self._deployment, self._rng = deployment, np.random.default_rng(seed)
         self.sent = {f"plant-{i % 3}/pump-{i}": [] for i in range(series)}
         self._levels = dict.fromkeys(self.sent, 0.0)
-        self.bad = []
+        self.bad, self.poisoned = [], []
 
     def records(self, rounds):
         """So many more observations of each series, and a bad record."""
@@ -37,6 +45,12 @@ class Workload:
 
     def send(self, rounds, **options):
         self._deployment.send(self.records(rounds), **options)
+
+    def poison(self):
+        """Records that cannot be applied, under keys that are new or no keys at all."""
+        new = b"new-%d" % len(self.poisoned)
+        self.poisoned += (records := [(key and new + key, value) for key, value in _POISON])
+        self._deployment.send(records)
 
     def verify(self, deployment=None):
         """The topics and the stored state must be what one uninterrupted scan of each series gives."""
@@ -56,8 +70,11 @@ class Workload:
             assert state == monitor._panel.dump([0])[0], f"state of {name}"
             assert np.array_equal(recent[:, 1:], monitor._panel.recent(0)[:, 1:]), f"state of {name}"
         assert len({alarm["id"] for alarm in messages}) == len(messages) > 0
-        rejected = [base64.b64decode(reject["value"]).decode() for reject in deployment.rejects()]
-        assert rejected == self.bad, "rejects"
+        rejected = {True: [], False: []}
+        for reject in deployment.rejects():
+            rejected[reject["series"] in self.sent].append(base64.b64decode(reject["value"]))
+        assert rejected[True] == [text.encode() for text in self.bad], "rejects"
+        assert sorted(rejected[False]) == sorted(value for _, value in self.poisoned), "rejects"
         return len(messages)
 
 

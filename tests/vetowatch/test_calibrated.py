@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from vetowatch_cli.study.targets import DELAYS, FALSE_ALARMS
 
 from vetowatch import MonitorConfig, scan
 from vetowatch.config import WATCHES
 from vetowatch.plan import plan_for
 from vetowatch.simulation import Design, draws, simulate
+from vetowatch_cli.study.targets import DELAYS, FALSE_ALARMS
 
 
 def run(case, series):

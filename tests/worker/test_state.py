@@ -206,18 +206,18 @@ def test_a_tombstone_retires_its_series_and_keeps_its_alarms(configured, databas
 
 
 def test_silence_makes_a_series_stale_and_then_expires_it_but_lag_does_neither(configured, database):
-    owner = Owner(configured(series=[{"match": "quick", "stale_seconds": 0.01, "expire_days": 1}]), database)
+    owner = Owner(configured(series=[{"match": "quick", "stale_seconds": 0.01, "expire_days": 2e-7}]), database)
     owner.feed(calm("quick", 1) + calm("slow", 1))
-    owner.shard.caught_up = False
+    owner.is_caught_up = False
     time.sleep(0.05)
-    owner.shard.expire(time.time() + 2 * 86_400)
+    owner.shard.expire()
     owner.commit()
     assert [row.state for row in fleet(database).values()] == ["training", "training"]
-    owner.shard.caught_up = True
+    owner.is_caught_up = True
     owner.commit()
     assert {name: row.state for name, row in fleet(database).items()} == {"quick": "stale", "slow": "training"}
-    assert owner.shard.census(time.time()) == {"training": 1, "monitoring": 0, "alarmed": 0, "stale": 1}
-    owner.shard.expire(time.time() + 2 * 86_400)
+    assert owner.shard.census() == {"training": 1, "monitoring": 0, "alarmed": 0, "stale": 1}
+    owner.shard.expire()
     assert list(owner.commit().incidents) == ["series_expired"]
     assert list(fleet(database)) == ["slow"]
 

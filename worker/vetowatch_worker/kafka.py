@@ -1,13 +1,21 @@
 """Kafka clients, configured as the delivery guarantee needs, and questions to the cluster."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicCollection
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import (
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
 from vetowatch import ConfigError
@@ -48,6 +56,15 @@ class TopicInfo(NamedTuple):
     partitions: int
 
 
+class Topics(NamedTuple):
+    found: dict[str, TopicInfo]
+    forbidden: list[str]  # of which this client may not even know whether they exist
+
+
+def denied(right: str, name: str, kind: str = "topic") -> str:
+    return f"Kafka denies this client {right} on the {kind} {name}. Grant it."
+
+
 class Cluster:
     """Makes clients, and turns their errors into ones that name a remedy."""
 
@@ -56,7 +73,7 @@ class Cluster:
             raise ConfigError(f"[kafka.client] cannot set {name}. {_RESERVED[name]}")
         self.settings = settings
         self._complaint, self._answered = "", False
-        self._admin = self._client(AdminClient, {}, {})
+        self.admin = self._client(AdminClient, {}, {})
 
     def consumer(self, group: str, **required: Any) -> Consumer:
         defaults: dict[str, Any] = {
@@ -81,47 +98,76 @@ class Cluster:
         }
         return self._client(Producer, defaults, {"enable.idempotence": True} | _dotted(required))
 
-    def describe(self, topics: Iterable[str]) -> dict[str, TopicInfo]:
-        """Those of `topics` that exist."""
+    def survey(self, topics: Iterable[str]) -> Topics:
         with self.translated_errors():
-            return self._describe(list(topics))
+            return self._survey(list(topics))
 
-    def ensure(self, topics: Iterable[str], partitions: int = -1) -> None:
-        """Create those of `topics` that are missing, by default as the broker sees fit."""
-        for topic in {*topics} - self.describe(topics).keys():
-            with self.translated_errors(f"Create the topic {topic}, or allow this client to."):
+    def describe(self, topics: Iterable[str], right: str = "DESCRIBE") -> dict[str, TopicInfo]:
+        """Those of `topics` that exist. `right` is what the caller needs; any right implies DESCRIBE."""
+        found, forbidden = self.survey(topics)
+        if forbidden:
+            raise UnavailableError(denied(right, forbidden[0]))
+        return found
+
+    def ensure(self, topics: Collection[str], partitions: int = -1, only_try: bool = False) -> None:
+        """Create those of `topics` to write to that are missing, by default as the broker sees fit."""
+        for topic in {*topics} - self.describe(topics, "WRITE").keys():
+            with self.translated_errors(f"Create the topic {topic}.", needs=("CREATE", topic)):
                 try:
-                    self._admin.create_topics([NewTopic(topic, partitions, -1)], request_timeout=TIMEOUT)[
-                        topic
-                    ].result()
+                    new = [NewTopic(topic, partitions, -1)]
+                    self.admin.create_topics(new, request_timeout=TIMEOUT, validate_only=only_try)[topic].result()
                 except KafkaException as error:
                     if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                         raise
 
+    def ask_for_ends(self, topic: str, partitions: Iterable[int], stable: bool = False) -> dict[int, Future[Any]]:
+        """Each answer has an `offset`: after the last record, or if `stable`, at the first open transaction."""
+        latest = OffsetSpec.latest()  # type: ignore[no-untyped-call]
+        answers = self.admin.list_offsets(
+            {TopicPartition(topic, partition): latest for partition in partitions},
+            isolation_level=IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED,
+            request_timeout=TIMEOUT,
+        )
+        return {where.partition: answer for where, answer in answers.items()}
+
     @contextmanager
-    def translated_errors(self, remedy: str = _USUAL_REMEDY) -> Iterator[None]:
+    def translated_errors(
+        self, remedy: str = _USUAL_REMEDY, needs: tuple[str, str] | None = None, as_id: str = ""
+    ) -> Iterator[None]:
+        """`needs` is a right and its topic, and `as_id` the group or transactional id, for when Kafka denies one."""
         try:
             yield
         except KafkaException as error:
-            self._admin.poll(0)  # a timeout says little; the reason for it arrives by callback
+            match error.args[0].code():
+                case KafkaError.TOPIC_AUTHORIZATION_FAILED if needs:
+                    raise UnavailableError(denied(*needs)) from None
+                case KafkaError.GROUP_AUTHORIZATION_FAILED if as_id:
+                    raise UnavailableError(denied("READ", as_id, "group")) from None
+                case KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED if as_id:
+                    raise UnavailableError(denied("WRITE", as_id, "transactional id")) from None
+            self.admin.poll(0)  # a timeout says little; the reason for it arrives by callback
             cause, remedy = (self._complaint, _USUAL_REMEDY) if self._complaint else (error.args[0].str(), remedy)
             raise UnavailableError(f"Kafka at {self.settings.bootstrap} failed ({cause}). {remedy}") from None
 
-    def _describe(self, topics: list[str]) -> dict[str, TopicInfo]:
-        admin, had_answered, self._answered = self._admin, self._answered, False
-        try:
-            answers = admin.describe_topics(TopicCollection(topics), request_timeout=TIMEOUT)
-            found = {topic: info for topic, answer in answers.items() if (info := _topic_info(answer))}
-        except KafkaException:
-            # A client puts every question to one broker, and keeps to it for minutes after it has died.
-            admin.poll(0)
-            self._admin = self._client(AdminClient, {}, {})
-            if had_answered:
-                return self._describe(topics)
-            raise
+    def _survey(self, topics: list[str]) -> Topics:
+        admin, had_answered, self._answered = self.admin, self._answered, False
+        seen = Topics({}, [])
+        for topic, answer in admin.describe_topics(TopicCollection(topics), request_timeout=TIMEOUT).items():
+            try:
+                seen.found[topic] = _topic_info(answer.result())
+            except KafkaException as error:
+                if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                    seen.forbidden.append(topic)
+                elif error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                    # A client puts every question to one broker, and keeps to it for minutes after it has died.
+                    admin.poll(0)
+                    self.admin = self._client(AdminClient, {}, {})
+                    if had_answered:
+                        return self._survey(topics)
+                    raise
         admin.poll(0)
         self._complaint, self._answered = "", True
-        return found
+        return seen
 
     def _client(
         self, kind: Callable[[dict[str, Any]], Client], defaults: dict[str, Any], fixed: dict[str, Any]
@@ -147,13 +193,7 @@ class Cluster:
             self._complaint = error.str().split(" (after ")[0]
 
 
-def _topic_info(answer: Future[Any]) -> TopicInfo | None:
-    try:
-        description = answer.result()
-    except KafkaException as error:
-        if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
-            return None
-        raise
+def _topic_info(description: Any) -> TopicInfo:
     identity = description.topic_id
     known = identity and (identity.get_most_significant_bits() or identity.get_least_significant_bits())
     return TopicInfo(str(identity) if known else None, len(description.partitions))

@@ -59,7 +59,7 @@ def worker(settings: "Settings") -> None:
 
 @taking("settings", plain_settings)
 def check(settings: "Settings") -> None:
-    """Test Kafka, the topics, Postgres and the schema, and name each fix. Exits 1 if any fails.
+    """Try, harmlessly, what a worker does with Kafka and Postgres, and name each fix. Exits 1 if any fails.
 
     Example: vetowatch check --config vetowatch.toml
     """
@@ -68,8 +68,8 @@ def check(settings: "Settings") -> None:
 
     failed = False
     for result in run_checks(settings):
-        say(f"{'ok  ' if result.passed else 'FAIL'}  {result.subject}: {result.text}")
-        failed |= not result.passed
+        say(f"{result.verdict:4}  {result.subject}: {result.text}")
+        failed |= result.verdict == "FAIL"
     raise typer.Exit(int(failed))
 
 

@@ -96,7 +96,11 @@ def forget_topic(database: Database, topic: str) -> int:
         ).fetchall()
         if not partitions:
             raise NotFoundError(f"Nothing is stored of a topic {topic!r}. `vetowatch status` names the topics.")
-        if any(partition.live for partition in partitions):
+        cursor.execute(  # one that is held up writes no checkpoints, and still needs the series
+            "SELECT FROM workers WHERE group_name = %s AND %s = ANY(topics) AND seen_at > now() - interval '1 min'",
+            (database.group, topic),
+        )
+        if cursor.rowcount or any(partition.live for partition in partitions):
             raise DataError(f"A worker still reads {topic}. Take it out of kafka.topics and restart the workers first.")
         for table in ("snapshots", "journal", *HISTORY.values(), "pulses", "tallies", "resets", "series"):
             cursor.execute(f"DELETE FROM {table} WHERE partition_id = ANY(%s)", ([p.id for p in partitions],))

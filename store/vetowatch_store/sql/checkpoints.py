@@ -49,14 +49,14 @@ def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: 
 
 def _fence(cursor: Cursor, checkpoints: Sequence[Checkpoint]) -> None:
     """Advance the offsets of partitions that are still ours. The row locks keep them ours until the commit."""
-    rows = [asdict(c.claim) | {"lag": c.lag, "caught_up": c.caught_up} for c in checkpoints]
+    rows = [asdict(c.claim) | {"lag": c.lag, "read_to": c.read_to} for c in checkpoints]
     cursor.execute(
         """UPDATE partitions p
            SET topic_id = n.topic_id, next_offset = n.next_offset, next_number = n.next_number, lag = n.lag,
                checkpoints = n.checkpoints, checkpoint_at = now(),
-               caught_up_at = CASE WHEN n.caught_up THEN now() ELSE p.caught_up_at END
+               caught_up_at = CASE WHEN n.read_to > 0 THEN to_timestamp(n.read_to) ELSE p.caught_up_at END
            FROM json_to_recordset(%s::json) AS n (id int, ownership bigint, checkpoints bigint, topic_id text,
-                next_offset bigint, next_number bigint, lag bigint, caught_up bool)
+                next_offset bigint, next_number bigint, lag bigint, read_to float8)
            WHERE p.id = n.id AND p.ownership = n.ownership AND p.checkpoints + 1 = n.checkpoints RETURNING p.id""",
         (msgspec.json.encode(rows).decode(),),
     )
@@ -111,7 +111,8 @@ def _alarm_row(raised: Raised, silences: list[str]) -> _AlarmRow:
 def _write_rejects(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
     if not (rejects := checkpoint.rejects):
         return
-    _enqueue(cursor, group, "reject", [(reject.key, msgspec.json.encode(reject)) for reject in rejects])
+    if checkpoint.publishes_rejects:
+        _enqueue(cursor, group, "reject", [(reject.key, msgspec.json.encode(reject)) for reject in rejects])
     cursor.executemany(
         """INSERT INTO rejects (group_name, topic, partition, record_offset, reason, detail, series, excerpt)
            VALUES (%s, %s, %s, %s, %s, %s, %s, %s)""",

@@ -1,34 +1,29 @@
-"""Connections and transactions.
+"""Transactions, and errors that name a remedy.
 
 Nothing here outlives a transaction (no prepared statements, session settings or session locks), so
 PgBouncer may stand in between in transaction mode.
 """
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import psycopg
 import sqlalchemy as sa
+from psycopg import errors
 from psycopg.rows import namedtuple_row
+from psycopg.sql import SQL, Identifier
 
-from vetowatch import ConfigError
-from vetowatch_store.errors import SchemaError, UnavailableError
+from vetowatch_store.errors import BlockedError, SchemaError, UnavailableError
 from vetowatch_store.settings import Settings
+from vetowatch_store.sql.connecting import SilenceError, engine_for
 
-REVISION = "0001"  # the head of `migrations/`
+REVISION = "0002"  # the head of `migrations/`
 
 Cursor = psycopg.Cursor[Any]
 
-# A peer that vanishes without closing its socket must not hang us for the kernel's quarter of an hour.
-_CONNECTION_DEFAULTS = {
-    "connect_timeout": "5",
-    "keepalives_idle": "10",
-    "keepalives_interval": "5",
-    "keepalives_count": "3",
-    "tcp_user_timeout": "30000",
-    "application_name": "vetowatch",
-}
+_RESYNC_SECONDS = 10
 
 
 class LockedError(UnavailableError):
@@ -36,24 +31,38 @@ class LockedError(UnavailableError):
 
 
 class Database:
-    """The tables of one consumer group. Groups may share a database."""
+    """The tables of one consumer group. Groups may share a database.
 
-    def __init__(self, settings: Settings) -> None:
-        url = _parse(settings.database.url)
-        self.group = settings.kafka.group
-        self.address = f"{url.host or url.query.get('host', 'localhost')}:{url.port or 5432}/{url.database}"
-        options = {name: value for name, value in _CONNECTION_DEFAULTS.items() if name not in url.query}
-        self.engine = sa.create_engine(url, connect_args={**options, "prepare_threshold": None}, pool_size=8)
+    A statement that gets no answer for `patience` seconds is cancelled.
+    """
+
+    def __init__(self, settings: Settings, patience: float | None = None) -> None:
+        self.group, self.schema, self.patience = settings.kafka.group, settings.database.schema, patience
+        self.engine, self.address = engine_for(settings.database.url, patience)
 
     def close(self) -> None:
         self.engine.dispose()
 
     @contextmanager
-    def transaction(self, implicit: bool = False) -> Iterator[Cursor]:
-        """Commits on leaving; if `implicit`, after each statement instead. Rows are named tuples, sent in binary."""
-        with self.translated_errors(), self.engine.begin() as connection:
+    def begin(self) -> Iterator[sa.Connection]:
+        """A transaction in our schema."""
+        with self._translated_errors(), self.engine.begin() as connection:
             driver: Any = connection.connection.driver_connection
-            driver.autocommit = implicit
+            try:
+                if self.schema:
+                    driver.execute(SQL("SET LOCAL search_path = {}").format(Identifier(self.schema)))
+                yield connection
+            finally:
+                if driver.closed:
+                    connection.invalidate()  # a rollback would fail, and hide the cause
+
+    @contextmanager
+    def transaction(self, implicit: bool = False) -> Iterator[Cursor]:
+        """Commits on leaving; if `implicit`, perhaps after each statement. Rows are named tuples, sent in binary."""
+        with self.begin() as connection:
+            driver: Any = connection.connection.driver_connection
+            if implicit := implicit and not self.schema:
+                driver.autocommit = True
             try:
                 with driver.cursor(binary=True, row_factory=namedtuple_row) as cursor:
                     yield cursor
@@ -75,23 +84,26 @@ class Database:
             cursor.execute(sql, {"group": self.group, **parameters})
             return cursor.fetchall() if cursor.description else []
 
-    def describe_server(self) -> Any:
-        return self.query(
-            """SELECT current_setting('server_version') AS version, current_setting('server_encoding') AS encoding,
-                      pg_is_in_recovery() AS standby"""
-        )[0]
-
     def revision(self) -> str | None:
-        if not self.query("SELECT to_regclass('alembic_version_vetowatch') IS NOT NULL")[0][0]:
-            return None
-        return next((row[0] for row in self.query("SELECT version_num FROM alembic_version_vetowatch")), None)
+        """Also refuses a database that could not hold every name."""
+        [(encoding, has_tables)] = self.query(
+            "SELECT current_setting('server_encoding'), to_regclass('alembic_version_vetowatch') IS NOT NULL"
+        )
+        if encoding not in ("UTF8", "SQL_ASCII"):
+            raise SchemaError(
+                f"The database {self.address} has the encoding {encoding}, which cannot hold every name. Use one made "
+                "by CREATE DATABASE ... ENCODING 'UTF8' TEMPLATE template0; pg_dump moves what this one holds."
+            )
+        rows = self.query("SELECT version_num FROM alembic_version_vetowatch") if has_tables else []
+        return rows[0].version_num if rows else None
 
     def require_schema(self) -> None:
         found = self.revision()
         if found == REVISION:
             return
         if found is None or (found.isdecimal() and found < REVISION):
-            has = f"is at revision {found}" if found else "has no vetowatch tables"
+            where = f" in the schema {self.schema}" if self.schema else ""
+            has = f"is at revision {found}" if found else f"has no vetowatch tables{where}"
             raise SchemaError(f"The database {self.address} {has}. Run `vetowatch migrate`.")
         raise SchemaError(
             f"The database {self.address} is at revision {found}, and this release knows up to {REVISION}. "
@@ -99,35 +111,60 @@ class Database:
         )
 
     @contextmanager
-    def translated_errors(self) -> Iterator[None]:
+    def _translated_errors(self) -> Iterator[None]:
         try:
             yield
         except (sa.exc.DBAPIError, sa.exc.TimeoutError, psycopg.Error) as wrapped:
             error = getattr(wrapped, "orig", None) or wrapped
-            cause = str(error).strip().split("\n")[0].rstrip(".")
-            if isinstance(error, psycopg.errors.LockNotAvailable):
-                raise LockedError(f"Postgres at {self.address}: {cause}.") from None
-            if isinstance(error, psycopg.errors.UndefinedTable | psycopg.errors.UndefinedColumn):
-                raise SchemaError(f"Postgres at {self.address}: {cause}. Run `vetowatch migrate`.") from None
-            if isinstance(error, psycopg.errors.InsufficientPrivilege):
-                raise SchemaError(f"Postgres at {self.address}: {cause}. Grant it to this role.") from None
-            if isinstance(error, psycopg.DataError | psycopg.IntegrityError | psycopg.ProgrammingError):
-                raise  # our mistake, which waiting would only hide
-            self.engine.dispose()  # its other connections are probably dead too
+            server, cause = f"Postgres at {self.address}", str(error).strip().split("\n")[0].rstrip(".")
+            match error:
+                case errors.LockNotAvailable():
+                    raise LockedError(f"{server}: {cause}.") from None
+                case errors.UndefinedTable() | errors.UndefinedColumn():
+                    raise SchemaError(f"{server}: {cause}. Run `vetowatch migrate`.") from None
+                case errors.DuplicateTable() | errors.DuplicateObject():
+                    remedy = 'Give vetowatch a schema of its own, as with database.schema = "vetowatch".'
+                    raise SchemaError(f"{server}: {cause}. {remedy}") from None
+                case errors.InsufficientPrivilege():
+                    raise SchemaError(f"{server}: {cause}. Grant it to this role.") from None
+                case errors.InvalidSchemaName():
+                    raise SchemaError(f"{server}: {cause}. Name one in database.schema.") from None
+                case psycopg.DataError() | psycopg.IntegrityError() | psycopg.ProgrammingError():
+                    raise  # our mistake, which waiting would only hide
+                case sa.exc.TimeoutError():
+                    raise self.blocked("every connection is busy") from None
+            self.engine.dispose()  # its other connections are probably no better
+            match error:
+                case SilenceError():
+                    raise self.blocked(cause) from None
+                case errors.ReadOnlySqlTransaction():
+                    remedy = "Point database.url at the primary, and turn off default_transaction_read_only."
+                    raise UnavailableError(f"{server} is read-only ({cause}). {remedy}") from None
+                case errors.DiskFull():
+                    raise UnavailableError(f"{server} cannot write ({cause}). Make room on its disk.") from None
             raise UnavailableError(
-                f"Postgres at {self.address} is not available ({cause}). Check that it runs, and database.url."
+                f"{server} is not available ({cause}). Check that it runs, and database.url."
             ) from None
 
-
-def _parse(text: str) -> sa.URL:
-    """The message never quotes the URL, which may hold a password."""
-    try:
-        url = sa.make_url(text)
-    except (sa.exc.ArgumentError, ValueError):
-        url = None
-    if url is None or url.get_backend_name() not in ("postgres", "postgresql") or "@" in f"{url.host}{url.database}":
-        raise ConfigError(
-            "database.url is not valid. Write postgresql://user:password@host:5432/database, "
-            "with any @, / or : in the password percent-encoded."
+    def blocked(self, cause: str) -> BlockedError:
+        return BlockedError(
+            f"Postgres at {self.address} is blocked or cut off ({cause}). "
+            "Look for a lock in pg_stat_activity, and check the way there."
         )
-    return url.set(drivername="postgresql+psycopg")
+
+
+class Clock:
+    """Postgres' time, in epoch seconds. Every stored time is on this clock, so no two machines need agree."""
+
+    def __init__(self, database: Database) -> None:
+        self._database, self._synced_at, self._offset = database, -float("inf"), 0.0
+        self.sync()
+
+    def __call__(self) -> float:
+        return time.monotonic() + self._offset
+
+    def sync(self) -> None:
+        if time.monotonic() - self._synced_at > _RESYNC_SECONDS:
+            [(now,)] = self._database.query("SELECT extract(epoch FROM clock_timestamp())::float8")
+            self._synced_at = time.monotonic()
+            self._offset = now - self._synced_at

@@ -97,11 +97,15 @@ class Fleet:
         return FleetPage(self._rows(table, picked[page * size : (page + 1) * size]), len(picked), page, counts)
 
     def _table(self) -> _Table:
-        with self._lock:  # viewers share one read
+        if not self._lock.acquire(timeout=self._database.patience or -1):  # viewers share one read
+            raise self._database.blocked("the fleet cannot be read")
+        try:
             if self._cached is None or time.monotonic() - self._cached[0] > _FRESH_SECONDS:
                 with self._database.snapshot() as cursor:
                     self._cached = (time.monotonic(), self._read(cursor))
             return self._cached[1]
+        finally:
+            self._lock.release()
 
     def _read(self, cursor: Cursor) -> _Table:
         partitions = cursor.execute(
@@ -119,7 +123,8 @@ class Fleet:
         stale = np.repeat([p.caught_up for p in partitions], sizes) - every["seen"] > every["stale_seconds"]
         open_alarms, newest = _open_alarms(cursor, self._database.group, (ids << 40) + every["number"])
         all_names = np.concatenate([np.zeros(0, object), *names])
-        return _Table(time.time(), every, ids, all_names, state_codes(every["phase"], stale), open_alarms, newest)
+        [(now,)] = cursor.execute("SELECT extract(epoch FROM now())::float8").fetchall()
+        return _Table(now, every, ids, all_names, state_codes(every["phase"], stale), open_alarms, newest)
 
     def _names_of(self, cursor: Cursor, partition: Any, numbers: Ints) -> Records:
         known = self._names.get(partition.id, _Names())

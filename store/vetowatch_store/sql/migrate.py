@@ -23,8 +23,11 @@ def migrate(database: Database) -> str | None:
     config, before = alembic_config(), database.revision()
     if before and before not in {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}:
         database.require_schema()  # raises, with the remedy
-    with database.translated_errors(), database.engine.begin() as connection:
+    with database.begin() as connection:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
+        # Not IF NOT EXISTS, which takes the right to create a schema even if there is one.
+        if database.schema and not sa.inspect(connection).has_schema(database.schema):
+            connection.execute(sa.schema.CreateSchema(database.schema))
         config.attributes["connection"] = connection
         command.upgrade(config, "head")
     return before

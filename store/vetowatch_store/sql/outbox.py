@@ -1,4 +1,4 @@
-"""The outbox, and the lease that lets one relay at a time empty it."""
+"""The outbox, and the leases that let one relay at a time publish each kind of message in it."""
 
 import secrets
 from typing import NamedTuple
@@ -6,47 +6,53 @@ from typing import NamedTuple
 from vetowatch_store.errors import FencedError
 from vetowatch_store.sql.database import Cursor, Database, LockedError
 
+KINDS = ("alarm", "reject")  # each has a relay of its own, so that none waits for another
 LEASE_SECONDS = 6
 _BATCH_ROWS = 10_000
 _BATCH_BYTES = 16_000_000
 _FULL_ROWS = 50_000
 _FULL_BYTES = 64_000_000
 
+_OWN = "group_name = %(group)s AND kind = %(kind)s"
+
 
 class Letter(NamedTuple):
-    kind: str
     key: bytes | None
     value: bytes
 
 
 class Depth(NamedTuple):
-    rows: int
-    size: int
+    rows: int = 0
+    size: int = 0
+    head: int | None = None  # the oldest row's id, which stays the same for as long as nothing is published
 
     @property
     def is_full(self) -> bool:
         return self.rows >= _FULL_ROWS or self.size >= _FULL_BYTES
 
 
-def depth(database: Database) -> Depth:
-    sql = "SELECT count(*), coalesce(sum(length(value)), 0)::bigint FROM outbox WHERE group_name = %(group)s"
-    return Depth(*database.query(sql)[0])
+def depths(database: Database) -> dict[str, Depth]:
+    """By kind."""
+    rows = database.query(
+        """SELECT kind, count(*), sum(length(value))::bigint, min(id) FROM outbox
+           WHERE group_name = %(group)s GROUP BY kind"""
+    )
+    return dict.fromkeys(KINDS, Depth()) | {kind: Depth(*depth) for kind, *depth in rows}
 
 
-def is_empty(database: Database) -> bool:
-    return not database.query("SELECT 1 FROM outbox WHERE group_name = %(group)s ORDER BY id LIMIT 1")
+def is_empty(database: Database, kind: str) -> bool:
+    return not database.query(f"SELECT 1 FROM outbox WHERE {_OWN} ORDER BY id LIMIT 1", kind=kind)
 
 
 class Lease:
-    def __init__(self, database: Database, holder: str) -> None:
+    def __init__(self, database: Database, kind: str, holder: str) -> None:
         self._database = database
-        self._names = {"group": database.group, "holder": holder}
+        self._names = {"group": database.group, "kind": kind, "holder": holder}
 
     def acquire(self) -> bool:
         """Take the lease if it is free or has expired, or renew it if it is ours."""
         rows = self._database.query(
-            "SELECT holder = %(holder)s AS ours, expires_at < now() AS free FROM relays WHERE group_name = %(group)s",
-            **self._names,
+            f"SELECT holder = %(holder)s AS ours, expires_at < now() AS free FROM relays WHERE {_OWN}", **self._names
         )
         if rows and not (rows[0].ours or rows[0].free):
             return False
@@ -54,8 +60,9 @@ class Lease:
             with self._database.transaction() as cursor:
                 cursor.execute("SET LOCAL lock_timeout = '2s'")
                 cursor.execute(
-                    f"""INSERT INTO relays AS r VALUES (%(group)s, %(holder)s, now() + interval '{LEASE_SECONDS} s')
-                        ON CONFLICT (group_name) DO UPDATE SET holder = excluded.holder,
+                    f"""INSERT INTO relays AS r (group_name, kind, holder, expires_at)
+                        VALUES (%(group)s, %(kind)s, %(holder)s, now() + interval '{LEASE_SECONDS} s')
+                        ON CONFLICT (group_name, kind) DO UPDATE SET holder = excluded.holder,
                             expires_at = excluded.expires_at
                         WHERE r.holder = excluded.holder OR r.expires_at < now()""",
                     self._names,
@@ -63,51 +70,61 @@ class Lease:
                 return cursor.rowcount == 1
         except LockedError:  # the holder froze in mid-transaction, and its time is up
             self._database.query(
-                """SELECT pg_terminate_backend(a.pid) FROM relays r JOIN pg_stat_activity a ON a.backend_xid = r.xmax
-                   WHERE r.group_name = %(group)s AND r.expires_at < now()"""
+                f"""SELECT pg_terminate_backend(a.pid) FROM relays r JOIN pg_stat_activity a ON a.backend_xid = r.xmax
+                    WHERE {_OWN} AND r.expires_at < now()""",
+                **self._names,
             )
             return False
 
+    def renew(self) -> None:
+        """Only if nobody else has held it meanwhile, and perhaps left a batch open."""
+        with self._database.transaction(implicit=True) as cursor:
+            self._renew(cursor)
+
     def release(self) -> None:
-        self._database.query("DELETE FROM relays WHERE group_name = %(group)s AND holder = %(holder)s", **self._names)
+        self._database.query(f"DELETE FROM relays WHERE {_OWN} AND holder = %(holder)s", **self._names)
+
+    def settle(self, receipt: int) -> None:
+        """Close the batch that an earlier relay left open: it went out if `receipt` is its number, else it did not.
+
+        That relay must have been fenced. A batch from revision 0001 is the alarm relay's, and may hold rejects too.
+        """
+        with self._database.transaction() as cursor:
+            self._renew(cursor)
+            left, names = "group_name = %(group)s AND numbered_by = %(kind)s", {**self._names, "batch": receipt}
+            cursor.execute(f"DELETE FROM outbox WHERE {left} AND batch = %(batch)s", names)
+            cursor.execute(f"UPDATE outbox SET batch = NULL WHERE {left} AND batch IS NOT NULL", names)
 
     def open_batch(self) -> tuple[int, list[Letter]]:
-        """The batch that an earlier attempt left numbered, or else the oldest rows under a new number.
+        """The oldest rows under a new number. None are taken while an earlier batch is open.
 
         Numbers are random, not consecutive: after a restore from backup a counter would repeat numbers
         that Kafka has seen, and new alarms would pass for sent ones.
         """
+        batch = 1 + secrets.randbits(62)
         with self._database.transaction() as cursor:
             self._renew(cursor)
             cursor.execute(
-                f"""UPDATE outbox SET batch = %(batch)s
-                    WHERE NOT EXISTS (SELECT FROM outbox WHERE group_name = %(group)s AND batch IS NOT NULL)
+                f"""UPDATE outbox SET batch = %(batch)s, numbered_by = kind
+                    WHERE NOT EXISTS (SELECT FROM outbox WHERE {_OWN} AND batch IS NOT NULL)
                     AND id IN (SELECT id FROM (
                         SELECT id, sum(length(value)) OVER (ORDER BY id) - length(value) AS before
-                        FROM outbox WHERE group_name = %(group)s ORDER BY id LIMIT {_BATCH_ROWS}) oldest
-                    WHERE before < {_BATCH_BYTES})""",
-                {**self._names, "batch": 1 + secrets.randbits(62)},
+                        FROM outbox WHERE {_OWN} ORDER BY id LIMIT {_BATCH_ROWS}) oldest
+                    WHERE before < {_BATCH_BYTES})
+                    RETURNING id, key, value""",
+                {**self._names, "batch": batch},
             )
-            cursor.execute(
-                "SELECT batch, kind, key, value FROM outbox WHERE group_name = %(group)s AND batch IS NOT NULL "
-                "ORDER BY id",
-                self._names,
-            )
-            rows = cursor.fetchall()
-        return (rows[0].batch if rows else 0), [Letter(*row[1:]) for row in rows]
+            return batch, [Letter(row.key, row.value) for row in sorted(cursor.fetchall())]
 
     def mark_sent(self, batch: int) -> None:
         with self._database.transaction() as cursor:
             self._renew(cursor)
-            cursor.execute(
-                "DELETE FROM outbox WHERE group_name = %(group)s AND batch = %(batch)s",
-                {**self._names, "batch": batch},
-            )
+            cursor.execute(f"DELETE FROM outbox WHERE {_OWN} AND batch = %(batch)s", {**self._names, "batch": batch})
 
     def _renew(self, cursor: Cursor) -> None:
         cursor.execute(
             f"""UPDATE relays SET expires_at = now() + interval '{LEASE_SECONDS} s'
-                WHERE group_name = %(group)s AND holder = %(holder)s""",
+                WHERE {_OWN} AND holder = %(holder)s""",
             self._names,
         )
         if cursor.rowcount != 1:

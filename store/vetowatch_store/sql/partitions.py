@@ -47,6 +47,19 @@ def _claim(database: Database, topic: str, partition: int) -> Claim:
         return Claim(*cursor.fetchall()[0])
 
 
+def vanished(database: Database, topic: str, topic_id: str | None, count: int) -> list[int]:
+    """The partitions that still have series, of a topic that has been recreated with only `count`."""
+    rows = database.query(
+        """SELECT partition FROM partitions WHERE group_name = %(group)s AND topic = %(topic)s
+           AND partition >= %(count)s AND (topic_id = %(topic_id)s) IS NOT TRUE
+           AND EXISTS (SELECT FROM series WHERE partition_id = id)""",
+        topic=topic,
+        topic_id=topic_id,
+        count=count,
+    )
+    return [row.partition for row in rows]
+
+
 @contextmanager
 def saved_state(database: Database, claim: Claim) -> Iterator[Saved]:
     """Read in pages, so that memory holds the state only once. Read `series` before `journal`."""

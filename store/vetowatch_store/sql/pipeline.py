@@ -1,6 +1,6 @@
 """The state of the pipeline itself: workers, lag, rejects and incidents."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import Any, NamedTuple
 
 from vetowatch.clock import duration
@@ -28,13 +28,14 @@ class Pipeline(NamedTuple):
     rejects: list[Tally]
     incidents: list[Tally]
     problems: list[str]  # reasons not to trust a calm fleet
+    reported: list[str]  # those of them that the workers themselves have met
 
 
 def read_pipeline(database: Database) -> Pipeline:
     names = {"group": database.group, "silent": _SILENT_SECONDS}
     with database.snapshot() as cursor:
         workers = cursor.execute(
-            """SELECT rate, problems FROM workers
+            """SELECT rate, problems, topics FROM workers
                WHERE group_name = %(group)s AND seen_at > now() - %(silent)s * interval '1 s'""",
             names,
         ).fetchall()
@@ -57,6 +58,7 @@ def read_pipeline(database: Database) -> Pipeline:
                FROM alarms WHERE group_name = %(group)s AND acknowledged_at IS NULL AND NOT silenced""",
             names,
         ).fetchall()[0]
+    reported = sorted({problem for worker in workers for problem in worker.problems})
     return Pipeline(
         workers=len(workers),
         partitions=len(partitions),
@@ -66,23 +68,28 @@ def read_pipeline(database: Database) -> Pipeline:
         outbox=outbox,
         rejects=[Tally(*row[1:]) for row in tallies if row.family == "reject"],
         incidents=[Tally(*row[1:]) for row in tallies if row.family == "incident"],
-        problems=_problems(workers, partitions),
+        problems=_problems(workers, partitions, reported),
+        reported=reported,
     )
 
 
-def _problems(workers: list[Any], partitions: list[Any]) -> list[str]:
+def _problems(workers: list[Any], partitions: list[Any], reported: list[str]) -> list[str]:
     if not workers:
         age = f" The newest data is {duration(min(p.age for p in partitions))} old." if partitions else ""
-        return [f"No worker is running, so nothing is being monitored.{age} Start `vetowatch worker`."]
-    problems = sorted({problem for worker in workers for problem in worker.problems})
+        return [
+            f"No worker is running, or none can write here, so nothing is being monitored.{age} "
+            "Start `vetowatch worker`, or run `vetowatch check`."
+        ]
+    problems = list(reported)
     # A topic that nobody reads any more, and that has no series left, is no cause for concern.
     if orphans := [p for p in partitions if p.age > _SILENT_SECONDS and p.has_series]:
+        dropped = {p.topic for p in orphans}.difference(*(worker.topics for worker in workers))
         problems.append(
             f"No worker is reading {listed([(p.topic, p.partition) for p in orphans])}. "
-            f"That data is {duration(max(p.age for p in orphans))} old. "
-            "If a topic is gone for good, run `vetowatch forget` on it."
+            f"That data is {duration(max(p.age for p in orphans))} old."
+            + (f" If the topic {min(dropped)} is gone for good, run `vetowatch forget` on it." if dropped else "")
         )
-    elif late := [p for p in partitions if p.lag and (p.behind or 0) > _BEHIND_SECONDS]:
+    elif not problems and (late := [p for p in partitions if p.lag and (p.behind or 0) > _BEHIND_SECONDS]):
         problems.append(
             f"The workers are {sum(p.lag for p in late):,} records behind, and were last up to date "
             f"{duration(max(p.behind for p in late))} ago. If this grows, add workers."
@@ -98,6 +105,12 @@ def being_read(database: Database) -> set[tuple[str, int]]:
                 WHERE group_name = %(group)s AND checkpoint_at > now() - interval '{_SILENT_SECONDS} s'"""
         )
     )
+
+
+def claims(database: Database, partitions: Set[tuple[str, int]]) -> int:
+    """How often these partitions, by topic and number, have been claimed in all."""
+    rows = database.query("SELECT topic, partition, ownership FROM partitions WHERE group_name = %(group)s")
+    return sum(row.ownership for row in rows if (row.topic, row.partition) in partitions)
 
 
 def listed(partitions: Sequence[tuple[str, int]]) -> str:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 metadata = sa.MetaData()
 Time = sa.DateTime(timezone=True)
@@ -121,13 +121,15 @@ sa.Table(
     sa.Column("key", sa.LargeBinary),
     _required("value", sa.LargeBinary),
     sa.Column("batch", sa.BigInteger),
-    sa.Index("outbox_order", "group_name", "id"),
+    _required("numbered_by", sa.Text, server_default="alarm"),  # the kind of relay that has the batch's receipt
+    sa.Index("outbox_order", "group_name", "kind", "id"),
 )
 
 sa.Table(
     "relays",
     metadata,
     _key("group_name", sa.Text),
+    _key("kind", sa.Text),
     _required("holder", sa.Text),
     _required("expires_at", Time),
 )
@@ -200,6 +202,8 @@ sa.Table(
     _required("rate", sa.Double),
     _required("problems", JSONB),
     _now("seen_at"),
+    _required("topics", ARRAY(sa.Text), server_default="{}"),  # that it is meant to read
+    _required("detour", sa.Integer, server_default="0"),  # which consumer group it is in; 0 for the configured one
 )
 
 sa.Table(

@@ -1,7 +1,6 @@
 """One series in full."""
 
 import json
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +45,8 @@ class AlarmView(NamedTuple):
 def find_series(cursor: Cursor, group: str, key: SeriesKey) -> list[Any]:
     """Every series of that name, of which at least one fits `key`."""
     rows = cursor.execute(
-        """SELECT s.*, p.topic, p.partition, coalesce(extract(epoch FROM caught_up_at), 0)::float8 AS caught_up
+        """SELECT s.*, p.topic, p.partition, coalesce(extract(epoch FROM caught_up_at), 0)::float8 AS caught_up,
+                  extract(epoch FROM now())::float8 AS now
            FROM series s JOIN partitions p ON p.id = s.partition_id
            WHERE group_name = %s AND name = %s ORDER BY p.id DESC""",
         (group, "" if "\0" in key.name else key.name),
@@ -89,7 +89,7 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
     return SeriesView(
         key=SeriesKey(series.name, series.topic, series.partition),
         state=STATES[state_codes(np.array(series.phase), np.array(stale))],
-        silent_seconds=None if seen is None else max(time.time() - seen, 0.0),
+        silent_seconds=None if seen is None else max(series.now - seen, 0.0),
         summary=summary,
         warnings=[*filter(None, [series.trouble]), *summary["warnings"]],
         plan=plan,

@@ -1,23 +1,38 @@
 """What a worker does in the database besides checkpoints: say that it is alive, and tidy up."""
 
 import json
+from collections.abc import Sequence
 
 from vetowatch_store.sql.database import Database
 
 _MOST_ALARMS = 200_000
 
 
-def heartbeat(database: Database, worker: str, partitions: int, rate: float, problems: list[str]) -> None:
-    database.query(
-        """INSERT INTO workers (id, group_name, partitions, rate, problems)
-           VALUES (%(worker)s, %(group)s, %(partitions)s, %(rate)s, %(problems)s::jsonb)
+def heartbeat(
+    database: Database,
+    worker: str,
+    partitions: int,
+    rate: float,
+    problems: list[str],
+    topics: Sequence[str] = (),
+    detour: int = 0,
+) -> int:
+    """Returns the highest detour that a running worker has taken."""
+    rows = database.query(
+        """INSERT INTO workers (id, group_name, partitions, rate, problems, topics, detour)
+           VALUES (%(worker)s, %(group)s, %(partitions)s, %(rate)s, %(problems)s::jsonb, %(topics)s::text[], %(detour)s)
            ON CONFLICT (id) DO UPDATE SET partitions = excluded.partitions, rate = excluded.rate,
-               problems = excluded.problems, seen_at = now()""",
+               problems = excluded.problems, detour = excluded.detour, seen_at = now()
+           RETURNING greatest(detour, (SELECT max(detour) FROM workers
+                                       WHERE group_name = %(group)s AND seen_at > now() - interval '1 min'))""",
         worker=worker,
         partitions=partitions,
         rate=rate,
-        problems=json.dumps(problems),
+        problems=json.dumps(problems, ensure_ascii=False),  # SQL_ASCII refuses escapes beyond ASCII
+        topics=list(topics),
+        detour=detour,
     )
+    return int(rows[0][0])
 
 
 def sign_off(database: Database, worker: str) -> None:

@@ -33,7 +33,7 @@ class Health:
         self._longest_pause = 0.0
         self._beat = self._committed_at = time.monotonic()
         self._digest = Digest()
-        self._logged: set[str] = set()
+        self._logged: dict[str, str] = {}  # by source: the problem, without its details
         self._lock = threading.Lock()
 
         self.registry = registry = CollectorRegistry()
@@ -55,7 +55,9 @@ class Health:
         self.outbox = gauge("outbox_rows", "Alarms and rejects that wait to be published, in the whole group")
         self._seconds = Histogram("vetowatch_checkpoint_seconds", "Time taken by a checkpoint", registry=registry)
         gauge("longest_pause_seconds", "The longest time between two polls").set_function(lambda: self._longest_pause)
-        age = gauge("checkpoint_age_seconds", "Time since the last checkpoint")
+        age = gauge(
+            "checkpoint_age_seconds", "Time since the last checkpoint, not counting empty ones between failures"
+        )
         age.set_function(lambda: time.monotonic() - self._committed_at)
         # Series that exist from the start, so that rate() and increase() see the first event.
         for metric, labels in ((self._rejects, Reason), (self._incidents, Incident), (self._series, STATES)):
@@ -74,21 +76,26 @@ class Health:
         self._longest_pause = max(self._longest_pause, seconds)
 
     def report(self, source: str, problem: str | None, quietly: bool = False) -> None:
-        """Log a problem when it begins and when it ends, not at each retry."""
+        """Log a problem when it begins and when it ends, not at each retry, nor for each source that meets it."""
         with self._lock:
             if problem and not quietly and source not in self._logged:
-                self._logged.add(source)
-                log.warning("%s Waiting.", problem)
+                if (gist := problem.partition(" (")[0]) not in self._logged.values():
+                    self._logged[source] = gist
+                    log.warning("%s Waiting.", problem)
             elif not problem and source in self._logged:
-                self._logged.remove(source)
+                del self._logged[source]
                 log.info("Recovered (%s).", source)
             # Replaced, not changed, since other threads read it.
             others = {name: text for name, text in self.problems.items() if name != source}
             self.problems = others | {source: problem} if problem else others
             self._problem.labels(source).set(bool(problem))
 
+    def working(self) -> None:
+        """A checkpoint has shown that whatever held up the loop is over."""
+        self.report("loop", None)
+        self.ready, self._committed_at = True, time.monotonic()
+
     def committed(self, checkpoints: Sequence[Checkpoint], seconds: float) -> None:
-        self._committed_at = time.monotonic()
         self._seconds.observe(seconds)
         for checkpoint in checkpoints:
             where = f"{checkpoint.claim.topic}[{checkpoint.claim.partition}]"

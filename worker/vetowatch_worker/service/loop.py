@@ -12,12 +12,14 @@ from contextlib import closing, suppress
 
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import Settings
-from vetowatch_store.sql import outbox, upkeep
+from vetowatch_store.sql import upkeep
 from vetowatch_store.sql.database import Database
-from vetowatch_worker.kafka import Cluster
+from vetowatch_worker.kafka import TIMEOUT, Cluster
 from vetowatch_worker.service import unread
+from vetowatch_worker.service.backlog import Backlog
 from vetowatch_worker.service.health import Health, serve
 from vetowatch_worker.service.logs import log
+from vetowatch_worker.service.publisher import Route, routes
 from vetowatch_worker.service.relay import Relay
 from vetowatch_worker.service.session import Session
 from vetowatch_worker.shard.shard import Shard
@@ -26,22 +28,24 @@ from vetowatch_worker.wire.avro import AvroParser
 from vetowatch_worker.wire.observations import RecordDecoder, parse_json
 
 _LONGEST_BACKOFF = 5.0
-_ROOM_SECONDS = 20.0  # to hold partitions while the outbox is full
+_DATABASE_PATIENCE = 30.0
 
 
 class Worker:
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
         self._settings, self._stop = settings, stop
         self._id = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
-        self._cluster, self._database, self._health = Cluster(settings.kafka), Database(settings), Health()
-        self._relay = self._new_relay()
+        self._cluster, self._database = Cluster(settings.kafka), Database(settings, _DATABASE_PATIENCE)
+        self._health = Health()
+        self._relays: list[Relay] = []
+        self._backlog = Backlog(self._database, self._health, stop)
         self._decoders = {
             source.topic: RecordDecoder(
                 source, AvroParser(settings.registry) if source.format == "avro" else parse_json
             )
             for source in map(settings.for_topic, settings.kafka.topics)
         }
-        self._unread = unread.UnreadPartitions(self._database, settings.kafka.group_id)
+        self._unread = unread.UnreadPartitions(self._database, settings.kafka)
         self._backoff = 0.0
         self._reported = (time.monotonic(), 0)
         self._done_at: dict[str, float] = {}  # by chore
@@ -52,33 +56,40 @@ class Worker:
         while not self._stop.wait(self._backoff):
             try:
                 self._prepare()
-                with self._cluster.translated_errors(), closing(self._join()) as session:
+                with (
+                    self._cluster.translated_errors(as_id=self._unread.group_id),
+                    closing(self._join()) as session,
+                ):
                     self._work(session)
             except UnavailableError as error:
                 self._hold(str(error))
         self._finish()
 
     def _work(self, session: Session) -> None:
-        while not (self._stop.is_set() or self._is_left_out(session)):
+        while not (self._stop.is_set() or self._must_rejoin(session)):
             session.consume()
             if session.checkpoint_is_due():
                 self._checkpoint(session)
                 self._look_after(session)
         self._checkpoint(session)
 
-    def _is_left_out(self, session: Session) -> bool:
-        """Its client may be stuck, and a worker that holds nothing loses nothing by joining anew."""
-        return not session.shards and "group" in self._health.problems and session.age > unread.PATIENCE
+    def _must_rejoin(self, session: Session) -> bool:
+        # Its client may be stuck, and a worker that holds nothing loses nothing by joining anew.
+        is_left_out = not session.shards and "group" in self._health.problems and session.age > unread.PATIENCE
+        return is_left_out or session.group_id != self._unread.group_id
 
     def _checkpoint(self, session: Session) -> None:
-        if session.checkpoint():
-            self._relay.nudge()
-            self._wait_for_room()
-        # A session that holds nothing yet has not shown that what stopped the last one is over.
-        if session.shards or session.age > 15:
-            self._health.report("loop", None)
+        if session.checkpoint(self._backlog.drops_rejects):
+            for relay in self._relays:
+                relay.nudge()
+            self._backlog.wait_for_room()
+        # A spare worker has nothing to prove, once the others do the work or it has said that they do not.
+        is_spare = (
+            not session.shards and session.age > 15 and (self._unread.are_none or "group" in self._health.problems)
+        )
+        if session.is_proven or is_spare or "loop" not in self._health.problems:
+            self._health.working()
             self._backoff = 0.0
-        self._health.ready = "loop" not in self._health.problems
 
     def _start(self) -> None:
         worker = self._settings.worker
@@ -94,19 +105,23 @@ class Worker:
         log.info("Worker %s of group %s reads %s.", self._id, self._database.group, ", ".join(self._decoders))
 
     def _prepare(self) -> None:
-        self._check_on_relay()
+        self._check_on_relays()
         self._database.require_schema()
-        if self._relay.ident is None:
-            self._relay.start()
-        self._wait_for_room()
+        self._relays = self._relays or [self._start_relay(route) for route in routes(self._settings.kafka)]
+        self._backlog.wait_for_room(("alarm",))
+        self._heartbeat(partitions=0)  # which also finds the group that the others are in
 
     def _join(self) -> Session:
-        return Session(self._settings, self._cluster, self._database, self._health, self._decoders)
+        return Session(
+            self._settings, self._cluster, self._database, self._health, self._decoders, self._unread.group_id
+        )
 
     def _hold(self, problem: str) -> None:
         self._health.ready = False
         self._health.report("loop", problem)
+        self._health.report("input", None)
         self._unread.start_over()
+        self._backlog.start_over()
         self._health.forget_lags()
         self._health.count_series([])
         self._backoff = min(max(2 * self._backoff, 0.25), _LONGEST_BACKOFF)
@@ -116,28 +131,22 @@ class Worker:
             self._heartbeat(partitions=0)
 
     def _finish(self) -> None:
-        if self._relay.is_alive():
-            self._relay.stop()
+        deadline = time.monotonic() + TIMEOUT
+        for relay in self._relays:
+            relay.stop()
+        for relay in self._relays:
+            relay.join(max(deadline - time.monotonic(), 0))
+        if self._relays:
             with suppress(UnavailableError):
                 upkeep.sign_off(self._database, self._id)
         log.info("Stopped.")
 
-    def _wait_for_room(self) -> None:
-        """Read no more while the outbox is full, so that a flood of rejects cannot fill the database."""
-        deadline = time.monotonic() + _ROOM_SECONDS
-        while (depth := outbox.depth(self._database)).is_full and not self._stop.wait(0.1):
-            self._health.outbox.set(depth.rows)
-            if time.monotonic() > deadline:
-                raise UnavailableError(
-                    f"{depth.rows:,} alarms and rejects wait to be published. Run `vetowatch check`."
-                )
-
     def _look_after(self, session: Session) -> None:
         """Chores, each at its own pace."""
-        self._check_on_relay()
+        self._check_on_relays()
         if self._is_time_for("heartbeat", 1):
             self._heartbeat(len(session.shards))
-            self._health.outbox.set(outbox.depth(self._database).rows)
+            self._backlog.look()
         if self._is_time_for("survey", 5):
             self._survey(session.shards.values())
             self._health.report("group", self._unread.problem(session.inputs - session.shards.keys()))
@@ -150,26 +159,30 @@ class Worker:
         return due
 
     def _survey(self, shards: Collection[Shard]) -> None:
-        now, pulses = time.time(), upkeep.pulse_counts(self._database)
-        self._health.count_series(shard.census(now) for shard in shards)
+        pulses = upkeep.pulse_counts(self._database)
+        self._health.count_series(shard.census() for shard in shards)
         for shard in shards:
-            shard.expire(now)
+            shard.expire()
             if pulses.get(shard.claim.id, 0) < len(shard.roster.buckets):  # a crash of Postgres empties them
                 shard.journal.touch_all()
 
-    def _check_on_relay(self) -> None:
+    def _check_on_relays(self) -> None:
         self._health.beat()
-        if self._relay.crash:
-            raise self._relay.crash
-        if self._relay.abandon_if_stuck():
-            self._relay = self._new_relay()
-            self._relay.start()
+        for position, relay in enumerate(self._relays):
+            if relay.crash:
+                raise relay.crash
+            if relay.abandon_if_stuck():
+                self._relays[position] = self._start_relay(relay.route)
 
-    def _new_relay(self) -> Relay:
-        return Relay(self._cluster, self._database, self._health, self._id)
+    def _start_relay(self, route: Route) -> Relay:
+        relay = Relay(route, self._cluster, self._database, self._health, self._id)
+        relay.start()
+        return relay
 
     def _heartbeat(self, partitions: int) -> None:
         (before, accepted), now = self._reported, time.monotonic()
         self._reported = (now, self._health.accepted)
         rate = (self._health.accepted - accepted) / (now - before)
-        upkeep.heartbeat(self._database, self._id, partitions, rate, list(self._health.problems.values()))
+        problems, topics = list(self._health.problems.values()), self._settings.kafka.topics
+        detour = upkeep.heartbeat(self._database, self._id, partitions, rate, problems, topics, self._unread.detour)
+        self._unread.follow(detour)

@@ -7,7 +7,7 @@ from confluent_kafka import Consumer, TopicPartition
 from vetowatch_store.changes import Incident
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql import partitions
-from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import TIMEOUT, Cluster
 from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
@@ -16,10 +16,21 @@ _AT_ONCE = 4  # so that Postgres reads one partition's state while we rebuild an
 
 
 def take_over(
-    settings: Settings, cluster: Cluster, database: Database, consumer: Consumer, assigned: list[TopicPartition]
-) -> list[Shard]:
+    settings: Settings,
+    cluster: Cluster,
+    database: Database,
+    clock: Clock,
+    consumer: Consumer,
+    assigned: list[TopicPartition],
+) -> tuple[list[Shard], list[Shard]]:
+    """The shards of `assigned`, and those of vanished partitions.
+
+    A topic that is recreated with fewer partitions leaves series that Kafka assigns to nobody. They go with its
+    partition 0, so that they turn stale and expire like any other series that has fallen silent.
+    """
+
     def load(partition: TopicPartition) -> Shard:
-        shard = Shard(partitions.claim(database, partition.topic, partition.partition), settings)
+        shard = Shard(partitions.claim(database, partition.topic, partition.partition), settings, clock)
         with partitions.saved_state(database, shard.claim) as saved:
             restore(shard, *saved)
         return shard
@@ -27,10 +38,15 @@ def take_over(
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         shards = list(pool.map(load, assigned))
     # The ids first: if a topic is recreated in between, the next checkpoint sees that it has changed.
-    ids = {name: topic.id for name, topic in cluster.describe(settings.kafka.topics).items()}
+    topics, vanished = cluster.survey(settings.kafka.topics).found, []
     for shard, partition in zip(shards, assigned, strict=True):
-        reconcile(shard, ids.get(partition.topic), *consumer.get_watermark_offsets(partition, timeout=TIMEOUT))
-    return shards
+        topic = topics.get(partition.topic)
+        reconcile(shard, topic.id if topic else None, *consumer.get_watermark_offsets(partition, timeout=TIMEOUT))
+        if topic and partition.partition == 0:
+            vanished += [
+                TopicPartition(partition.topic, n) for n in partitions.vanished(database, partition.topic, *topic)
+            ]
+    return shards, list(map(load, vanished))
 
 
 def reconcile(shard: Shard, topic_id: str | None, earliest: int, end: int) -> None:

@@ -16,6 +16,7 @@ from vetowatch import clock
 from vetowatch.arrays import Floats, Ints, int_array
 from vetowatch.engine.layout import STAMP
 from vetowatch_store.changes import Incident
+from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, series_name, shown
 from vetowatch_store.messages import KEPT_BYTES, RejectMessage, message_id
 from vetowatch_worker.shard.cohort import Batch, Cohort
@@ -45,6 +46,7 @@ class Intake:
         self._waiting: dict[Cohort, list[tuple[int, list[float], int, int]]] = defaultdict(list)
 
     def run(self) -> None:
+        """If a record's schema cannot be had just now, this applies those before it and raises UnavailableError."""
         left = np.ones(len(self._records), bool)
         if self._decoder.source.format == "json":
             handles = self._handles()
@@ -58,8 +60,14 @@ class Intake:
                 self._take(position)
             except RejectedError as error:
                 self._reject(position, error)
+            except UnavailableError:
+                self._finish(self._offset(position))
+                raise
+        self._finish(self._offset(-1) + 1)
+
+    def _finish(self, next_offset: int) -> None:
         self._flush()
-        self._shard.claim.next_offset = self._offset(-1) + 1
+        self._shard.claim.next_offset = next_offset
 
     def _handles(self) -> Ints:
         return int_array(map(self._shard.roster.handles.get, self._keys, repeat(-1)), len(self._keys))

@@ -13,7 +13,7 @@ from vetowatch.panel import Hit
 from vetowatch.summary import summarise
 from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
 from vetowatch_store.formats import BUCKET, STATES, state_codes
-from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown
+from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown, unforeseen
 from vetowatch_store.messages import alarm_message
 from vetowatch_store.settings import Settings
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort
@@ -22,13 +22,13 @@ from vetowatch_worker.shard.roster import Place, Roster
 
 
 class Shard:
-    def __init__(self, claim: Claim, settings: Settings) -> None:
-        self.claim = claim
+    def __init__(self, claim: Claim, settings: Settings, clock: Callable[[], float] = time.time) -> None:
+        self.claim, self._clock = claim, clock
         self.roster = Roster(settings)
         self.journal = Journal(self.roster)
         self.pending = Checkpoint(claim)
         self.troubles: dict[int, str] = {}  # by number: why a series' records keep being rejected
-        self.caught_up = False
+        self.read_to = 0.0  # every record from before this time has been applied, so only silence until then counts
         self._first_new = claim.next_number
         self._most_series = settings.worker.max_series_per_partition
         self._described: set[int] = set()  # numbers whose row in `series` is out of date
@@ -40,16 +40,19 @@ class Shard:
                 f"This partition has {self._most_series:,} series already. Check that keys are series' names, "
                 "or raise worker.max_series_per_partition.",
             )
-        cohort = self.roster.wanted_cohort(name, regressors)
+        try:
+            cohort = self.roster.wanted_cohort(name, regressors)
+        except Exception as error:
+            raise unforeseen(error) from None
         place = Place(cohort, cohort.panel.add())
-        self.roster.enrol(place, name, self.claim.next_number, NO_SEQ, time.time())
+        self.roster.enrol(place, name, self.claim.next_number, NO_SEQ, self._clock())
         self.claim.next_number += 1
         self.save(place.number)
         return place
 
     def apply(self, cohort: Cohort, batch: Batch, offset_of: Callable[[int], int]) -> None:
         """Step the monitors. `offset_of` gives the Kafka offset of one of the batch's records."""
-        outcome, entries = cohort.step(batch, time.time())
+        outcome, entries = cohort.step(batch, self._clock())
         self.raise_alarms(cohort, batch, outcome.hits, offset_of)
         parked = []  # series whose epoch ended under old settings, and whose later rows were passed over
         if outcome.changed:
@@ -105,12 +108,12 @@ class Shard:
         self.troubles.pop(place.number, None)
         self.roster.remove(place)
 
-    def expire(self, now: float) -> None:
-        """Retire series that have been silent too long. With a backlog, silence proves nothing."""
-        for cohort in self.roster.cohorts if self.caught_up else ():
-            ledger = cohort.ledger
-            for slot in np.flatnonzero((ledger["number"] > 0) & (now - ledger["seen"] > ledger["expire_seconds"])):
-                why = f"sent nothing for {duration(now - ledger['seen'][slot])}"
+    def expire(self) -> None:
+        """Retire series that have been silent too long."""
+        for cohort in self.roster.cohorts:
+            ledger, silence = cohort.ledger, self.read_to - cohort.ledger["seen"]
+            for slot in np.flatnonzero((ledger["number"] > 0) & (silence > ledger["expire_seconds"])):
+                why = f"sent nothing for {duration(silence[slot])}"
                 self.retire(Place(cohort, int(slot)), Incident.SERIES_EXPIRED, why)
 
     def move(self, place: Place) -> Place:
@@ -131,7 +134,7 @@ class Shard:
                 self._described.add(number)
         done, self.pending = self.pending, Checkpoint(self.claim)
         self.claim.checkpoints += 1
-        done.claim, done.caught_up = replace(self.claim), self.caught_up
+        done.claim, done.read_to = replace(self.claim), self.read_to
         for number in self._described:
             if place := self.roster.by_number(number):
                 done.plans[place.cohort.digest] = place.cohort.spec
@@ -147,13 +150,13 @@ class Shard:
         self._first_new = new.stop
         return new
 
-    def census(self, now: float) -> dict[str, int]:
+    def census(self) -> dict[str, int]:
         """How many series are in each state."""
         counts = np.zeros(len(Phase) + 1, np.int64)
         for cohort in self.roster.cohorts:
             ledger = cohort.ledger
             phases = cohort.panel.series["phase"][: len(ledger)]
-            stale = self.caught_up & (now - ledger["seen"] > ledger["stale_seconds"])
+            stale = self.read_to - ledger["seen"] > ledger["stale_seconds"]
             counts += np.bincount(state_codes(phases, stale)[ledger["number"] > 0], minlength=len(counts))
         return dict(zip(STATES, counts.tolist(), strict=True))
 

@@ -1,79 +1,75 @@
-"""Avro records, with their schemas fetched from a Confluent Schema Registry."""
+"""Avro records in Confluent's framing.
+
+confluent-kafka's AvroDeserializer fails a record for a string that is not UTF-8 in any field, so this calls fastavro
+itself. A bad value must matter only if it is read.
+"""
 
 import io
 import json
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 from vetowatch import ConfigError
-from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import FRAME_BYTES, Reason, RejectedError, shown
 from vetowatch_store.settings import RegistrySettings
-
-_SCHEMA_NOT_FOUND = 40403  # a bare 404 may be a proxy or a wrong URL, which is no fault of the record
+from vetowatch_worker.wire.registry import Registry, UnusableSchemaError
 
 
 class AvroParser:
     def __init__(self, settings: RegistrySettings) -> None:
         try:
-            import fastavro
-            from confluent_kafka.schema_registry import SchemaRegistryClient
+            self._avro = _fastavro()
+            self.registry = Registry(settings, self._parse_schema)
         except ImportError:
             raise ConfigError('Avro needs an extra. Install vetowatch with it: pip install ".[avro]"') from None
-        self._avro = fastavro
-        try:
-            self._client = SchemaRegistryClient(
-                {"timeout": 5, "max.retries": 0, **settings.client, "url": settings.url}
-            )
-        except (ValueError, TypeError):
-            raise ConfigError("[registry] is not valid. Check its url and the names under client.") from None
-        self._schemas: dict[int, Any] = {}
 
     def __call__(self, value: bytes) -> Any:
         if len(value) < FRAME_BYTES or value[0] != 0:
             raise RejectedError(Reason.BAD_AVRO, "The value lacks Confluent's framing. Use its Avro serializer.")
-        schema_id = int.from_bytes(value[1:FRAME_BYTES])
-        if schema_id not in self._schemas:
-            self._schemas[schema_id] = self._fetch(schema_id)
+        schema_id, body = int.from_bytes(value[1:FRAME_BYTES]), io.BytesIO(value[FRAME_BYTES:])
         try:
-            return self._avro.schemaless_reader(io.BytesIO(value[FRAME_BYTES:]), self._schemas[schema_id], None)
+            schema = self.registry.schema(schema_id)
+        except UnusableSchemaError as error:
+            raise RejectedError(Reason.BAD_AVRO, f"{error}. Check the producer's serializer and registry.") from None
+        try:
+            return self._avro.schemaless_reader(body, schema, None, handle_unicode_errors="surrogateescape")["value"]
         except Exception as error:  # fastavro raises whatever the damaged bytes lead it into
             raise RejectedError(
                 Reason.BAD_AVRO,
                 f"The value does not fit schema {schema_id} ({shown(error)}). Check the producer.",
             ) from None
 
-    def ping(self) -> None:
-        try:
-            self._client.get_subjects()
-        except Exception as error:
-            raise _outage(error) from None
-
-    def _fetch(self, schema_id: int) -> Any:
-        try:
-            schema = self._client.get_schema(schema_id)
-            texts = self._with_references(schema)
-        except Exception as error:
-            if getattr(error, "error_code", None) == _SCHEMA_NOT_FOUND:
-                raise RejectedError(
-                    Reason.BAD_AVRO,
-                    f"The registry has no schema {schema_id}. Check that the producer uses it.",
-                ) from None
-            raise _outage(error) from None
-        try:
-            named: dict[str, Any] = {}
-            parsed = [self._avro.parse_schema(json.loads(text), named) for text in texts]
-        except Exception:
-            raise RejectedError(Reason.BAD_AVRO, f"Schema {schema_id} is not Avro. Check format.") from None
-        return parsed[-1]
-
-    def _with_references(self, schema: Any) -> list[str]:
-        """The schema's text, after those of the schemas that it refers to."""
-        texts: list[str] = []
-        for reference in schema.references or ():
-            texts += self._with_references(self._client.get_version(reference.subject, reference.version).schema)
-        return list(dict.fromkeys([*texts, schema.schema_str]))
+    def _parse_schema(self, texts: list[str]) -> Any:
+        *references, own = map(json.loads, texts)
+        named: dict[str, Any] = {}
+        for reference in references:
+            self._avro.parse_schema(reference, named)
+        # fastavro keeps the named types only with a record. One with a single field is encoded just as that field is.
+        holder = {"type": "record", "name": "_vetowatch", "fields": [{"name": "value", "type": own}]}
+        return self._avro.parse_schema(holder, named)
 
 
-def _outage(error: Exception) -> UnavailableError:
-    problem = getattr(error, "http_status_code", None) or type(error).__name__  # its text may quote a password
-    return UnavailableError(f"The Schema Registry does not answer ({problem}). Check that it runs, and [registry].")
+@cache
+def _fastavro() -> Any:
+    """With nanoseconds added to its table of logical types, and none of them raising an error."""
+    import fastavro
+
+    readers: Any = fastavro.read.LOGICAL_READERS
+    for kind in ("long-timestamp", "long-local-timestamp"):
+        readers.setdefault(f"{kind}-nanos", partial(_from_nanoseconds, readers[f"{kind}-micros"]))
+    for kind, read in readers.items():
+        readers[kind] = partial(_or_description, kind, read)
+    return fastavro
+
+
+def _from_nanoseconds(from_microseconds: Callable[..., Any], value: int, *schemas: Any) -> Any:
+    return from_microseconds(value // 1000, *schemas)
+
+
+def _or_description(kind: str, read: Callable[..., Any], value: Any, *schemas: Any) -> Any:
+    """Words pass for neither a number nor a time, so a field that is read is still rejected."""
+    try:
+        return read(value, *schemas)
+    except Exception:
+        return f"no valid {kind}: {shown(value)}"

@@ -15,6 +15,7 @@ from vetowatch import clock
 from vetowatch.engine.layout import LARGEST
 from vetowatch.inputs import positional_names
 from vetowatch_store import limits
+from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import FRAME_BYTES, NO_SEQ, Reason, RejectedError, shown
 from vetowatch_store.settings import InputSettings
 
@@ -38,6 +39,14 @@ class RecordDecoder:
         self.source, self._parse = source, parse
 
     def decode(self, value: bytes) -> list[Observation]:
+        try:
+            return self._decode(value)
+        except (RejectedError, UnavailableError):
+            raise
+        except Exception as error:
+            raise limits.unforeseen(error) from None
+
+    def _decode(self, value: bytes) -> list[Observation]:
         if len(value) > limits.MAX_RECORD_BYTES:
             raise RejectedError(
                 Reason.TOO_LARGE,
@@ -53,7 +62,7 @@ class RecordDecoder:
         """Those of a JSON value's first observation, without a look at the rest. None if they are unclear."""
         try:
             return tuple(self._regressors(_FIRST_VALUE(_unframed(value or b"").decode().lstrip("[ \t\r\n"))[0]))
-        except (ValueError, RecursionError, RejectedError):
+        except Exception:  # `decode` will say what is wrong
             return None
 
     def _observation(self, item: dict[str, Any]) -> Observation:

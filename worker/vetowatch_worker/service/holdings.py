@@ -1,0 +1,133 @@
+"""The shards that a session holds, and the way of the consumer's messages into them."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import groupby
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from vetowatch_store.errors import UnavailableError
+from vetowatch_worker.kafka import Cluster, denied
+from vetowatch_worker.service.progress import Ends, Progress, Where
+from vetowatch_worker.shard.intake import Intake
+from vetowatch_worker.shard.shard import Shard
+from vetowatch_worker.wire.observations import RecordDecoder
+
+_PAUSE_SECONDS = 1.0  # before a partition that lacked a schema is tried again
+
+# The client mends these by itself, or the session reports them.
+_PASSING = {KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION, KafkaError._UNKNOWN_TOPIC}
+
+
+class Holdings:
+    def __init__(
+        self, cluster: Cluster, consumer: Consumer, decoders: dict[str, RecordDecoder], clock: Callable[[], float]
+    ) -> None:
+        self._consumer, self._decoders, self._clock, self._ends = consumer, decoders, clock, Ends(cluster, clock)
+        self.shards: dict[Where, Shard] = {}
+        self.assigned: dict[Where, Progress] = {}  # the other shards' partitions have vanished
+        self._paused: dict[Where, float] = {}  # until when
+        self.has_advanced = False
+
+    def add(self, assigned: list[Shard], vanished: list[Shard]) -> None:
+        self.shards |= {_where(shard): shard for shard in (*assigned, *vanished)}
+        self.assigned |= {_where(shard): Progress(shard) for shard in assigned}
+        self._consumer.incremental_assign([_position(shard) for shard in assigned])
+
+    def remove(self, revoked: set[Where]) -> None:
+        """Vanished partitions go with their topic's first."""
+        for where in revoked & self._paused.keys():
+            self._resume(where)  # or it would still be paused if it came back
+        revoked = revoked | {where for where in self.shards.keys() - self.assigned.keys() if (where[0], 0) in revoked}
+        for where in revoked:
+            self.shards.pop(where, None)
+            self.assigned.pop(where, None)
+
+    def clear(self) -> None:
+        self.shards.clear()
+        self.assigned.clear()
+
+    def take(self, messages: list[Message], rebalanced: bool) -> None:
+        """What comes from a paused partition is passed over, since it will come again."""
+        events = list(filter(Message.error, messages))
+        records = [message for message in messages if not message.error()] if events else messages
+        for where, run in self._by_partition(records).items():
+            if (progress := self.assigned.get(where)) and where not in self._paused:
+                self._apply(progress, run, may_repeat=rebalanced or bool(progress.obstacle))
+        for event in events:
+            self._on_event(event, rebalanced)
+        for where in [where for where, until in self._paused.items() if until < time.monotonic()]:
+            self._consumer.seek(_position(self.shards[where]))
+            self._resume(where)
+
+    def measure(self) -> None:
+        """Bring each shard's lag, and the time to which it has been read, up to date."""
+        self._ends.mark(self.assigned)
+        for where, shard in self.shards.items():
+            if progress := self.assigned.get(where):
+                progress.update(self._consumer.get_watermark_offsets(_position(shard), cached=True)[1])
+            else:
+                shard.read_to = self._clock()
+
+    def positions(self) -> list[TopicPartition]:
+        return [_position(progress.shard) for progress in self.assigned.values()]
+
+    def _apply(self, progress: Progress, run: list[Message], may_repeat: bool) -> None:
+        shard, before = progress.shard, progress.shard.claim.next_offset or 0
+        if run := _not_yet_applied(run, before) if may_repeat else run:
+            try:
+                Intake(shard, self._decoders[shard.claim.topic], run).run()
+                progress.delivered()
+            except UnavailableError as error:  # the registry, which other partitions may not need
+                progress.obstacle, self._paused[_where(shard)] = str(error), time.monotonic() + _PAUSE_SECONDS
+                self._consumer.pause([_position(shard)])
+            self.has_advanced |= shard.claim.next_offset != before
+
+    def _resume(self, where: Where) -> None:
+        del self._paused[where]
+        self._consumer.resume([TopicPartition(*where)])
+
+    def _by_partition(self, records: list[Message]) -> dict[Where, list[Message]]:
+        runs: dict[Where, list[Message]] = defaultdict(list)
+        topics = list(self._decoders)
+        for topic, same in groupby(records, Message.topic) if len(topics) > 1 else [(topics[0], iter(records))]:
+            for partition, run in groupby(same, Message.partition):
+                runs[topic, partition] += run
+        return runs
+
+    def _on_event(self, event: Message, rebalanced: bool) -> None:
+        error: Any = event.error()
+        where: Where = (event.topic(), event.partition())
+        progress = None if where in self._paused else self.assigned.get(where)
+        if error.code() == KafkaError._PARTITION_EOF:
+            # The end lies past the last record if a transaction's marker or aborted records follow it.
+            if progress:
+                claim, end = progress.shard.claim, event.offset() or 0
+                progress.delivered(end)
+                if not rebalanced and end > (claim.next_offset or 0):
+                    claim.next_offset, self.has_advanced = end, True
+        elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:  # the client keeps trying
+            if progress:
+                progress.obstacle = denied("READ", where[0])
+        elif error.code() not in _PASSING:
+            raise KafkaException(error)
+
+
+def _not_yet_applied(run: list[Message], next_offset: int) -> list[Message]:
+    """A batch that spans a rebalance may hold records from before it, or hold them twice."""
+    unread = []
+    for record in run:
+        if (offset := record.offset() or 0) >= next_offset:
+            unread.append(record)
+            next_offset = offset + 1
+    return unread
+
+
+def _where(shard: Shard) -> Where:
+    return shard.claim.topic, shard.claim.partition
+
+
+def _position(shard: Shard) -> TopicPartition:
+    return TopicPartition(*_where(shard), shard.claim.next_offset or 0)

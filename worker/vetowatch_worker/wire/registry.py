@@ -1,0 +1,94 @@
+"""Schemas by id from a Confluent Schema Registry, and whether a failure is the record's fault or the registry's."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, Generic, TypeVar
+
+from vetowatch import ConfigError
+from vetowatch_store.errors import UnavailableError
+from vetowatch_store.settings import RegistrySettings
+
+Schema = TypeVar("Schema")
+
+_WAIT_SECONDS = 1.0  # for an answer, before other topics get their turn
+_RETRY_SECONDS = 1.0  # after an outage
+_UNKNOWN_SECONDS = 10.0  # for which an id stays unknown; a replica of the registry may only have been behind
+_MOST_IDS = 10_000
+
+
+class UnusableSchemaError(Exception):
+    """The registry works, and has nothing under this id that we can read."""
+
+
+class Registry(Generic[Schema]):
+    """`parse` gets a schema's text after those of the schemas that it refers to."""
+
+    def __init__(self, settings: RegistrySettings, parse: Callable[[list[str]], Schema]) -> None:
+        from confluent_kafka.schema_registry import SchemaRegistryClient
+
+        try:
+            self._client = SchemaRegistryClient(
+                {"timeout": 5, "max.retries": 0, **settings.client, "url": settings.url}
+            )
+        except (ValueError, TypeError):
+            raise ConfigError("[registry] is not valid. Check its url and the names under client.") from None
+        self._parse, self._pool = parse, ThreadPoolExecutor(1)
+        self._answers: dict[int, Future[tuple[Schema | Exception, float]]] = {}  # and when each expires
+
+    def schema(self, schema_id: int) -> Schema:
+        if schema_id >= 2**31:
+            raise UnusableSchemaError(f"No registry gives out an id as high as {schema_id}")
+        answer = self._answers.get(schema_id)
+        if answer is None or (answer.done() and answer.result()[1] < time.monotonic()):
+            if len(self._answers) >= _MOST_IDS:
+                self._answers.clear()
+            was_away = answer is not None and isinstance(answer.result()[0], UnavailableError)
+            answer = self._answers[schema_id] = self._pool.submit(self._answer, schema_id)
+            wait([answer], _WAIT_SECONDS / 10 if was_away else _WAIT_SECONDS)
+        if not answer.done():
+            raise _outage(TimeoutError())
+        if isinstance(found := answer.result()[0], Exception):
+            raise found.with_traceback(None)
+        return found
+
+    def ping(self) -> None:
+        try:
+            self._client.get_subjects()
+        except Exception as error:
+            raise _outage(error) from None
+
+    def _answer(self, schema_id: int) -> tuple[Schema | Exception, float]:
+        try:
+            return self._fetch(schema_id), math.inf
+        except UnusableSchemaError as error:
+            return error, time.monotonic() + _UNKNOWN_SECONDS
+        except UnavailableError as error:
+            return error, time.monotonic() + _RETRY_SECONDS
+
+    def _fetch(self, schema_id: int) -> Schema:
+        try:
+            texts = self._with_references(self._client.get_schema(schema_id))
+        except Exception as error:
+            if getattr(error, "http_status_code", None) not in (400, 404, 422):
+                raise _outage(error) from None
+            if (getattr(error, "error_code", None) or 0) < 40_000:  # no code of the registry's: is the URL wrong?
+                self.ping()
+            raise UnusableSchemaError(f"The registry has no schema {schema_id}, or not all that it refers to") from None
+        try:
+            return self._parse(texts)
+        except Exception:
+            raise UnusableSchemaError(f"Schema {schema_id} is not in the topic's format") from None
+
+    def _with_references(self, schema: Any) -> list[str]:
+        texts: list[str] = []
+        for reference in schema.references or ():
+            # Records outlive a soft deletion of their schema.
+            texts += self._with_references(self._client.get_version(reference.subject, reference.version, True).schema)
+        return list(dict.fromkeys([*texts, schema.schema_str]))
+
+
+def _outage(error: Exception) -> UnavailableError:
+    problem = getattr(error, "http_status_code", None) or type(error).__name__  # its text may quote a password
+    return UnavailableError(f"The Schema Registry does not answer ({problem}). Check that it runs, and [registry].")
