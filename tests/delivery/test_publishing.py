@@ -8,7 +8,8 @@ import pytest
 from alembic import command
 from confluent_kafka import TopicPartition
 
-from tests.services.workload import MONITOR
+from tests.services.workload import MONITOR, Workload
+from vetowatch_cli.demo.processes import free_port
 from vetowatch_store.sql.migrate import alembic_config, migrate
 
 
@@ -30,9 +31,10 @@ def test_bursts_get_through_small_and_compacted_topics(deploy):
     assert found == [(True, junk[:1_000]), *((False, value) for value in keyless)]
     assert "refuses" not in worker.output
 
-    check = deployment.run("check")
-    assert (check.returncode, check.stdout.count("WARN")) == (0, 1), check.stdout
-    assert f"WARN  topic {kafka.alarm_topic}: It is compacted" in check.stdout
+    deployment.create_topic(table := f"{deployment.name}.table", cleanup_policy="compact,delete")
+    check = deployment.run("check", environment={"VETOWATCH_KAFKA__TOPICS": f"{deployment.topic},{table}"})
+    assert (check.returncode, check.stdout.count("WARN")) == (0, 2), check.stdout
+    assert all(f"WARN  topic {name}: It is compacted" in check.stdout for name in (table, kafka.alarm_topic))
 
 
 def test_alarms_pass_rejects_that_cannot_be_published_even_when_those_fill_the_outbox(deploy):
@@ -50,6 +52,17 @@ def test_alarms_pass_rejects_that_cannot_be_published_even_when_those_fill_the_o
     assert check.returncode == 1
     assert f"FAIL  topic {topic}: Its max.message.bytes" in check.stdout
     assert "FAIL  outbox: It is not draining (rejects: " in check.stdout
+
+
+def test_a_worker_that_reaches_only_postgres_does_not_keep_the_relay(deploy):
+    deployment = deploy(monitor=MONITOR)
+    astray = deployment.start_worker(VETOWATCH_KAFKA__BOOTSTRAP=f"127.0.0.1:{free_port()}")
+    deployment.wait(lambda: len(deployment.database.query("SELECT 1 FROM relays")) == 2)
+    workload = Workload(deployment)
+    workload.send(150)
+    deployment.start_worker()
+    workload.verify()
+    deployment.wait(lambda: "Kafka at" in astray.readiness())
 
 
 @pytest.mark.parametrize("fate", ["committed", "open"])

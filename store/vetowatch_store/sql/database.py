@@ -128,7 +128,8 @@ class Database:
                 case errors.InsufficientPrivilege():
                     raise SchemaError(f"{server}: {cause}. Grant it to this role.") from None
                 case errors.InvalidSchemaName():
-                    raise SchemaError(f"{server}: {cause}. Name one in database.schema.") from None
+                    remedy = "Name one in database.schema, on which this role has USAGE and CREATE."
+                    raise SchemaError(f"{server}: {cause}. {remedy}") from None
                 case psycopg.DataError() | psycopg.IntegrityError() | psycopg.ProgrammingError():
                     raise  # our mistake, which waiting would only hide
                 case sa.exc.TimeoutError():

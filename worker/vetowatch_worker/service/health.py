@@ -4,6 +4,7 @@ import threading
 import time
 from collections import Counter as Tally
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from prometheus_client import (
@@ -126,6 +127,10 @@ def serve(health: Health, host: str, port: int) -> ThreadingHTTPServer:
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
+
+        def handle(self) -> None:
+            with suppress(ConnectionError):  # a probe that gave up waiting
+                super().handle()
 
         def do_GET(self) -> None:
             path, kind = self.path.partition("?")[0], "text/plain; charset=utf-8"
