@@ -149,7 +149,8 @@ class Worker:
             self._backlog.look()
         if self._is_time_for("survey", 5):
             self._survey(session.shards.values())
-            self._health.report("group", self._unread.problem(session.inputs - session.shards.keys()))
+            problem = self._unread.problem(session.inputs - session.shards.keys())
+            self._health.report("group", problem, quietly=not self._health.ready)
         if self._is_time_for("prune", 60):
             upkeep.prune(self._database, self._settings.worker.alarm_days)
 

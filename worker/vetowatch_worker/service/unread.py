@@ -5,6 +5,7 @@ expire, or to a worker whose Kafka client is stuck. Offsets and fencing are in P
 meeting in another group: a *detour*. Each follows the highest that a running worker has taken.
 """
 
+import math
 import time
 from collections.abc import Set
 
@@ -22,6 +23,7 @@ class UnreadPartitions:
         self._database, self._kafka = database, kafka
         self._since: dict[tuple[str, int], float] = {}
         self._claims, self._claimed_at = 0, 0.0
+        self._outage_at = math.inf  # of one since which not everything has been read
         self.detour = 0
 
     @property
@@ -33,8 +35,8 @@ class UnreadPartitions:
         return not self._since
 
     def start_over(self) -> None:
-        """After an outage, which explains why nothing was read."""
-        self._since = {}
+        """After an outage. It is no reason for a detour, but what stays unread has waited since it began."""
+        self._since, self._outage_at = {}, min(self._outage_at, time.monotonic())
 
     def follow(self, detour: int) -> None:
         if detour > self.detour:
@@ -47,7 +49,9 @@ class UnreadPartitions:
         self._since = {where: self._since.get(where, now) for where in unread}
         if unread and (count := claims(self._database, unread)) != self._claims:
             self._claims, self._claimed_at = count, now
-        if not (overdue := sorted(where for where, since in self._since.items() if now - since > PATIENCE)):
+        self._outage_at = self._outage_at if unread else math.inf
+        overdue = sorted(where for where, since in self._since.items() if now - min(since, self._outage_at) > PATIENCE)
+        if not overdue:
             return None
         problem = (
             f"Kafka has given {listed(overdue)} to no working member of the group {self.group_id}. "
