@@ -4,13 +4,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import csv
 
 from benchmarks.rig import PEERS, detectors_python, report
 from vetowatch import MonitorConfig, scan
 from vetowatch.plan import plan_for
+from vetowatch_cli.files.options import ReadOptions
+from vetowatch_cli.files.reader import read_table
 
 COMMAND = Path(sys.executable).with_name("vetowatch")
 
@@ -48,21 +53,44 @@ def calibrating():
     )
 
 
+def write_history(path, rows):
+    """A thousand series with ISO times, newest first, so that the reader has to turn the rows round."""
+    rng, names = np.random.default_rng(0), pa.array([f"pump-{i}" for i in range(1_000)])
+    table = {
+        "ts": (1_760_000_000 - np.arange(rows) // 1_000).astype("M8[s]"),
+        "series": names.take(np.arange(rows) % 1_000),
+        "y": rng.normal(size=rows).round(4),
+        "load": rng.normal(size=rows).round(4),
+    }
+    csv.write_csv(pa.table(table), path, csv.WriteOptions(quoting_style="none"))
+
+
+def read_through(path):
+    with read_table(path, ReadOptions(x=("load",))) as table:
+        deque(table, maxlen=0)
+
+
 def backtesting(folder, rows):
-    """Newest first, so that the reader has to turn the rows round."""
-    rng = np.random.default_rng(0)
-    with (folder / "long.csv").open("w") as file:
-        file.write("ts,series,y,load\n")
-        for t in reversed(range(rows // 1_000)):
-            pairs = enumerate(rng.normal(size=(1_000, 2)).tolist())
-            file.writelines(f"{1_760_000_000 + t},pump-{i},{y:.4f},{x:.4f}\n" for i, (y, x) in pairs)
+    path = folder / "long.csv"
+    write_history(path, rows)
     # By a small parent of its own: a forked child would inherit this process's peak.
-    probe = "import os, sys; print(os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"
-    started = time.perf_counter()
-    command = [sys.executable, "-c", probe, COMMAND, "backtest", folder / "long.csv", "--x", "load"]
-    peak = int(subprocess.check_output(command, stderr=subprocess.DEVNULL).split()[-1])
-    report(f"backtest of {rows:,} rows", time.perf_counter() - started, "s")
-    report("  peak memory", peak / 1e3, "MB")
+    probe = (
+        "import os, sys; used = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0);"
+        "print(used[2].ru_utime + used[2].ru_stime, used[2].ru_maxrss); sys.exit(used[1] > 0)"
+    )
+    command = [sys.executable, "-c", probe, COMMAND, "backtest", path, "--x", "load"]
+    laps = []
+    for _ in range(3):  # by turns, since a shared machine's speed drifts
+        bare = seconds(lambda: csv.read_csv(path, csv.ReadOptions(use_threads=False)), time.process_time)
+        reader = seconds(lambda: read_through(path), time.process_time)
+        whole, peak = map(float, subprocess.check_output(command, stderr=subprocess.DEVNULL).split()[-2:])
+        laps.append((bare, reader, whole, peak))
+    bare, reader, whole, peak = np.array(laps).T
+    report(f"backtest of {rows:,} rows", np.median(whole), "CPU s")
+    report("  peak memory", peak.max() / 1e3, "MB")
+    report("  Arrow's bare parse", np.median(bare), "CPU s")
+    for name, ratios in (("backtest", whole / bare), ("the reader alone", reader / bare)):
+        report(f"  {name} over that", np.median(ratios), f"({ratios.min():.2f} to {ratios.max():.2f})")
 
 
 def main():

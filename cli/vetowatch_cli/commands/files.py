@@ -7,23 +7,27 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vetowatch_cli.commands.options import Json, plain_settings, read_options, taking, tuned_settings
-from vetowatch_cli.files.options import ReadOptions
+from vetowatch_cli.files.options import MOST_SERIES, ReadOptions
 
 if TYPE_CHECKING:
     from vetowatch_cli.files.reader import Table
     from vetowatch_store.settings import Settings
 
-File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="CSV, TSV, JSON Lines, Parquet or xlsx; - for standard input.")
+Files = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE...", help="CSV, TSV, JSON, Parquet or xlsx, compressed or not; a folder; - for standard input."
+    ),
 ]
 
+_MOST_MONITORS = 100_000  # each takes memory for its training rows, however few it gets
 _MOST_WARNINGS = 20
 
 
 @taking("settings", tuned_settings)
 @taking("options", read_options)
 def backtest(
-    file: File,
+    files: Files,
     options: ReadOptions,
     settings: "Settings",
     json: Json = False,
@@ -37,7 +41,7 @@ def backtest(
     from vetowatch_cli.commands.terminal import Bar, note, print_table, say, say_json
 
     with ExitStack() as stack:
-        table = _read(stack, file, options)
+        table = _read(stack, files, options, _MOST_MONITORS)
         with Bar("Monitoring", table.rows) as bar:
             results = runs.backtest(table, settings, bar.step)
         findings = runs.in_order(results)
@@ -56,14 +60,16 @@ def backtest(
         if html:
             from vetowatch_cli.reports.backtest import backtest_page
 
-            backtest_page(f"Backtest of {file.name}", table, settings, results).save(html)
+            backtest_page(f"Backtest of {', '.join(file.name for file in files[:3])}", table, settings, results).save(
+                html
+            )
             note(f"Wrote {html}.")
 
 
 @taking("settings", plain_settings)
 @taking("options", read_options)
 def send(
-    file: File,
+    files: Files,
     options: ReadOptions,
     settings: "Settings",
     topic: Annotated[str | None, typer.Option(help="Default: the first of kafka.topics.")] = None,
@@ -86,19 +92,19 @@ def send(
     if topic not in settings.kafka.topics:
         note(f"{topic} is not among kafka.topics, so a worker with these settings will not read it.")
     with ExitStack() as stack:
-        table = _read(stack, file, options)
+        table = _read(stack, files, options)
         sender = Sender(Cluster(settings.kafka), topic)
         with Bar("Sending", table.rows) as bar:
             send_table(table, sender, bar.step)
     say(f"Sent {sender.delivered:,} observations to {topic}.")
 
 
-def _read(stack: ExitStack, file: Path, options: ReadOptions) -> "Table":
+def _read(stack: ExitStack, files: list[Path], options: ReadOptions, most_series: int = MOST_SERIES) -> "Table":
     from vetowatch_cli.commands.terminal import Bar, note
     from vetowatch_cli.files.reader import read_table
 
     with Bar("Reading") as bar:
-        table = stack.enter_context(read_table(file, options, bar.step))
+        table = stack.enter_context(read_table(files, options, bar.step, most_series))
     for text in table.notes:
         note(text)
     return table

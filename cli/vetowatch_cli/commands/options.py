@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from vetowatch_cli.files.options import ReadOptions
+from vetowatch_cli.files.options import ReadOptions, split_list
 
 if TYPE_CHECKING:
     from vetowatch_store.settings import Settings
@@ -75,32 +75,38 @@ def _column(text: str, metavar: str = "COL") -> Any:
 
 
 def read_options(
-    series: Annotated[str | None, _column("The column that names the series. Default: series or key.")] = None,
+    series: Annotated[
+        str | None, _column("What names the series. Default: series, key, or what tells rows apart.", "COL,COL")
+    ] = None,
     y: Annotated[
         str, _column("What to monitor; several are a series each. Default: y, value, or all.", "COL,COL")
     ] = "",
     x: Annotated[str, _column("Regressors.", "COL,COL")] = "",
-    time: Annotated[str | None, _column("The times. Default: ts, time, date or the like.")] = None,
+    time: Annotated[str | None, _column("The times. Default: ts, time, date, or any column of dates.")] = None,
     prefix: Annotated[str, _column("Put before each series' name.", "TEXT")] = "",
     log: Annotated[
         bool, typer.Option("--log", help="Monitor the logarithm of y.", rich_help_panel="Reading the file")
     ] = False,
+    pool: Annotated[
+        bool,
+        typer.Option(
+            "--pool", help="Keep together rows that an unused column tells apart.", rich_help_panel="Reading the file"
+        ),
+    ] = False,
+    missing: Annotated[
+        list[str] | None, _column("More words or codes that mean a gap, such as -200.", "TEXT,TEXT")
+    ] = None,
     encoding: Annotated[str | None, _column("Such as cp1251.", "NAME")] = None,
     delimiter: Annotated[str | None, _column("One character, or tab.", "CHAR")] = None,
     decimal: Annotated[str | None, _column("The decimal mark: . or ,", "CHAR")] = None,
     time_format: Annotated[
-        str | None, _column("dmy, mdy, ymd, epoch, excel, order or a strptime pattern.", "FORMAT")
+        str | None, _column("dmy, mdy, ymd, epoch, excel, year, order or a strptime pattern.", "FORMAT")
+    ] = None,
+    timezone: Annotated[
+        str | None, _column("Of times that name no zone, such as Europe/Berlin. Default: UTC.", "ZONE")
     ] = None,
     sheet: Annotated[str | None, _column("Of a workbook.", "NAME")] = None,
 ) -> ReadOptions:
-    given: dict[str, Any] = locals() | {"y": _names(y), "x": _names(x)}
+    given: dict[str, Any] = locals() | {"y": split_list(y), "x": split_list(x)}
+    given["missing"] = split_list("\n".join(missing or ()))
     return ReadOptions(**given)
-
-
-def _names(text: str) -> tuple[str, ...]:
-    """Split at commas; a name that holds one goes in double quotes."""
-    import csv
-
-    return tuple(
-        name.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row if name.strip()
-    )

@@ -1,160 +1,123 @@
-"""Find a table's header, and decide what each column is for."""
+"""Find a table's header among titles, notes and rows of units."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
-from itertools import islice
-from typing import Any, NamedTuple
-from unicodedata import normalize
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
-from vetowatch.errors import suggestion
-from vetowatch_cli.files.formats import SAMPLE_ROWS, Row, Sheet
-from vetowatch_cli.files.numbers import is_missing, is_number
-from vetowatch_cli.files.options import ReadOptions
-from vetowatch_cli.files.times import to_time
+from vetowatch_cli.files.cells import Row, Sheet, plain, sample
+from vetowatch_cli.files.numbers import is_missing, is_number, is_quantity
+from vetowatch_cli.files.options import ReadOptions, split_list
+from vetowatch_cli.files.times import YEARS, is_date
 from vetowatch_store.errors import FileError
 
-_SERIES_NAMES = ("series", "key")
-_TIME_NAMES = ("ts", "timestamp", "datetime", "time", "date", "ds")
-_Y_NAMES = ("y", "value")
+TIME_NAMES = ("ts", "timestamp", "datetime", "time", "date", "ds")
+Y_NAMES = ("y", "value")
+ANNOTATIONS = ("#group", "#datatype", "#default")  # InfluxDB's, above each of its tables
+
+_PREAMBLES = (*ANNOTATIONS, "TOA5")
+_MOST_UNIT_ROWS = 4
+_YEAR = re.compile(r"\d{4}( \[YR\d{4}\])?")
+_UNIT = re.compile(r"[\[(].*[\])]|°\w?|%|[Dd]eg ?[CF]|[kmM]?(W|Wh|Pa)|hPa|bar|ppm|m/s")
 
 
-class Layout(NamedTuple):
+class Head(NamedTuple):
     sheet: Sheet
-    line: int  # the header's
-    header: list[str]
-    series: int | None
-    time: int | None
-    clock: int | None  # a column with the time of day, where the date has its own
-    y: dict[str, int]  # by the name that its series get
-    x: dict[str, int]
+    names: Sequence[str]
+    above: list[Row]  # all that comes before the data, the header too
+    units: list[Row]  # between the header and the data
+    body: list[Row]  # the first rows of data
 
 
-def find_layout(sheets: list[Sheet], options: ReadOptions) -> Layout:
-    wanted = {_plain(name) for name in (options.series, options.time, *options.y, *options.x) if name}
-    samples = [[row for row in islice(sheet.rows(), SAMPLE_ROWS) if _width(row[1])] for sheet in sheets]
-    for sheet, sample in zip(sheets, samples, strict=True):
-        at = 0 if sheet.named and sample else _header_position(sample, wanted)
+def find_head(sheets: list[Sheet], options: ReadOptions) -> Head | None:
+    """None if the file has no rows of data."""
+    given = (*split_list(options.series or ""), options.time, *options.y, *options.x)
+    wanted = {plain(name) for name in given if name}
+    most = 0
+    for sheet in sheets:
+        rows = list(sample(sheet.rows()))
+        most = max(most, len(rows))
+        at = None if len(rows) < 2 else 0 if sheet.named else _position(rows, wanted)
         if at is not None:
-            return _assign(sheet, sample[at], [cells for _, cells in sample[at + 1 :]], options)
-    if len(samples[0]) < 2:
-        raise FileError("The file has no rows of data. Give a table with a header and some rows.")
+            start = at + 1 if sheet.named else _data_after(rows, at) or at + 1
+            above = [cells for _, cells in rows[:start]]
+            body = [row for row in rows[start:] if sheet.named or not (row[1] in above or row[1][0] in ANNOTATIONS)]
+            head = Head(sheet, rows[at][1], rows[:start], rows[at + 1 : start], body or rows[start:])
+            is_across = _times_across(head.names) and not (options.y or options.time or is_date(head.body[0][1][0]))
+            return _turned(head) if is_across and not sheet.named else head
+    if most < 2:
+        return None
     raise FileError("No row looks like a header. Put a row of column names above the data, or give --delimiter.")
 
 
-def _header_position(sample: list[Row], wanted: set[str]) -> int | None:
-    """Titles and notes above the header are passed over."""
-    if not sample:
-        return None
-    usual = Counter(_width(cells) for _, cells in sample).most_common(1)[0][0]
-    full = [at for at, (_, cells) in enumerate(sample[:-1]) if _width(cells) >= usual]
+def _position(rows: list[Row], wanted: set[str]) -> int | None:
+    table = [cells for _, cells in rows]
+    usual = Counter(map(_width, table)).most_common(1)[0][0]
+    full = [at for at, cells in enumerate(table[:-1]) if _width(cells) >= usual and cells[0] not in _PREAMBLES]
     if wanted or usual > 1:
         for at in full:
-            names = {_plain(cell) for cell in sample[at][1]}
-            if wanted <= names if wanted else names & {*_Y_NAMES}:
+            names = {plain(cell) for cell in table[at]}
+            if wanted <= names if wanted else names & {*Y_NAMES}:
                 return at
-    for at in full:
-        if not any(map(_is_datum, sample[at][1])) and any(map(_is_datum, sample[at + 1][1])):
-            while usual > 2 and at - 1 in full and not any(map(_is_datum, sample[at - 1][1])):
-                at -= 1  # a row of units is no header; it is reported when it is read as data
-            return None if usual == 1 and _looks_delimited(sample[at][1][0]) else at
-    # A wide table may number its columns, but then its corner is still a word.
-    return next((at for at in full[:1] if usual > 1 and _plain(sample[at][1][0]) in _TIME_NAMES), None)
+    if full and _times_across(table[full[0]]):
+        return full[0]
+    worded = [at for at in full if not any(is_number(cell) or is_date(cell) for cell in table[at])]
+    if starts := {at: start for at in worded if (start := _data_after(rows, at))}:
+        # Notes such as "Serial,1234" may have words above them too, but unlike the data they start with no date.
+        dated = [start for start in starts.values() if is_date(table[start][0])]
+        run = [at for at, start in starts.items() if start == min(dated or starts.values())]
+        named = [at for at in run if {plain(cell) for cell in table[at]} & {*TIME_NAMES}]
+        if usual <= 2:  # in so narrow a table, a title is as wide as the header
+            run = [at for at in run if not _UNIT.fullmatch(table[at][usual - 1])][-1:] or run
+        at = (named or run)[0]
+        return None if usual == 1 and any(delimiter in table[at][0] for delimiter in ";\t|") else at
+    # A table may number its columns, but then its corner is still a word, or empty.
+    if full and usual > 1:
+        corner, below = table[full[0]][0], table[full[0] + 1][0]
+        if plain(corner) in TIME_NAMES or (_is_datum(below) and not _is_datum(corner)):
+            return full[0]
+    return None
 
 
-def _assign(sheet: Sheet, row: Row, body: list[Sequence[Any]], options: ReadOptions) -> Layout:
-    header = [cell_text(cell) for cell in row[1]]
-    plain = [_plain(name) for name in header]
-
-    def find(name: str, option: str) -> int:
-        exact = [at for at, title in enumerate(header) if title == name.strip()]
-        found = exact or [at for at, title in enumerate(plain) if title in (_plain(name), f"x.{_plain(name)}")]
-        if len(found) > 1:
-            raise FileError(f"{len(found)} columns are called {name!r}. Rename all but one.")
-        if not found:
-            raise FileError(f"{option}: there is no column {name!r}. {suggestion(name, filter(None, header))}")
-        return found[0]
-
-    def cells(at: int) -> list[Any]:
-        return [cells[at] for cells in body if at < len(cells) and not is_missing(cells[at])]
-
-    y = {name: find(name, "--y") for name in options.y}
-    x = {name: find(name, "--x") for name in options.x}
-    taken = {*y.values(), *x.values()}
-
-    def choose(given: str | None, option: str, usual: Sequence[str]) -> int | None:
-        if given is not None:
-            at = find(given, option) if given else None
-        else:
-            at = next(
-                (find(name, option) for name in usual if name in plain and plain.index(name) not in taken),
-                None,
-            )
-        taken.update([] if at is None else [at])
-        return at
-
-    series = choose(options.series, "--series", _SERIES_NAMES)
-    split = {"date", "time"} <= {*plain} and all(_is_time_of_day(cell) for cell in cells(plain.index("time")))
-    time = choose(options.time, "--time", ("date",) if split else _TIME_NAMES)
-    clock = choose(None, "--time", ("time",)) if split and time == plain.index("date") else None
-    if time is None and options.time is None and 0 not in taken and cells(0) and all(map(_is_date, cells(0))):
-        time = 0
-        taken.add(0)
-    if not y and (at := choose(None, "--y", _Y_NAMES)) is not None:
-        y = {plain[at]: at}
-    if not options.x:  # JSON Lines in the worker's own format
-        nested = {name[2:]: at for at, name in enumerate(header) if name.startswith("x.") and at not in taken}
-        x = {f"x{name}" if name.isdecimal() else name: at for name, at in nested.items()}
-    if not y:
-        y = _every_other_column(
-            header,
-            [at for at, name in enumerate(header) if name and at not in {*taken, *x.values()}],
-            cells,
-            find,
-        )
-    if both := {*y.values()} & {*x.values()}:
-        raise FileError(f"{header[both.pop()]!r} is given as both --y and --x. For its past values, use lags.")
-    return Layout(sheet, row[0], header, series, time, clock, y, x)
+def _data_after(rows: list[Row], header: int) -> int | None:
+    following = range(header + 1, min(header + 2 + _MOST_UNIT_ROWS, len(rows)))
+    return next((at for at in following if any(map(_is_datum, rows[at][1])) or _is_gap(rows[at][1])), None)
 
 
-def _every_other_column(header: list[str], rest: list[int], cells: Any, find: Any) -> dict[str, int]:
-    """A wide table has a series in each column."""
-    if words := [header[at] for at in rest if cells(at) and not any(map(is_number, cells(at)))]:
-        raise FileError(
-            f"The column {words[0]!r} holds no numbers. If it names the series, give --series {words[0]!r}; "
-            "otherwise name the columns to monitor with --y."
-        )
-    if not rest:
-        raise FileError("No column is left to monitor. Name one with --y.")
-    return {header[at]: find(header[at], "--y") for at in rest}
+def _is_gap(cells: Sequence[str]) -> bool:
+    """Whether the row has a word for a missing value. A dash may also say that a column has no unit."""
+    return any(is_missing(cell) and cell[:1].isalpha() for cell in cells)
 
 
-def cell_text(cell: Any) -> str:
-    """A cell as a name. A spreadsheet keeps 101 as 101.0, and macOS may decompose accents."""
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return "" if cell is None else normalize("NFC", str(cell)).strip()
+def _times_across(names: Sequence[str]) -> list[int]:
+    """The columns whose names are years or dates, if there are several and they follow a column of labels."""
+    times = [at for at, name in enumerate(names) if is_date(name) or (_YEAR.fullmatch(name) and int(name[:4]) in YEARS)]
+    is_most = len({names[at] for at in times}) == len(times) > max(2, _width(names) / 2)
+    return times if is_most and times[0] and plain(names[0]) not in TIME_NAMES else []
 
 
-def _plain(cell: Any) -> str:
-    return " ".join(cell_text(cell).casefold().replace("_", " ").split())
+def _turned(head: Head) -> Head:
+    """A table with a row for each series and a column for each time, as one with a row for each value."""
+    times = _times_across(head.names)
+    labels = [at for at in range(times[0]) if head.names[at] or not at]
+    names = [head.names[at] or "series" for at in labels] + ["time", "value"]
+
+    def rows(start: int) -> Iterator[Row]:
+        for line, cells in head.sheet.rows():
+            if line >= start and "".join(cells[times[0] :]).strip():
+                for at in times:
+                    when = head.names[at].partition(" [")[0]
+                    yield line, [*(cells[label] for label in labels), when, "".join(cells[at : at + 1])]
+
+    sheet = Sheet(partial(rows, head.body[0][0]), named=True, point_is_usual=head.sheet.point_is_usual)
+    return Head(sheet, names, [], [], list(sample(sheet.rows())) or head.body)
 
 
-def _width(cells: Sequence[Any]) -> int:
+def _width(cells: Sequence[str]) -> int:
     """Up to the last cell that holds anything."""
-    return max((at + 1 for at, cell in enumerate(cells) if cell_text(cell)), default=0)
+    return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
 
 
-def _is_date(cell: Any) -> bool:
-    return not is_number(cell) and any(to_time(cell, order) is not None for order in ("dmy", "mdy"))
-
-
-def _is_datum(cell: Any) -> bool:
-    return not is_missing(cell) and (is_number(cell) or _is_date(cell))
-
-
-def _is_time_of_day(cell: Any) -> bool:
-    return ":" in str(cell)[:3]
-
-
-def _looks_delimited(cell: Any) -> bool:
-    return any(delimiter in str(cell) for delimiter in ";\t|")
+def _is_datum(cell: str) -> bool:
+    return is_quantity(cell) or is_date(cell)

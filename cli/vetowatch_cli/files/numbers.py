@@ -2,36 +2,24 @@
 
 import math
 import re
-from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
 
-import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from vetowatch.arrays import Floats
-from vetowatch.engine.layout import LARGEST
+from vetowatch.arrays import Ints
+from vetowatch_cli.files.cells import Column
+from vetowatch_cli.files.workbook import TYPED
 
 MARKS = (".", ",")
 _MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "nil",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "?",
-    ".",
-    "<na>",
-    "\\n",
-    "nat",
+    *("", "-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", ":", "\\n"),
+    *("na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "<nil>", "undefined"),
+    *("missing", "unavailable", "unknown", "no data", "nodata", "no value"),
+    *("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!"),
 }
-_FLAGS = {"true": 1.0, "false": 0.0}
+_FLAGS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
+_WITH_UNIT = re.compile(r"(.*\d) ?((?:[°%‰℃℉]|[^\W\d_]|[/·])(?:[°%/·]|[^\W\d_]|(?<=m)[23]|(?<=°) ){0,11})")
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u2212": "-"})
 _SPACES |= {0xFEE0 + ord(c): c for c in "0123456789.,+-"}  # full-width forms
 _DECORATED = re.compile(r"([+-]?)[$€£¥]? ?([+-]?)(.*?) ?[$€£¥]?(%?)(-?)")
@@ -45,11 +33,11 @@ def _grammar(mark: str, other: str) -> re.Pattern[str]:
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
-def is_missing(cell: Any) -> bool:
-    return cell is None or (cell.strip().lower() in _MISSING if isinstance(cell, str) else cell != cell)
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
 
 
-def to_number(cell: Any, mark: str) -> float | None:
+def to_number(cell: str, mark: str) -> float | None:
     """NaN if the cell is missing; None if it is no number with this decimal mark.
 
     >>> to_number("1.234,5", ","), to_number("(12)", "."), to_number("1,5", ".")
@@ -57,10 +45,10 @@ def to_number(cell: Any, mark: str) -> float | None:
     """
     if is_missing(cell):
         return math.nan
-    if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float | Decimal) and -(10**300) < cell < 10**300 else None
     if cell.isascii() and cell.isdecimal():
         return float(cell)
+    if cell.startswith(TYPED):
+        return to_number(cell.lstrip(TYPED), ".")
     text = cell.translate(_SPACES).strip().removeprefix("'")
     if text.lower() in _FLAGS:
         return _FLAGS[text.lower()]
@@ -73,40 +61,38 @@ def to_number(cell: Any, mark: str) -> float | None:
     return float(Decimal(plain) / 100) if parts[4] and "e" not in plain.lower() else None if parts[4] else float(plain)
 
 
-def is_number(cell: Any) -> bool:
+def to_quantity(cell: str, mark: str) -> tuple[float | None, str]:
+    """A number as `to_number` gives it, and the unit after it."""
+    number = to_number(cell, mark)
+    if number is None and (parts := _WITH_UNIT.fullmatch(cell.translate(_SPACES).strip())):
+        return to_number(parts[1], mark), parts[2].replace(" ", "")
+    return number, ""
+
+
+def is_number(cell: str) -> bool:
     return not is_missing(cell) and any(to_number(cell, mark) is not None for mark in MARKS)
 
 
-def to_numbers(cells: Sequence[Any], mark: str) -> Floats | int:
-    """A column as floats, or the position of the first cell that is not a usable number."""
-    try:  # the common case, at C speed; float() would also take 1_000, and 1.234 under a decimal comma
-        text = "".join(cells)
-        if "_" in text or (mark == "," and "." in text) or not text.isascii():
-            raise ValueError
-        values = np.fromiter(map(float, cells), float, len(cells))
-    except (TypeError, ValueError):
-        numbers = [to_number(cell, mark) for cell in cells]
-        if None in numbers:
-            return numbers.index(None)
-        values = np.array(numbers, float)
-    too_large = np.abs(values) > LARGEST
-    return int(too_large.argmax()) if too_large.any() else values
+def is_quantity(cell: str) -> bool:
+    return not is_missing(cell) and any(to_quantity(cell, mark)[0] is not None for mark in MARKS)
 
 
 class MarkEvidence:
     """Looks at cells until one can be read with only one of the decimal marks."""
 
-    def __init__(self) -> None:
-        self.mark: str | None = None
+    def __init__(self, mark: str | None) -> None:
+        self.mark = mark
         self.doubtful: tuple[int, str] | None = None  # a line and a cell that reads both ways, differently
 
-    def consider(self, lines: Sequence[int], cells: Sequence[Any]) -> None:
-        for line, cell in zip(lines, cells, strict=True):
-            if self.mark:
+    def consider(self, column: Column, lines: Ints) -> None:
+        if self.mark or column.type != pa.string():
+            return
+        for cell in map(str, column.filter(pc.or_(*(pc.match_substring(column, mark) for mark in MARKS))).unique()):
+            readable = [mark for mark in MARKS if to_quantity(cell, mark)[0] is not None]
+            if is_missing(cell) or cell.startswith(TYPED) or not readable:
+                continue
+            if len(readable) == 1:
+                self.mark = readable[0]
                 return
-            if isinstance(cell, str) and ("." in cell or "," in cell) and not is_missing(cell):
-                readable = [mark for mark in MARKS if to_number(cell, mark) is not None]
-                if len(readable) == 1:
-                    self.mark = readable[0]
-                elif readable and (self.doubtful is None or ("," in cell and "," not in self.doubtful[1])):
-                    self.doubtful = (line, cell)
+            if self.doubtful is None or ("," in cell and "," not in self.doubtful[1]):
+                self.doubtful = lines[column.index(cell).as_py()], cell.strip()

@@ -1,31 +1,31 @@
-"""Read a table as observations. The whole file is checked before the first one is handed on."""
+"""Read a table as observations. All of it is checked before the first one is handed on."""
 
 import errno
-import shutil
-import sys
 import tempfile
+import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cache
-from itertools import islice
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from vetowatch.arrays import Floats, Ints
+from vetowatch_cli.files.cells import Batch, Sheet
+from vetowatch_cli.files.conventions import Evidence
 from vetowatch_cli.files.formats import readings
-from vetowatch_cli.files.header import Layout, cell_text, find_layout
-from vetowatch_cli.files.numbers import MARKS, MarkEvidence, to_numbers
-from vetowatch_cli.files.options import ReadOptions
-from vetowatch_cli.files.spool import SERIES, Spool
-from vetowatch_cli.files.times import NAMED_FORMATS, FormatEvidence, to_time
+from vetowatch_cli.files.header import find_head
+from vetowatch_cli.files.labels import Labels
+from vetowatch_cli.files.names import Names
+from vetowatch_cli.files.options import MOST_SERIES, ReadOptions, as_typed, join_list
+from vetowatch_cli.files.part import Part, blaming
+from vetowatch_cli.files.sources import Source, find_sources
+from vetowatch_cli.files.spool import SERIES, TIME, Spool
+from vetowatch_cli.files.values import Values
 from vetowatch_store.errors import FileError
-from vetowatch_store.limits import RejectedError, check_regressors, series_name, shown
-
-_CELLS = 20_000  # read at a time
-
-Columns = tuple[Sequence[int], list[Sequence[Any]]]  # line numbers, and the cells of each column
+from vetowatch_store.limits import RejectedError, check_regressors
 
 
 class Table:
@@ -36,205 +36,177 @@ class Table:
         notes: all that was assumed, skipped or rearranged, for the user to see.
     """
 
-    def __init__(self, path: Path, options: ReadOptions, scratch: IO[bytes], progress: Callable[[int], None]) -> None:
-        self.notes: list[str] = []
-        self._options = options
-        self._layout = layout = find_layout(readings(path, options, self.notes), options)
-        self.regressors = tuple(layout.x)
-        try:
-            check_regressors(self.regressors)
-        except RejectedError as error:
-            raise FileError(error.detail) from None
-        self._mark, self._time_format = self._conventions()
-        self.has_times = layout.time is not None and self._time_format != "order"
-        self._numbers: dict[str, int] = {}  # by series' name
-        self._skipped, self._first_skipped = 0, sys.maxsize
-        self._spool = Spool(scratch, 3 + len(layout.x))
-        for lines, columns in self._chunks():
-            self._spool.append(self._convert(lines, columns))
-            progress(len(lines))
-        self.names, self.rows = list(self._numbers), self._spool.rows
+    def __init__(
+        self, parts: list[Part], options: ReadOptions, scratch: IO[bytes], progress: Callable[[int], None], most: int
+    ) -> None:
+        self._options, self._parts, self._layout = options, parts, parts[0].layout
+        self.regressors = tuple(self._layout.x)
+        self._evidence, self._names, self._labels = Evidence(parts, options), Names(options.prefix, most), Labels()
+        self._values: dict[str, Values] = defaultdict(lambda: Values(options.missing))  # by column
+        self._spool = Spool(scratch, 3 + len(self.regressors), self._evidence.clock)
+        self._skipped, self._first_skipped = 0, ""
+        self._lines_before = 0  # in earlier files; with no times, lines set the order
+        for part in parts:
+            with blaming(part.source):
+                self._read(part, progress)
+        self._spool.close()
+        self.names, self.rows = list(self._names.numbers), self._spool.rows
         if not self.rows:
-            raise FileError(f"No row has all its values ({_roles(layout)}). Check the columns that you named.")
-        self._take_notes()
+            raise FileError(f"No row has all its values ({self._layout.roles()}). Check the columns that you named.")
+        self.has_times = bool(self._layout.time) and self._evidence.times.format != "order"
+        self.notes = list(self._notes(len(parts)))
 
     def __iter__(self) -> Iterator[tuple[Ints, Floats]]:
         """Chunks of indexes into `names`, and rows (stamp, y, *x), each series' oldest first."""
-        for chunk in self._spool.in_time_order():
-            yield chunk[:, SERIES].astype(np.int64), np.ascontiguousarray(chunk[:, SERIES + 1 :])
+        return iter(self._spool)
 
-    def _chunks(self) -> Iterator[Columns]:
-        layout, width = self._layout, len(self._layout.header)
-        rows = (row for row in layout.sheet.rows() if row[0] > layout.line)
-        while chunk := list(islice(rows, 1 + _CELLS // width)):
-            # Empty rows, and the header again where files have been joined, are no data.
-            chunk = [row for row in chunk if row[1] != layout.header and _has_content(row[1])]
-            for line, cells in chunk:
-                if len(cells) > width and _has_content(cells[width:]):
-                    raise FileError(
-                        f"Line {line:,} has {len(cells)} cells, and the header {width}. "
-                        "Quote values that hold the delimiter, or give --delimiter."
-                    )
-            if chunk:
-                padded = (cells if len(cells) == width else [*cells, *[""] * width][:width] for _, cells in chunk)
-                yield [line for line, _ in chunk], list(zip(*padded, strict=True))
-
-    def _conventions(self) -> tuple[str, str | None]:
-        """The decimal mark and the time format, reading as far as it takes to be sure of them."""
-        layout, options = self._layout, self._options
-        if options.decimal not in (None, *MARKS):
-            raise FileError(f"--decimal is {options.decimal!r}. Give '.' or ','.")
-        if options.time_format not in (None, *NAMED_FORMATS) and "%" not in str(options.time_format):
+    def better_series(self) -> str | None:
+        """What --series should be, if that is certain and was left to the reader. If it is only likely, the user is
+        asked, and if only possible, told."""
+        split = self._labels.split(self._evidence.clock, bool(self._layout.time))
+        if not split:
+            return None
+        columns = [*(self._layout.header[at] for at in self._layout.series), *split.columns]
+        if split.is_certain and self._options.series is None:
+            return join_list(columns)
+        subject, remedy = f"The column {' with '.join(map(repr, split.columns))}", as_typed("--series", *columns)
+        if split.reason or (self._layout.is_wide and split.columns != ["file"]):
             raise FileError(
-                f"--time-format is {options.time_format!r}. Give {', '.join(NAMED_FORMATS)} or a strptime pattern."
+                f"{subject} seems to tell series apart: {split.reason or 'it holds no numbers'}. "
+                f"To monitor each, give {remedy}; to keep the rows together, give --pool."
             )
-        marks, times = MarkEvidence(), FormatEvidence()
-        marks.mark = options.decimal
-        times.format, times.settled = options.time_format, bool(options.time_format) or layout.time is None
-        for lines, columns in self._chunks():
-            for at in (*layout.y.values(), *layout.x.values()):
-                marks.consider(lines, columns[at])
-            if layout.time is not None:
-                times.consider(lines, columns[layout.time])
-            if marks.mark and times.settled:
-                break
-        if not marks.mark and marks.doubtful and ("," in marks.doubtful[1] or not layout.sheet.point_is_usual):
-            line, cell = marks.doubtful
+        self.notes.append(f"{subject} was not used. If it names series, give {remedy}.")
+        return None
+
+    def check_units(self) -> None:
+        for part in self._parts:
+            with blaming(part.source):
+                if part.clash:
+                    raise part.clash
+
+    def _read(self, part: Part, progress: Callable[[int], None]) -> None:
+        layout, last = part.layout, 0
+        if (tuple(layout.x), bool(layout.time)) != (self.regressors, bool(self._layout.time)):
             raise FileError(
-                f"Line {line:,}: {cell!r} may hold a decimal mark or a thousands separator, and nothing in the file "
-                "tells which. Name the decimal mark with --decimal '.' or --decimal ','."
+                f"Its columns ({layout.roles()}) do not suit the first file's ({self._layout.roles()}). "
+                "Give only the files of one table."
             )
-        if not times.settled and times.doubtful:
-            line, cell = times.doubtful
-            raise FileError(
-                f"Line {line:,}: {cell!r} may have the day or the month first, and nothing in the file tells which. "
-                "Give --time-format dmy or --time-format mdy."
-            )
-        return marks.mark or ".", times.format
+        labels = {} if self._options.pool or self._options.series == "" else layout.labels
+        self._labels.is_text |= {layout.header[at]: is_text for at, is_text in labels.items()}
+        for batch in part.batches():
+            table = self._convert(part, batch)
+            if labels:
+                self._labels.add(table[:, 0], {layout.header[at]: batch.columns[at] for at in labels})
+            rows = table.reshape(-1, table.shape[2])
+            if np.isnan(rows.sum()):
+                missing = np.isnan(rows).any(axis=1)
+                place = f" of {part.source.name}" if part.source.labels else ""
+                self._first_skipped = (
+                    self._first_skipped or f"{batch.lines[missing.argmax() // len(layout.y)]:,}{place}"
+                )
+                self._skipped += int(missing.sum())
+                rows = rows[~missing]
+            self._spool.append(rows)
+            progress(len(batch.lines))
+            last = batch.lines[-1]
+        self._lines_before += last
 
-    def _convert(self, lines: Sequence[int], columns: list[Sequence[Any]]) -> Floats:
-        layout = self._layout
-        shared = [
-            self._times(lines, columns),
-            *(self._values(lines, columns, at) for at in layout.x.values()),
-        ]
-        keys = None if layout.series is None else list(map(cache(cell_text), columns[layout.series]))
-        tables = []
-        for name, at in layout.y.items():
-            y = self._values(lines, columns, at)
-            if self._options.log:
-                self._require(~(y <= 0), lines, columns, at, "has no logarithm. Leave out --log")
-                y = np.log(y)
-            tables.append(np.column_stack([self._series(lines, keys, name), shared[0], y, *shared[1:]]))
-        table = np.stack(tables, axis=1)
-        missing = np.isnan(table).any(axis=2)
-        if missing.any():
-            self._skipped += int(missing.sum())
-            self._first_skipped = min(self._first_skipped, lines[int(missing.any(axis=1).argmax())])
-        return np.asarray(table[~missing])
+    def _convert(self, part: Part, batch: Batch) -> Floats:
+        """For each row and each y: the series' number, the time, y and x."""
+        layout, conventions = part.layout, self._evidence.conventions(part, batch)
+        series = self._names.of(batch, layout)
+        keys = series[:, 0]
 
-    def _series(self, lines: Sequence[int], keys: list[str] | None, column: str) -> Floats:
-        numbers = {}
-        for key in dict.fromkeys(keys or [column]):
-            if keys and not key:
-                raise FileError(f"Line {lines[keys.index(key)]:,} names no series. Fill in the name on every row.")
-            name = self._options.prefix + (f"{key}/{column}" if keys and len(self._layout.y) > 1 else key)
-            try:
-                series_name(name.encode(errors="surrogatepass"))
-            except RejectedError as error:
-                raise FileError(f"{shown(name)} cannot name a series. {error.detail}") from None
-            numbers[key] = self._numbers.setdefault(name, len(self._numbers))
-        return np.array([numbers[key] for key in keys], float) if keys else np.full(len(lines), float(numbers[column]))
+        def values(at: int) -> Floats:
+            return part.values(batch, at, self._values[layout.header[at]], conventions.mark, keys)
 
-    def _values(self, lines: Sequence[int], columns: list[Sequence[Any]], at: int) -> Floats:
-        values = to_numbers(columns[at], self._mark)
-        if isinstance(values, int):
-            problem = f"is no finite number with the decimal mark {self._mark!r}. Mend or empty it, or give --decimal"
-            raise self._error(lines[values], columns[at][values], at, problem)
-        return values
+        table = np.empty((*series.shape, 3 + len(layout.x)))
+        table[..., SERIES] = series
+        table.T[TIME] = part.times(batch, conventions) if layout.time else batch.lines + self._lines_before
+        for place, at in enumerate(layout.y.values()):
+            table[:, place, TIME + 1] = values(at)
+        for place, at in enumerate(layout.x.values(), TIME + 2):
+            table.T[place] = values(at)
+        return table
 
-    def _times(self, lines: Sequence[int], columns: list[Sequence[Any]]) -> Floats:
-        at, clock = self._layout.time, self._layout.clock
-        if at is None:
-            return np.array(lines, float)
-        cells = (
-            columns[at]
-            if clock is None
-            else [f"{d} {t}".strip() for d, t in zip(columns[at], columns[clock], strict=True)]
-        )
-        known = {cell: to_time(cell, self._time_format, self._mark) for cell in set(cells)}  # series share their times
-        times = list(map(known.__getitem__, cells))
-        problem = "is not a time like the others. Correct it, or give --time-format, as in '%d/%m/%Y %H:%M'"
-        self._require(np.array([time is not None for time in times]), lines, columns, at, problem)
-        return np.array(times, float)
-
-    def _require(self, fine: Any, lines: Sequence[int], columns: list[Sequence[Any]], at: int, problem: str) -> None:
-        if not fine.all():
-            raise self._error(lines[int(fine.argmin())], columns[at][int(fine.argmin())], at, problem)
-
-    def _error(self, line: int, cell: Any, at: int, problem: str) -> FileError:
-        return FileError(f"Line {line:,}, column {self._layout.header[at]!r}: {shown(cell)} {problem}.")
-
-    def _take_notes(self) -> None:
-        spool, notes = self._spool, self.notes
-        notes.insert(0, f"Read {self.rows:,} observations of {len(self.names):,} series ({_roles(self._layout)}).")
+    def _notes(self, files: int) -> Iterator[str]:
+        spool, origin = self._spool, f" from {files:,} files" if files > 1 else ""
+        yield f"Read {self.rows:,} observations of {len(self.names):,} series{origin} ({self._layout.roles()})."
         if self._skipped:
-            notes.append(f"Skipped {self._skipped:,} with a missing value, the first on line {self._first_skipped:,}.")
-        if self._time_format == "order":
-            notes.append(
-                "The times are plain numbers and only set the order. If they are dates, "
-                "give --time-format excel or epoch."
+            yield f"Skipped {self._skipped:,} with a missing value, the first on line {self._first_skipped}."
+        if units := dict.fromkeys(unit for column in self._values.values() for unit in column.units.values() if unit):
+            yield f"Values were read in {', '.join([*units][:6])}."
+        if codes := {code: name for name, column in self._values.items() for code in sorted(column.codes)}:
+            yield (
+                f"The column {next(iter(codes.values()))!r} holds {next(iter(codes))}, far from its other values. "
+                f"If that is a code for a gap, give {as_typed('--missing', *self._options.missing, *codes)}."
             )
-        if spool.falls:
-            notes.append(
-                "The rows were newest first, and have been turned round."
-                if spool.newest_first
-                else "The rows were out of order, and have been sorted by time."
-            )
-        if spool.repeats:
-            advice = " If the file holds several series, give --series." if self._layout.series is None else ""
-            notes.append(f"{spool.repeats:,} rows repeat the time of the row before. All were kept.{advice}")
+        if self._layout.time and not self.has_times:
+            yield "The times are plain numbers and only set the order. If they are dates, say how with --time-format."
+        yield from self._evidence.clock.notes()
+        if spool.unsorted:
+            yield "The rows were out of order, and have been sorted by time."
+        elif spool.backwards:
+            yield "The rows were newest first, and have been turned round."
+        if spool.steps.repeats:
+            advice = "" if self._layout.series else " If the file holds several series, give --series."
+            yield f"{spool.steps.repeats:,} rows repeat the time of the row before. All were kept.{advice}"
 
 
 @contextmanager
-def read_table(path: Path, options: ReadOptions, progress: Callable[[int], None] = lambda _: None) -> Iterator[Table]:
-    """`-` is standard input. `progress` is told how many more rows have been read."""
+def read_table(
+    paths: Path | Sequence[Path],
+    options: ReadOptions,
+    progress: Callable[[int], None] = lambda _: None,
+    most_series: int = MOST_SERIES,
+) -> Iterator[Table]:
+    """Files and folders as one table; `-` is standard input. `progress` is told how many more rows have been read."""
+    paths = [paths] if isinstance(paths, Path) else paths
     with ExitStack() as stack:
+
+        def read(options: ReadOptions) -> Table:
+            parts = _parts(sheets, options, notes)
+            return Table(parts, options, stack.enter_context(tempfile.TemporaryFile()), progress, most_series)
+
+        notes: list[str] = []
         try:
-            if str(path) == "-" or not (path.is_file() or path.is_dir()):  # a pipe can be read only once
-                source = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-                copy = stack.enter_context(tempfile.NamedTemporaryFile())
-                shutil.copyfileobj(source, copy)
-                copy.flush()
-                readable = Path(copy.name)
-            else:
-                readable = path
-            table = Table(readable, options, stack.enter_context(tempfile.TemporaryFile()), progress)
+            sheets = []
+            for source in find_sources(paths, stack, notes):
+                with blaming(source):
+                    sheets.append((source, readings(source.open, options, stack, notes)))
+            table = read(options)
+            if series := table.better_series():
+                table = read(replace(options, series=series, pool=True))
+                notes.append(f"The rows are of several series, told apart by {series}. --pool keeps them together.")
+            table.check_units()
+        except zipfile.BadZipFile as error:
+            raise FileError(f"The archive is damaged ({error}). Copy it again.") from None
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             remedy = "Make room in TMPDIR, where its rows are kept." if full else "Check its name and permissions."
-            raise FileError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
+            raise FileError(f"Cannot read {error.filename or paths[0]}: {error.strerror}. {remedy}") from None
+        table.notes[1:1] = dict.fromkeys(notes)
         yield table
 
 
-def _has_content(cells: Sequence[Any]) -> bool:
+def _parts(sheets: list[tuple[Source, list[Sheet]]], options: ReadOptions, notes: list[str]) -> list[Part]:
+    parts, empty = [], []
+    for source, ways in sheets:
+        with blaming(source):
+            if head := find_head(ways, options):
+                parts.append(Part(source, head, options))
+                if head.units and len(parts) == 1:
+                    lines = " and ".join(f"{line:,}" for line, _ in head.units)
+                    notes.append(f"Passed over line {lines} below the header, as units or remarks.")
+            else:
+                empty.append(source.name)
+    if not parts:
+        problem = "has no rows of data" if any(ways for _, ways in sheets) else "is empty"
+        raise FileError(f"The file {problem}. Give a table with a header and some rows.")
+    if empty:
+        notes.append(f"Passed over {len(empty):,} files with no rows, such as {empty[0]}.")
     try:
-        return bool("".join(cells).strip())
-    except TypeError:
-        return any(map(cell_text, cells))
-
-
-def _roles(layout: Layout) -> str:
-    def titles(*positions: int | None) -> str:
-        named = [layout.header[at] or "the first column" for at in positions if at is not None]
-        return ", ".join(named[:6]) + (f" and {len(named) - 6:,} more" if len(named) > 6 else "")
-
-    roles = {
-        "y": titles(*layout.y.values()),
-        "x": titles(*layout.x.values()),
-        "series": titles(layout.series),
-        "time": titles(layout.time, layout.clock),
-    }
-    used = {layout.series, layout.time, layout.clock, *layout.y.values(), *layout.x.values()}
-    roles["not used"] = titles(*(at for at, name in enumerate(layout.header) if name and at not in used))
-    return "; ".join(f"{role}: {text}" for role, text in roles.items() if text)
+        check_regressors(parts[0].layout.x)
+    except RejectedError as error:
+        raise FileError(error.detail) from None
+    return parts

@@ -3,60 +3,131 @@
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, datetime
+from functools import lru_cache
 from typing import Any
+from zoneinfo import ZoneInfo
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from dateutil import parser
 
 from vetowatch import clock
-from vetowatch_cli.files.numbers import is_missing, to_number
+from vetowatch.arrays import Floats, Ints
+from vetowatch_cli.files.cells import Column, as_text, cast, cell_text, distinct
+from vetowatch_cli.files.numbers import is_missing, is_number, to_number
+from vetowatch_cli.files.zones import split_zone
 from vetowatch_store.errors import FileError
 
-NAMED_FORMATS = ("dmy", "mdy", "ymd", "epoch", "excel", "order")
+NAMED_FORMATS = ("dmy", "mdy", "ymd", "epoch", "excel", "year", "order")
+YEARS = range(1700, 2101)
+_OF_NUMBERS = NAMED_FORMATS[3:]
 
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?:\.?,?[ T]+(.+))?", re.ASCII)
-_YEAR_MONTH = re.compile(r"(\d{4})[./-](\d{1,2})|(\d{1,2})[./-](\d{4})", re.ASCII)
+_YEAR_MONTH = re.compile(r"(\d{4})[./M-](\d{1,2})|(\d{1,2})[./-](\d{4})", re.ASCII)
 _QUARTER = re.compile(r"(\d{4})[ -]?Q([1-4])|Q([1-4])[ /-]?(\d{4})", re.ASCII | re.IGNORECASE)
 _MONTH_YEAR = re.compile(r"([A-Za-z]{3,9})[ -](\d\d)")
 _EXCEL_DAYS_TO_1970 = 25_569
 
 
-def to_time(cell: Any, time_format: str | None, mark: str = ".") -> float | None:
-    """Seconds since 1970; NaN if the cell is missing; None if it is no time in this format."""
-    if is_missing(cell):
-        return math.nan
-    try:
-        if isinstance(cell, date):
-            seconds = clock.to_seconds(datetime.fromisoformat(cell.isoformat()))
-        elif time_format in ("epoch", "excel", "order"):
-            number = to_number(cell, mark)
-            if number is None or time_format == "order":
-                return number
-            seconds = _from_number(number, time_format)
-        else:
-            text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-            seconds = _from_text(text.strip().removeprefix("'"), time_format)
-    except (ValueError, OverflowError, ArithmeticError, parser.UnknownTimezoneWarning):
-        return None
-    return seconds if clock.EARLIEST <= seconds <= clock.LATEST else None
+def to_times(column: Column, time_format: str | None, mark: str, zone: ZoneInfo | None) -> tuple[Floats, Any]:
+    """Seconds since 1970, with NaN where one is missing and infinity where it is no time in this format; and which
+    are local, that is, were given without a zone and are counted as if in UTC."""
+    if pa.types.is_timestamp(column.type):
+        return _seconds(column), column.type.tz is None
+    if time_format in _OF_NUMBERS:
+        numbers = _numbers(column, mark)
+        with np.errstate(invalid="ignore", over="ignore"):
+            seconds = np.where(np.isinf(numbers), np.inf, _from_numbers(numbers, time_format))
+        return seconds, time_format in ("excel", "year")
+    column = as_text(column)
+    if time_format in (None, *NAMED_FORMATS) and (stamps := _iso(column)) is not None:
+        return to_times(stamps, None, mark, zone)
+    encoded = column.dictionary_encode()  # series share their times
+    cells, which = encoded.dictionary, encoded.indices.to_numpy()
+    if time_format in (None, *NAMED_FORMATS) and (stamps := _iso(_reordered(cells, time_format))) is not None:
+        return _seconds(stamps)[which], stamps.type.tz is None
+    seconds, local = np.array([_from_cell(cell, time_format, zone) for cell in cells.to_pylist()])[which].T
+    return seconds, local > 0
 
 
-def _from_number(number: float, time_format: str) -> float:
+@lru_cache(10_000)
+def is_date(cell: str) -> bool:
+    if len(cell) > 80 or not re.search(r"\d", cell) or is_number(cell):
+        return False
+    bare = re.sub(r"(?<=\d) [A-Z]{3,4}$", "", cell)  # whether its zone is known is settled later
+    return any(_is_time(text, order) for text in {cell, bare} for order in ("dmy", "mdy"))
+
+
+def _is_time(cell: str, time_format: str) -> bool:
+    return math.isfinite(_from_cell(cell, time_format, None)[0])
+
+
+def _iso(column: Column) -> Column | None:
+    kinds = (pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC"))
+    return next((stamps for kind in kinds if (stamps := cast(column, kind)) is not None), None)
+
+
+def _reordered(column: Column, order: str | None) -> Column:
+    """Dates in figures as ISO 8601, which Arrow reads."""
+    padded = pc.replace_substring_regex(pc.ascii_trim_whitespace(column), r"(^|[ /])(\d)\b", r"\10\2")
+    if order in ("dmy", "mdy"):
+        rewrite = r"\3-\2-\1" if order == "dmy" else r"\3-\1-\2"
+        return pc.replace_substring_regex(padded, r"^(\d\d)[./-](\d\d)[./-](\d{4})\b", rewrite)
+    return pc.replace_substring(padded, "/", "-")
+
+
+def _seconds(stamps: Column) -> Floats:
+    ticks = stamps.cast(pa.timestamp("us", stamps.type.tz), safe=False) if stamps.type.unit == "ns" else stamps
+    per_second = {"s": 1, "ms": 1e3, "us": 1e6}[ticks.type.unit]
+    return np.asarray(ticks.cast(pa.int64()).to_numpy(zero_copy_only=False) / per_second)
+
+
+def _numbers(column: Column, mark: str) -> Floats:
+    if column.type != pa.string():
+        return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    if (numbers := cast(column, pa.float64() if mark == "." else pa.int64())) is not None:
+        return np.asarray(numbers.to_numpy(), float)
+    cells, which = distinct(column)
+    read = (to_number(cell, mark) for cell in cells)
+    return np.array([math.inf if number is None else number for number in read])[which]
+
+
+def _from_numbers(numbers: Floats, time_format: str) -> Floats:
     if time_format == "excel":
-        return round((number - _EXCEL_DAYS_TO_1970) * 86_400, 3)
-    for _ in range(3):  # milliseconds, microseconds, nanoseconds
-        number = number / 1000 if abs(number) >= clock.MILLISECONDS_FROM else number
-    return number
+        return np.round((numbers - _EXCEL_DAYS_TO_1970) * 86_400, 3)
+    if time_format == "year":  # R writes February 1983 as 1983.083
+        months = np.floor((np.clip(np.nan_to_num(numbers), -1, 10_001) - 1970) * 12 + 0.01)
+        start, end = ((months + n).astype("M8[M]").astype("M8[s]").astype(float) for n in (0, 1))
+        part = (numbers - 1970) * 12 - months
+        return np.asarray(start + np.where(np.abs(part) < 0.01, 0, part * (end - start)))
+    for _ in range(3 if time_format == "epoch" else 0):  # milliseconds, microseconds, nanoseconds
+        if (large := np.abs(numbers) >= clock.MILLISECONDS_FROM).any():
+            numbers = np.where(large, numbers / 1000, numbers)
+    return numbers
 
 
-def _from_text(text: str, time_format: str | None) -> float:
-    if time_format and time_format not in NAMED_FORMATS:
-        return clock.to_seconds(datetime.strptime(text, time_format))  # noqa: DTZ007
+@lru_cache(10_000)
+def _from_cell(cell: str, time_format: str | None, zone: ZoneInfo | None) -> tuple[float, bool]:
+    if is_missing(cell):
+        return math.nan, False
+    text = cell_text(cell).removeprefix("'")
     try:
-        return clock.to_seconds(datetime.fromisoformat(text))
-    except ValueError:
-        pass
+        if time_format and time_format not in NAMED_FORMATS:
+            when = datetime.strptime(text, time_format)  # noqa: DTZ007
+        else:
+            text, localise = split_zone(text, zone)
+            when = localise(_from_text(text, time_format))
+        return clock.to_seconds(when), when.tzinfo is None
+    except (ValueError, OverflowError, ArithmeticError, re.error, parser.UnknownTimezoneWarning):
+        return math.inf, False
+
+
+def _from_text(text: str, time_format: str | None) -> datetime:
+    with suppress(ValueError):
+        return datetime.fromisoformat(text)
     if found := _NUMERIC_DATE.fullmatch(text):
         order = "ymd" if len(found[1]) == 4 else time_format or "dmy"
         year, month, day = (found[(1, 3, 4)[order.index(part)]] for part in "ymd")
@@ -71,14 +142,12 @@ def _from_text(text: str, time_format: str | None) -> float:
         text = f"1 {found[1]} {_full_year(found[2])}"
     elif not re.search("[A-Za-z]{3}", text):
         raise ValueError("no date")
-    return clock.to_seconds(_with_words(text))
+    return _with_words(text)
 
 
 def _with_words(text: str) -> datetime:
-    try:
+    with suppress(ValueError):
         return datetime.fromisoformat(text)
-    except ValueError:
-        pass
     if re.search(r"(GMT|UTC)[+-]\d", text):  # dateutil would read the sign the POSIX way, reversed
         text = re.sub(r"(GMT|UTC)(?=[+-])", "", text)
     with warnings.catch_warnings():
@@ -104,45 +173,48 @@ def _full_year(digits: str) -> int:
 class FormatEvidence:
     """Looks at a column's cells until their format is certain."""
 
-    def __init__(self) -> None:
-        self.settled = False
-        self.format: str | None = None
+    def __init__(self, time_format: str | None) -> None:
+        self.format, self.settled = time_format, bool(time_format)
         self.doubtful: tuple[int, str] | None = None  # a line and a cell that reads both ways, differently
 
-    def consider(self, lines: Sequence[int], cells: Sequence[Any]) -> None:
-        for line, cell in zip(lines, cells, strict=True):
+    def consider(self, column: Column, lines: Ints) -> None:
+        if self.settled or pa.types.is_timestamp(column.type):
+            return
+        cells = as_text(column).unique()
+        for written in cells:
+            cell = cell_text(str(written)).removeprefix("'")
+            found = _NUMERIC_DATE.fullmatch(cell)
+            if found and len(found[1]) < 4:
+                if self._reads_both_ways("/".join(found.group(1, 3, 4)), found[2] == ".") and not self.doubtful:
+                    self.doubtful = lines[column.index(written).as_py()], cell
+            elif not is_missing(cell):
+                spread = cells.take(np.linspace(0, len(cells) - 1, 200).astype(int)).to_pylist()
+                self.format, self.settled = _format_of_numbers(spread) if is_number(cell) else None, True
             if self.settled:
                 return
-            if is_missing(cell):
-                continue
-            found = _NUMERIC_DATE.fullmatch(cell.strip().removeprefix("'")) if isinstance(cell, str) else None
-            if found and len(found[1]) < 4:
-                self._consider_order(line, cell, dotted=found[2] == ".")
-            else:
-                self.format, self.settled = _format_of_numbers(cells), True
 
-    def _consider_order(self, line: int, cell: str, dotted: bool) -> None:
-        day_first, month_first = to_time(cell, "dmy"), to_time(cell, "mdy")
-        if day_first is None and month_first is None:
+    def _reads_both_ways(self, day: str, dotted: bool) -> bool:
+        """If it does not, that settles the format."""
+        day_first, month_first = (_from_cell(day, order, None)[0] for order in ("dmy", "mdy"))
+        if math.isinf(day_first) and math.isinf(month_first):
             self.format, self.settled = "ymd", True
-        elif day_first is None or month_first is None or dotted:  # nobody writes 04.03.2026 for April
-            self.format, self.settled = "mdy" if day_first is None else "dmy", True
-        elif day_first != month_first:
-            self.doubtful = self.doubtful or (line, cell)
+        elif math.isinf(day_first + month_first) or dotted:  # nobody writes 04.03.2026 for April
+            self.format, self.settled = "mdy" if math.isinf(day_first) else "dmy", True
+        return not self.settled and day_first != month_first
 
 
-def _format_of_numbers(cells: Sequence[Any]) -> str | None:
-    """What a column of bare numbers is, or None if it is not one."""
-    sample = [cell for cell in cells[:200] if not is_missing(cell)]
-    numbers = [to_number(cell, "," if "," in str(cell) else ".") for cell in sample]
-    if not numbers or any(number is None for number in numbers):
-        return None
-    for pattern, shape in (("%Y%m%d", r"(19|20)\d{6}"), ("%Y%m%d%H%M%S", r"(19|20)\d{12}")):
-        if all(re.fullmatch(shape, f"{number:.0f}") and to_time(number, pattern) is not None for number in numbers):
+def _format_of_numbers(cells: list[str]) -> str:
+    """What a column of bare numbers is."""
+    numbers = [to_number(cell, "," if "," in cell else ".") or 0 for cell in cells if is_number(cell)] or [0]
+    for pattern, digits in (("%Y%m", 6), ("%Y%m%d", 8), ("%Y%m%d%H%M", 12), ("%Y%m%d%H%M%S", 14)):
+        texts = (f"{number:.15g}" for number in numbers)
+        if all(len(text) == digits and text[:2] in ("19", "20") and _is_time(text, pattern) for text in texts):
             return pattern
-    if all(10_000 <= (number or 0) < 80_000 for number in numbers):
+    if all(number in YEARS for number in map(math.floor, np.clip(numbers, 0, 1e4))):
+        return "year"
+    if all(10_000 <= number < 80_000 for number in numbers):
         raise FileError(
-            f"The time {sample[0]} may be a spreadsheet's date or just a counter. "
+            f"The time {numbers[0]:.15g} may be a spreadsheet's date or just a counter. "
             "Give --time-format excel or --time-format order."
         )
-    return "epoch" if max(abs(number or 0) for number in numbers) >= 1e8 else "order"
+    return "epoch" if max(map(abs, numbers)) >= 1e8 else "order"

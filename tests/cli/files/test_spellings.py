@@ -1,17 +1,18 @@
 """Files as people save them: each gives the clean file's result, or a message that settles it."""
 
+import gzip
 import json
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
-from vetowatch_cli.files import spool
+from vetowatch_cli.files import delimited, spool
 from vetowatch_cli.files.numbers import to_number
-from vetowatch_cli.files.options import ReadOptions
-from vetowatch_cli.files.reader import read_table
-from vetowatch_cli.files.times import to_time
+from vetowatch_cli.files.text import whole_lines
+from vetowatch_cli.files.times import to_times
 from vetowatch_store.errors import FileError
 
 START = datetime(2026, 3, 10, 9, 30, tzinfo=UTC)
@@ -32,25 +33,6 @@ def text(rows=ROWS, header=HEADER, sep=",", when="%Y-%m-%dT%H:%M:%SZ", number=st
 
 def german(value):
     return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "table"
-        if callable(content):
-            content(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with read_table(path, ReadOptions(**options)) as table:
-            found = {name: [] for name in table.names}
-            for series, rows in table:
-                for number, row in zip(series, rows.tolist(), strict=True):
-                    found[table.names[number]].append(row)
-            read.notes = " ".join(table.notes)
-            return found
-
-    return read
 
 
 def workbook(path):
@@ -111,6 +93,30 @@ def test_repeated_times_are_kept_in_the_order_logged(read):
         assert "1 rows repeat the time" in read.notes
 
 
+@pytest.mark.parametrize("form", ["bom and crlf", "cp1252", "utf-16 tabs", "german", "day first", "joined", "title"])
+@pytest.mark.parametrize("size", [4, 37])
+def test_the_result_does_not_depend_on_where_blocks_end(read, monkeypatch, form, size):
+    monkeypatch.setattr(delimited, "whole_lines", lambda blocks, asked=None: whole_lines(blocks, 0 if asked else 1000))
+    monkeypatch.setattr("vetowatch_cli.files.text._BLOCK", size)
+    assert read(SAME[form], x=("load",)) == CLEAN
+
+
+@pytest.mark.parametrize("size", [8, 1000])
+def test_lines_are_counted_through_cells_of_several_lines(read, monkeypatch, size):
+    monkeypatch.setattr(delimited, "whole_lines", lambda blocks, asked=None: whole_lines(blocks, 0 if asked else 1000))
+    monkeypatch.setattr("vetowatch_cli.files.text._BLOCK", size)
+    rows = 'y,note\n1,a\n2,"b\n3,c\nd"\n\n4,e\n'
+    assert read(rows) == {"y": [[2, 1], [3, 2], [7, 4]]}
+    assert "Line 8, column 'y'" in read.refusal(rows + "oops,f\n")
+
+
+def test_a_workbook_may_mix_stored_numbers_with_text_that_has_decimal_commas(read):
+    frame = pd.DataFrame({"y": [1.234, "2,5", 3]})
+    assert read.values(lambda path: frame.to_excel(path.open("wb", 0), index=False, engine="openpyxl")) == {
+        "y": [1.234, 2.5, 3]
+    }
+
+
 def test_one_column_with_decimal_commas(read):
     assert [y for _, y in read("power\n1,5\n2,25\n3\n")["power"]] == [1.5, 2.25, 3]
 
@@ -147,9 +153,8 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, messa
         ("y\n", {}, "no rows"),
         ("1,2\n3,4\n", {}, "No row looks like a header"),
         ("a,power\n1,2\n", {"y": ("powr",)}, "Did you mean 'power'"),
-        ("a,b,c\nkW,bar,K\n1,2,3\n", {}, "Line 2, column 'a': 'kW'"),
         ("y,y\n1,2\n", {}, "2 columns are called"),
-        ("host,a\nweb,2\n", {}, "give --series 'host'"),
+        ("host,a\nweb,high\nweb,2020-01-01\n", {}, "No column of numbers"),
         ("y,z\n1,1\nbroken,1\n", {}, "Line 3, column 'y': 'broken'"),
         ("y,z\n1,1\ninf,1\n", {}, "Line 3, column 'y': 'inf'"),
         ("y;z\n1,5;1\n2.5;1\n", {}, "Line 3, column 'y': '2.5'"),
@@ -160,7 +165,10 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, messa
         ("series,y\na,1\n,2\n", {}, "Line 3 names no series"),
         ("y,z\n1,1\n0,1\n", {"log": True}, "Line 3.*no logarithm"),
         ('{"y": 1}\n{"y": \n', {}, "Line 2 is not JSON"),
-        ('[{"y": 1}]', {}, "one JSON array"),
+        ('[{"y": 1}, {"y"', {}, "not JSON"),
+        ("[[1, 2], [3, 4]]", {}, "values without names"),
+        ("time,y\n2026-01-01,1\n", {"timezone": "Mars/Base"}, "IANA name"),
+        (gzip.compress(text().encode())[:-20], {}, "damaged or cut short"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not a table"),
         (b"PAR1 and no more", {}, "damaged"),
         (b"PK\x03\x04 and no more", {}, "not a workbook"),
@@ -202,13 +210,21 @@ def test_numbers(cell, expected):
         ("1-Apr-83", None),
         ("19830401", "%Y%m%d"),
         ("30407", "excel"),
+        ("1983.25", "year"),
+        ("1983M04", None),
+        ("1983-04-01 02:00:00 CEST", None),
+        ("Thu Mar 31 19:00:00 EST 1983", None),
+        ("1983-04-01 09:00 Asia/Tokyo", None),
+        ("1983-04-01T02:00+02:00[Europe/Berlin]", None),
+        ("1983-04-01 00:00:00 +0000 UTC", None),
+        ("Fri Apr 01 1983 02:00:00 GMT+0200 (Central European Summer Time)", None),
         ("Fri, 01 Apr 1983 02:00:00 GMT+0200", None),
     ],
 )
 def test_dates(cell, time_format):
-    assert to_time(cell, time_format) == datetime(1983, 4, 1, tzinfo=UTC).timestamp()
+    assert to_times(pa.array([cell]), time_format, ".", None)[0] == datetime(1983, 4, 1, tzinfo=UTC).timestamp()
 
 
-@pytest.mark.parametrize("cell", ["1 April", "2026-13-01", "1 Apr 1983 10:00 XYZ", "10:30", "Monday"])
+@pytest.mark.parametrize("cell", ["1 April", "2026-13-01", "2026-02-30", "1 Apr 1983 10:00 XYZ", "10:30", "Monday"])
 def test_what_is_no_date(cell):
-    assert to_time(cell, None) is None
+    assert to_times(pa.array([cell]), None, ".", None)[0] == np.inf

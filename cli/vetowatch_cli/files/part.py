@@ -1,0 +1,153 @@
+"""One file of a table: its batches of cells, and their conversion to rows of floats."""
+
+import errno
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vetowatch import clock
+from vetowatch.arrays import Floats, Ints
+from vetowatch.engine.layout import LARGEST
+from vetowatch_cli.files.cells import JOINT, Batch, Column, as_text, batched, cell_text, plain
+from vetowatch_cli.files.header import ANNOTATIONS, Head
+from vetowatch_cli.files.layout import find_layout
+from vetowatch_cli.files.numbers import MARKS, to_quantity
+from vetowatch_cli.files.options import ReadOptions, as_typed
+from vetowatch_cli.files.sources import Source
+from vetowatch_cli.files.times import to_times
+from vetowatch_cli.files.values import Values
+from vetowatch_cli.files.zones import ZONED, LocalClock, is_known
+from vetowatch_store.errors import FileError
+from vetowatch_store.limits import shown
+
+
+class Conventions(NamedTuple):
+    mark: str
+    time_format: str | None
+    clock: LocalClock
+
+
+@contextmanager
+def blaming(source: Source) -> Iterator[None]:
+    """Turn what goes wrong with a file into a message, which names the file if it is one of several."""
+    prefix = f"{source.name}: " if source.labels else ""
+    try:
+        yield
+    except FileError as error:
+        raise FileError(f"{prefix}{error}") from None
+    except MemoryError:
+        raise FileError(f"{prefix}The file needs more memory than there is. Export it as CSV.") from None
+    except UnicodeError as error:
+        raise FileError(f"{prefix}The file holds text that is not Unicode ({error}). Export it again.") from None
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        if getattr(error, "errno", None) in errno.errorcode:
+            raise
+        raise FileError(f"{prefix}The compressed file is damaged or cut short ({error}). Copy it again.") from None
+
+
+class Part:
+    def __init__(self, source: Source, head: Head, options: ReadOptions) -> None:
+        self.source, self.sheet, self._options = source, head.sheet, options
+        self._width, self._start = len(head.names), head.body[0][0]
+        self._above = [JOINT.join(cells).rstrip(JOINT) for _, cells in head.above]
+        own = {*map(plain, head.names)}
+        self._from_path = {name: text for name, text in source.labels.items() if plain(name) not in own}
+        self.layout = find_layout(head, list(self._from_path), options)
+        self.clash: FileError | None = None  # of units; held back, since the rows may prove to be of several series
+        self.numeric = [*self.layout.y.values(), *self.layout.x.values()]
+
+    def batches(self) -> Iterator[Batch]:
+        sheet, width = self.sheet, self._width
+        if sheet.batches:
+            needed = {at for at in (*self.layout.used, *self.layout.labels) if at < width}
+            batches = sheet.batches(self._start, width, needed)
+        else:
+            batches = batched((row for row in sheet.rows() if row[0] >= self._start), width)
+        for batch in batches if sheet.named else map(self._data, batches):
+            if len(batch.lines):
+                texts = enumerate(self._from_path.values(), width)
+                yield Batch(batch.lines, batch.columns | {at: pa.repeat(text, len(batch.lines)) for at, text in texts})
+
+    def _data(self, batch: Batch) -> Batch:
+        """Without empty rows, comments, and the header again where files or tables have been joined."""
+        first, last = (cell.as_py() for cell in pc.min_max(batch.columns[self.numeric[0]]).values())
+        title = self.layout.header[self.numeric[0]]
+        if first >= "+" and last < ":" and not "+" <= title < ":":  # each starts as a number does
+            return batch
+        cells = (pc.utf8_trim_whitespace(column) for column in batch.columns.values())
+        rows = pc.utf8_rtrim(pc.binary_join_element_wise(*cells, JOINT), JOINT)
+        remark = rf"^(({'|'.join(ANNOTATIONS)}){JOINT}|# [^{JOINT}]*$)"
+        filler = pc.or_(pc.is_in(rows, pa.array(["", *self._above])), pc.match_substring_regex(rows, remark))
+        return batch.where(~filler.to_numpy(zero_copy_only=False))
+
+    def time_cells(self, batch: Batch) -> Column:
+        columns = [batch.columns[at] for at in self.layout.time]
+        if len(columns) > 1:
+            first, *rest = (pc.utf8_trim_whitespace(as_text(column)) for column in columns)
+            is_year = plain(self.layout.header[self.layout.time[0]]) == "year"
+            day = pc.replace_substring_regex(first, "[ T]00:00:00.*", "")  # as a spreadsheet may keep a date
+            columns = [pc.utf8_trim(pc.binary_join_element_wise(day, *rest, "-" if is_year else " "), " -")]
+        words = [word.lower() for word in self._options.missing if to_quantity(word, ".")[0] is None]
+        if words and columns[0].type == pa.string():
+            return pc.if_else(
+                pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(columns[0])), pa.array(words)), "", columns[0]
+            )
+        return columns[0]
+
+    def times(self, batch: Batch, conventions: Conventions) -> Floats:
+        cells = self.time_cells(batch)
+        seconds, local = to_times(cells, conventions.time_format, conventions.mark, conventions.clock.zone)
+
+        def problem(cell: str) -> str:
+            if (named := ZONED.fullmatch(cell)) and not is_known(named[2]):
+                return "names a zone that is unknown or ambiguous. Name the place, as in --timezone America/Chicago"
+            return (
+                "is not a time like the others. Correct it, give --time-format, as in '%d/%m/%Y %H:%M', "
+                f"or skip such rows with {as_typed('--missing', cell)}"
+            )
+
+        is_dated = conventions.time_format != "order"
+        wrong = (seconds < clock.EARLIEST) | (seconds > clock.LATEST) if is_dated else np.isinf(seconds)
+        self._refuse(np.flatnonzero(wrong), batch, self.layout.time[0], problem, cells)
+        return conventions.clock.to_utc(seconds, local)
+
+    def values(self, batch: Batch, at: int, reader: Values, mark: str, keys: Ints) -> Floats:
+        values, clashes = reader.read(batch.columns[at], mark, keys)
+
+        def problem(cell: str) -> str:
+            skip = f"skip such rows with {as_typed('--missing', cell)}"
+            other = MARKS[mark == "."]
+            if to_quantity(cell, mark)[0] is not None or to_quantity(cell, other)[0] is None:
+                return f"is no finite number. Correct it, or {skip}"
+            if self._options.decimal:
+                return f"is no number with the decimal mark {mark!r}. Correct it, or give --decimal {other!r}"
+            return f"does not have the decimal mark {mark!r}, as other values do. Correct it, or {skip}"
+
+        def clash(cell: str) -> str:
+            return (
+                "is not in the unit of the values before it. Export plain numbers in one unit, "
+                f"or skip such rows with {as_typed('--missing', cell)}"
+            )
+
+        self._refuse(np.flatnonzero(np.abs(values) > LARGEST), batch, at, problem)
+        try:
+            self._refuse(clashes, batch, at, clash)
+        except FileError as error:
+            self.clash = self.clash or error
+        if self._options.log and at not in self.layout.x.values():
+            self._refuse(np.flatnonzero(values <= 0), batch, at, lambda _: "has no logarithm. Leave out --log")
+            return np.log(values)
+        return values
+
+    def _refuse(self, rows: Any, batch: Batch, at: int, problem: Callable[[str], str], cells: Column = None) -> None:
+        if len(rows):
+            cell = cell_text(as_text(batch.columns[at] if cells is None else cells)[int(rows[0])].as_py())
+            place = f"Line {batch.lines[rows[0]]:,}, column {self.layout.header[at]!r}"
+            raise FileError(f"{place}: {shown(cell)} {problem(cell[:120])}.")
