@@ -65,6 +65,12 @@ def write_history(path, rows):
     csv.write_csv(pa.table(table), path, csv.WriteOptions(quoting_style="none"))
 
 
+def bare_parse(path):
+    """CPU seconds, with threads or without, whichever is less."""
+    ways = (csv.ReadOptions(use_threads=threads) for threads in (True, False))
+    return min(seconds(lambda way=way: csv.read_csv(path, way), time.process_time) for way in ways)
+
+
 def read_through(path):
     with read_table(path, ReadOptions(x=("load",))) as table:
         deque(table, maxlen=0)
@@ -81,7 +87,7 @@ def backtesting(folder, rows):
     command = [sys.executable, "-c", probe, COMMAND, "backtest", path, "--x", "load"]
     laps = []
     for _ in range(3):  # by turns, since a shared machine's speed drifts
-        bare = seconds(lambda: csv.read_csv(path, csv.ReadOptions(use_threads=False)), time.process_time)
+        bare = bare_parse(path)
         reader = seconds(lambda: read_through(path), time.process_time)
         whole, peak = map(float, subprocess.check_output(command, stderr=subprocess.DEVNULL).split()[-2:])
         laps.append((bare, reader, whole, peak))

@@ -42,15 +42,15 @@ class Sheet(NamedTuple):
 
 
 def batched(rows: Iterable[Row], width: int) -> Iterator[Batch]:
-    fitted = ((line, cells if len(cells) == width else _fitted(line, cells, width)) for line, cells in rows)
-    while chunk := list(islice(fitted, 1 + _CELLS // width)):
+    even = ((line, cells if len(cells) == width else fitted(line, cells, width)) for line, cells in rows)
+    while chunk := list(islice(even, 1 + _CELLS // width)):
         lines, table = zip(*chunk, strict=True)
         yield Batch(
             np.array(lines), dict(enumerate(pa.array(cells, pa.string()) for cells in zip(*table, strict=True)))
         )
 
 
-def _fitted(line: int, cells: Sequence[str], width: int) -> Sequence[str]:
+def fitted(line: int, cells: Sequence[str], width: int) -> Sequence[str]:
     if "".join(cells[width:]).strip():
         raise FileError(
             f"Line {line:,} has {len(cells):,} cells, and the header {width:,}. "
@@ -84,6 +84,8 @@ def plain(name: str) -> str:
 
 
 def as_text(column: Column) -> Column:
+    if pa.types.is_timestamp(column.type):  # in UTC, for which Arrow needs no database of zones
+        column = column.cast(pa.timestamp(column.type.unit))
     if column.type != pa.string() or column.null_count:
         return column.cast(pa.string()).fill_null("")
     return column

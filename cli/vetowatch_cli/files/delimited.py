@@ -2,8 +2,9 @@
 
 import csv
 import io
+import re
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 
@@ -11,18 +12,24 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from vetowatch_cli.files.cells import SAMPLE_ROWS, Batch, Row, Sheet, batched
+from vetowatch_cli.files.cells import SAMPLE_ROWS, Batch, Row, Sheet, batched, fitted
 from vetowatch_cli.files.text import whole_lines
 from vetowatch_store.errors import FileError
 
 Text = Callable[[], Iterator[bytes]]
 
 _DELIMITERS = "\t;|,"
+_INFLUX_HEADER = re.compile(rb"\n(,result,table,.*)")
 _NONE = "\x1f"  # for a file of one column
 
 
 def delimited_sheets(text: Text, delimiter: str | None) -> list[Sheet]:
     """A sheet for each delimiter that the file may have, the likeliest first."""
+    if re.match(rb"#group|#datatype|,result,table,", next(filter(None, text()))):
+        headers = {line for block in whole_lines(text()) for line in _INFLUX_HEADER.findall(b"\n" + block)}
+        if len(headers) > 1:
+            names = {name: None for row in csv.reader(map(bytes.decode, sorted(headers))) for name in row}
+            return [Sheet(partial(_influx_rows, text, list(names)), named=True)]
     return [
         Sheet(partial(_rows, text, one), partial(_batches, text, one), point_is_usual=one in ("," + _NONE))
         for one in _delimiters(text, delimiter)
@@ -39,11 +46,13 @@ def _delimiters(text: Text, given: str | None) -> list[str]:
     head = [line.decode() for line in lines if line.strip()]
 
     def regular_share(delimiter: str) -> float:
+        """Of cells, not of rows, since a short table may have many lines of notes."""
         try:
             widths = Counter(map(len, csv.reader(head, delimiter=delimiter)))
         except csv.Error:
             return 0
-        return max((count / widths.total() for width, count in widths.items() if width > 1), default=0)
+        cells = {width: width * count for width, count in widths.items()}
+        return max((cells[width] / sum(cells.values()) for width in cells if width > 1), default=0)
 
     likely = [delimiter for delimiter in _DELIMITERS if regular_share(delimiter) > 0.5]
     return [*sorted(likely, key=regular_share, reverse=True), _NONE]
@@ -83,6 +92,18 @@ def _rows(text: Text, delimiter: str) -> Iterator[Row]:
     cursor = _Cursor(whole_lines(text()), delimiter)
     for block in cursor.blocks:
         yield from cursor.rows(block)
+
+
+def _influx_rows(text: Text, names: list[str]) -> Iterator[Row]:
+    """InfluxDB starts a new header wherever the tags change."""
+    yield 0, names
+    header: Sequence[str] = names
+    for line, cells in _rows(text, ","):
+        if cells[:3] == ["", "result", "table"]:
+            header = cells
+        elif any(cells) and not cells[0].startswith("#"):
+            fields = dict(zip(header, fitted(line, cells, len(header)), strict=True))
+            yield line, [fields.get(name, "") for name in names]
 
 
 def _batches(text: Text, delimiter: str, start: int, width: int, _: set[int]) -> Iterator[Batch]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from vetowatch_cli.files.cells import Row, Sheet, plain, sample
+from vetowatch_cli.files.cells import Row, Sheet, fitted, plain, sample
 from vetowatch_cli.files.numbers import is_missing, is_number, is_quantity
 from vetowatch_cli.files.options import ReadOptions, split_list
 from vetowatch_cli.files.times import YEARS, is_date
@@ -51,10 +51,16 @@ def find_head(sheets: list[Sheet], options: ReadOptions) -> Head | None:
     raise FileError("No row looks like a header. Put a row of column names above the data, or give --delimiter.")
 
 
-def _position(rows: list[Row], wanted: set[str]) -> int | None:
+def _position(rows: list[Row], wanted: set[str], unnamed: int = 0) -> int | None:
+    """`unnamed` is how many of the last columns may lack a name."""
     table = [cells for _, cells in rows]
-    usual = Counter(map(_width, table)).most_common(1)[0][0]
-    full = [at for at, cells in enumerate(table[:-1]) if _width(cells) >= usual and cells[0] not in _PREAMBLES]
+    widths = Counter(map(_width, table))
+    usual = max(
+        widths, key=lambda width: width * (widths[width] - 0.9)
+    )  # a few wide rows outweigh their notes; one does not
+    full = [
+        at for at, cells in enumerate(table[:-1]) if _width(cells) >= usual - unnamed and cells[0] not in _PREAMBLES
+    ]
     if wanted or usual > 1:
         for at in full:
             names = {plain(cell) for cell in table[at]}
@@ -77,38 +83,43 @@ def _position(rows: list[Row], wanted: set[str]) -> int | None:
         corner, below = table[full[0]][0], table[full[0] + 1][0]
         if plain(corner) in TIME_NAMES or (_is_datum(below) and not _is_datum(corner)):
             return full[0]
-    return None
+    return _position(rows, wanted, 1) if usual > 2 and not unnamed else None
 
 
 def _data_after(rows: list[Row], header: int) -> int | None:
+    dated = [at for at, cell in enumerate(rows[-1][1]) if is_date(cell)]
+
+    def is_data(cells: Sequence[str]) -> bool:
+        if any(is_number(cell) or is_date(cell) for cell in cells):
+            return True
+        if not all(is_missing(cells[at]) for at in dated if at < len(cells)):
+            return False  # where a date belongs, it has something else
+        # A word for a missing value is data, but a dash may say that a column has no unit.
+        return any(is_quantity(cell) or (is_missing(cell) and cell[:1].isalpha()) for cell in cells)
+
     following = range(header + 1, min(header + 2 + _MOST_UNIT_ROWS, len(rows)))
-    return next((at for at in following if any(map(_is_datum, rows[at][1])) or _is_gap(rows[at][1])), None)
-
-
-def _is_gap(cells: Sequence[str]) -> bool:
-    """Whether the row has a word for a missing value. A dash may also say that a column has no unit."""
-    return any(is_missing(cell) and cell[:1].isalpha() for cell in cells)
+    return next((at for at in following if is_data(rows[at][1])), None)
 
 
 def _times_across(names: Sequence[str]) -> list[int]:
-    """The columns whose names are years or dates, if there are several and they follow a column of labels."""
+    """The columns whose names are years or dates, if they are the most but not all."""
     times = [at for at, name in enumerate(names) if is_date(name) or (_YEAR.fullmatch(name) and int(name[:4]) in YEARS)]
     is_most = len({names[at] for at in times}) == len(times) > max(2, _width(names) / 2)
-    return times if is_most and times[0] and plain(names[0]) not in TIME_NAMES else []
+    return times if is_most and len(times) < _width(names) and plain(names[0]) not in TIME_NAMES else []
 
 
 def _turned(head: Head) -> Head:
     """A table with a row for each series and a column for each time, as one with a row for each value."""
     times = _times_across(head.names)
-    labels = [at for at in range(times[0]) if head.names[at] or not at]
+    labels = sorted({at for at, name in enumerate(head.names) if name or any(head.body[0][1][at : at + 1])} - {*times})
     names = [head.names[at] or "series" for at in labels] + ["time", "value"]
 
     def rows(start: int) -> Iterator[Row]:
         for line, cells in head.sheet.rows():
-            if line >= start and "".join(cells[times[0] :]).strip():
+            cells = fitted(line, cells, len(head.names)) if line >= start else ()
+            if cells and any(cells[at].strip() for at in times):
                 for at in times:
-                    when = head.names[at].partition(" [")[0]
-                    yield line, [*(cells[label] for label in labels), when, "".join(cells[at : at + 1])]
+                    yield line, [*(cells[label] for label in labels), head.names[at].partition(" [")[0], cells[at]]
 
     sheet = Sheet(partial(rows, head.body[0][0]), named=True, point_is_usual=head.sheet.point_is_usual)
     return Head(sheet, names, [], [], list(sample(sheet.rows())) or head.body)

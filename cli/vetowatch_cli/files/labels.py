@@ -61,12 +61,16 @@ class Labels:
             return None
         rows, cells = self._sample()
         ordinary = np.isnan(clock.hour_of(rows[:, 1]))
-        codes = {}
+        codes, gapped = {}, set()
         for name in cells.column_names:
             texts, which = distinct(as_text(cells[name].combine_chunks()))
-            codes[name] = np.unique([cell_text(text) for text in texts], return_inverse=True)[1][which][ordinary]
+            names, numbers = np.unique([cell_text(text) for text in texts], return_inverse=True)
+            codes[name] = numbers[which][ordinary]
+            gapped |= {name} if "" in names else set()
         varied = {name: own for name, own in codes.items() if 1 < len(np.unique(own)) <= len(own) / 2}
-        return _Evidence(rows[ordinary], varied, self.is_text).weigh(is_timed) if varied else None
+        # The best names first: text that is never empty and is not the file's name, with the fewest values.
+        ranked = sorted(varied, key=lambda n: (not self.is_text[n], n in gapped, n == "file", varied[n].max()))
+        return _Evidence(rows[ordinary], varied, self.is_text).weigh(ranked, is_timed) if varied else None
 
 
 class _Evidence:
@@ -77,9 +81,9 @@ class _Evidence:
         self._times, self._ranks = rows[:, 1], np.unique(rows[:, 1], return_inverse=True)[1]
         self._codes, self._is_text = codes, is_text
 
-    def weigh(self, is_timed: bool) -> Split | None:
+    def weigh(self, ranked: list[str], is_timed: bool) -> Split | None:
         for measure, reason in ((self._repeats, "share their times"), (self._overtaken, "go over the same times")):
-            if columns := self._fewest_that_mend(measure):
+            if columns := self._fewest_that_mend(measure, ranked):
                 is_text = all(self._is_text[name] for name in columns)
                 # Any measurement tells a few rows of one time apart, but a series' name recurs with each time.
                 is_regular = measure == self._overtaken or self._is_panel(columns)
@@ -93,12 +97,11 @@ class _Evidence:
             return Split(apart[:1], "its rows alternate between levels")
         return Split(words[:1]) if words else None
 
-    def _fewest_that_mend(self, measure: Callable[[Sequence[str]], float]) -> list[str]:
+    def _fewest_that_mend(self, measure: Callable[[Sequence[str]], float], ranked: list[str]) -> list[str]:
         columns = list(self._codes)
         if (before := measure([])) < 0.1 or (after := measure(columns)) > before / 10:
             return []
-        # The least telling go first: numbers, the file's name, then those with most values, from the right.
-        for name in sorted(columns, key=lambda n: (not self._is_text[n], n == "file", self._codes[n].max()))[::-1]:
+        for name in reversed(ranked):
             if measure(fewer := [other for other in columns if other != name]) <= after:
                 columns = fewer
         is_few = self._groups(columns).max() < len(self._times) / 2

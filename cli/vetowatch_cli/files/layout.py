@@ -16,8 +16,10 @@ from vetowatch_cli.files.times import YEARS, is_date
 from vetowatch_store.errors import FileError
 
 _SERIES_NAMES = ("series", "key")
-_TIMELY = re.compile(r"time|date|epoch|stamp|clock|zeit|heure|hora|\b(ts|at|t|dt|when|day|created|updated)\b")
-_COUNTER = re.compile(r"#|no\.?|id|entry id|record|row ?(names?|id)?|index|index level \d|unnamed: 0|scan")
+_DAILY = re.compile(r"\b(date|datum|fecha|day|when|at|created|updated)\b")
+_TIMELY = re.compile(rf"time|date|epoch|stamp|clock|zeit|heure|hora|\b(ts|t|dt)\b|{_DAILY.pattern}")
+_AMOUNT = re.compile(r"byte|octet|count|total|size|population|\b(id|rx|tx)\b")
+_COUNTER = re.compile(r"#|no\.?|id|entry id|record|row ?(names?|id)?|index|unnamed: 0|scan")
 _CALENDAR = re.compile(r"year|quarter|month|week|(week ?)?day( of week| name)?|dow|hour|minute|period|season|tz( cd)?")
 _REMARK = re.compile(r"(unit|note|comment|remark)s?")
 _TIME_OF_DAY = re.compile(r"\d?\d:\d\d(:\d\d([.,]\d+)?)? ?([AaPp][Mm])?( ?(Z|[A-Z]{3,4}|[+-][\d:]+))?")
@@ -130,7 +132,9 @@ class _Columns:
         return at < len(self.cells) and all(":" not in cell or "00:00:00" in cell for cell in self.cells[at])
 
     def holds_clock(self, at: int) -> bool:
-        return bool(self.cells[at]) and all(map(_TIME_OF_DAY.fullmatch, self.cells[at][:20]))
+        is_second = self.plain[at] == "time" and "date" in self.plain  # or 18.03.25 might be a date
+        cells = [cell.replace(".", ":", 2) if is_second and ":" not in cell else cell for cell in self.cells[at][:20]]
+        return bool(cells) and all(map(_TIME_OF_DAY.fullmatch, cells))
 
     def holds_words(self, at: int) -> bool:
         """A column that starts empty may be a sensor that was added later, unless its name says otherwise."""
@@ -144,19 +148,23 @@ class _Columns:
         return all(map(str.isdecimal, self.cells[at])) or 2 * len({*self.cells[at]}) <= len(self.cells[at])
 
     def counts_rows(self, at: int) -> bool:
+        if self.plain[at].startswith("index level"):  # pandas' own
+            return self.may_hold_ids(at) and len({*self.cells[at]}) == len(self.cells[at])
         is_named = _COUNTER.fullmatch(self.plain[at]) and len({*self.cells[at]}) == len(self.cells[at])
         return bool(is_named) and self.may_hold_ids(at) and self._runs_one_way(self._numbers(at))
 
     def holds_time_numbers(self, at: int) -> bool:
         """Seconds to nanoseconds since 1970, dates such as 20260131, or years. A count of bytes may be as large, so
         either the name must speak of time or the numbers must run one way."""
-        if not self.cells[at] or not re.match(r"[12][\d.]{3}", self.cells[at][0]):
+        if not self.cells[at] or not re.match(r"[1-5][\d.]{3}", self.cells[at][0]) or _AMOUNT.search(self.plain[at]):
             return False
         numbers, timely = self._numbers(at), bool(_TIMELY.search(self.plain[at]))
         one_way = self._runs_one_way(numbers) and len(numbers) > 2
         if self.plain[at] in ("year", "yr", "jahr"):
             is_calendar = "month" in self.plain or self._runs_one_way(numbers, 2)
             return is_calendar and bool(np.isin(np.floor(numbers), YEARS).all())
+        if one_way and _DAILY.search(self.plain[at]) and ((numbers > 20_000) & (numbers < 60_000)).all():
+            return True  # perhaps a spreadsheet's dates, which is asked later
         is_epoch = any(((numbers >= 1e9 * unit) & (numbers < 2.2e9 * unit)).all() for unit in (1, 1e3, 1e6, 1e9))
         is_compact = all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", cell) for cell in self.cells[at])
         return (is_epoch or is_compact) and (timely or one_way)

@@ -19,7 +19,7 @@ _MISSING = {
     *("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!"),
 }
 _FLAGS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
-_WITH_UNIT = re.compile(r"(.*\d) ?((?:[°%‰℃℉]|[^\W\d_]|[/·])(?:[°%/·]|[^\W\d_]|(?<=m)[23]|(?<=°) ){0,11})")
+_WITH_UNIT = re.compile(r"(.*\d) ?((?:[°%‰℃℉]|[^\W\d_])(?:[°%/·]|[^\W\d_]|(?<=m)[23]|(?<=°) ){0,11})")
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u2212": "-"})
 _SPACES |= {0xFEE0 + ord(c): c for c in "0123456789.,+-"}  # full-width forms
 _DECORATED = re.compile(r"([+-]?)[$€£¥]? ?([+-]?)(.*?) ?[$€£¥]?(%?)(-?)")

@@ -23,6 +23,8 @@ def parquet_sheet(opener: Opener) -> Sheet:
 def _rows(opener: Opener) -> Iterator[Row]:
     with opener() as file:
         names = list(_columns(_opened(file)))
+    if not names:
+        raise FileError("The Parquet file holds only lists or long texts. Write a row for each observation.")
     yield 0, names
     for lines, columns in _batches(opener, set(range(len(names))), SAMPLE_ROWS):
         cells = (as_text(columns[at]).to_pylist() for at in range(len(names)))

@@ -2,6 +2,7 @@
 
 import errno
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -93,6 +94,7 @@ class Part:
             first, *rest = (pc.utf8_trim_whitespace(as_text(column)) for column in columns)
             is_year = plain(self.layout.header[self.layout.time[0]]) == "year"
             day = pc.replace_substring_regex(first, "[ T]00:00:00.*", "")  # as a spreadsheet may keep a date
+            rest = [pc.replace_substring_regex(cells, r"^(\d+)\.(\d\d)\.", r"\1:\2:") for cells in rest]
             columns = [pc.utf8_trim(pc.binary_join_element_wise(day, *rest, "-" if is_year else " "), " -")]
         words = [word.lower() for word in self._options.missing if to_quantity(word, ".")[0] is None]
         if words and columns[0].type == pa.string():
@@ -108,10 +110,10 @@ class Part:
         def problem(cell: str) -> str:
             if (named := ZONED.fullmatch(cell)) and not is_known(named[2]):
                 return "names a zone that is unknown or ambiguous. Name the place, as in --timezone America/Chicago"
-            return (
-                "is not a time like the others. Correct it, give --time-format, as in '%d/%m/%Y %H:%M', "
-                f"or skip such rows with {as_typed('--missing', cell)}"
-            )
+            if re.fullmatch(r"\d?\d:[\d:.]+( ?[AP]M)?", cell):
+                return "has no date. Name a column of dates with --time, or keep the file's order with --time ''"
+            remedy = "Give --time-format, as in '%d/%m/%Y %H:%M', or correct it"
+            return f"is not a time like the others. {remedy}{_or_skip(cell)}"
 
         is_dated = conventions.time_format != "order"
         wrong = (seconds < clock.EARLIEST) | (seconds > clock.LATEST) if is_dated else np.isinf(seconds)
@@ -122,19 +124,15 @@ class Part:
         values, clashes = reader.read(batch.columns[at], mark, keys)
 
         def problem(cell: str) -> str:
-            skip = f"skip such rows with {as_typed('--missing', cell)}"
             other = MARKS[mark == "."]
             if to_quantity(cell, mark)[0] is not None or to_quantity(cell, other)[0] is None:
-                return f"is no finite number. Correct it, or {skip}"
+                return f"is no finite number. Correct it{_or_skip(cell)}"
             if self._options.decimal:
                 return f"is no number with the decimal mark {mark!r}. Correct it, or give --decimal {other!r}"
-            return f"does not have the decimal mark {mark!r}, as other values do. Correct it, or {skip}"
+            return f"does not have the decimal mark {mark!r}, as other values do. Correct it{_or_skip(cell)}"
 
         def clash(cell: str) -> str:
-            return (
-                "is not in the unit of the values before it. Export plain numbers in one unit, "
-                f"or skip such rows with {as_typed('--missing', cell)}"
-            )
+            return f"is not in the unit of the values before it. Export plain numbers in one unit{_or_skip(cell)}"
 
         self._refuse(np.flatnonzero(np.abs(values) > LARGEST), batch, at, problem)
         try:
@@ -150,4 +148,9 @@ class Part:
         if len(rows):
             cell = cell_text(as_text(batch.columns[at] if cells is None else cells)[int(rows[0])].as_py())
             place = f"Line {batch.lines[rows[0]]:,}, column {self.layout.header[at]!r}"
-            raise FileError(f"{place}: {shown(cell)} {problem(cell[:120])}.")
+            raise FileError(f"{place}: {shown(cell)} {problem(cell)}.")
+
+
+def _or_skip(cell: str) -> str:
+    can_be_typed = cell.isprintable() and len(cell) < 80
+    return f", or skip such rows with {as_typed('--missing', cell)}" if can_be_typed else ""

@@ -196,8 +196,8 @@ def _parts(sheets: list[tuple[Source, list[Sheet]]], options: ReadOptions, notes
             if head := find_head(ways, options):
                 parts.append(Part(source, head, options))
                 if head.units and len(parts) == 1:
-                    lines = " and ".join(f"{line:,}" for line, _ in head.units)
-                    notes.append(f"Passed over line {lines} below the header, as units or remarks.")
+                    lines = ", ".join(str(line) for line, _ in head.units)
+                    notes.append(f"Passed over what is below the header as units or remarks (line {lines}).")
             else:
                 empty.append(source.name)
     if not parts:

@@ -3,8 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -17,26 +16,29 @@ from vetowatch_store.errors import FileError
 Record = dict[str, Any]
 
 LARGEST_DOCUMENT = 100 << 20
+_PAYLOADS = ("data", "MetricDataResults")  # what stands beside these is a schema, or remarks
 _SPACE = re.compile(r"\s*")
 _PAGE = re.compile(rb'"(MetricDataResults|Datapoints|resultType)"')
 
 
 def json_sheet(text: Text, head: bytes) -> Sheet:
     first, _, rest = head.strip().partition(b"\n")
-    if first.startswith(b"{") and first.rstrip().endswith(b"}") and rest and not _PAGE.search(first):
-        return Sheet(partial(_rows, partial(_lines, text), 10_000), named=True)
-    return Sheet(partial(_rows, partial(_documents, text), None), named=True)
+    by_line = first.startswith(b"{") and first.rstrip().endswith(b"}") and rest and not _PAGE.search(first)
+    records = _lines if by_line else _documents
+    names: dict[str, None] = {}
 
+    def rows() -> Iterator[Row]:
+        try:
+            for _, record in () if names else islice(records(text), 10_000 if by_line else None):
+                names.update(dict.fromkeys(_flattened(record)))
+            yield 0, list(names)
+            for line, record in records(text) if names else ():
+                fields = _flattened(record)
+                yield line, [typed_text(fields.get(name)) for name in names]
+        except RecursionError:
+            raise FileError("The JSON is nested too deeply. Write a flat object for each row.") from None
 
-def _rows(records: Callable[[], Iterator[tuple[int, Record]]], sampled: int | None) -> Iterator[Row]:
-    try:
-        names = list({name: None for _, record in islice(records(), sampled) for name in _flattened(record)})
-        yield 0, names
-        for line, record in records():
-            fields = _flattened(record)
-            yield line, [typed_text(fields.get(name)) for name in names]
-    except RecursionError:
-        raise FileError("The JSON is nested too deeply. Write a flat object for each row.") from None
+    return Sheet(rows, named=True)
 
 
 def _lines(text: Text) -> Iterator[tuple[int, Record]]:
@@ -87,7 +89,9 @@ def _by_index(document: Any) -> Any:
 
 def _records(node: Any, labels: Record) -> Iterator[Record]:
     """The rows within a node. Text that stands beside a table labels each of its rows."""
-    if isinstance(node, list):
+    if _is_rows(node):
+        yield from (labels | row for row in node)
+    elif isinstance(node, list):
         for item in node:
             yield from _records(item, labels)
     elif not isinstance(node, dict):
@@ -97,10 +101,21 @@ def _records(node: Any, labels: Record) -> Iterator[Record]:
         yield from (labels | row for row in rows)
     elif inner := {name: child for name, child in node.items() if _holds_table(child)}:
         labels = labels | {name: text for name, text in node.items() if isinstance(text, str)}
-        for name in ["data"] if "data" in inner else inner:
-            yield from _records(inner[name], labels | ({"table": name} if len(inner) > 1 else {}))
+        for name in (chosen := [name for name in inner if name in _PAYLOADS] or list(inner)):
+            yield from _records(inner[name], labels | ({"table": name} if len(chosen) > 1 else {}))
     else:
         yield labels | node
+
+
+def _is_rows(node: Any) -> bool:
+    """Objects with numbers of their own are rows, unless they hold tables longer than the list itself."""
+    if not (isinstance(node, list) and node and all(isinstance(item, dict) for item in node) and _has_numbers(node[0])):
+        return False
+    return _table(node[0]) is None and len(list(islice(_records(node[0], {}), len(node)))) < len(node)
+
+
+def _has_numbers(node: Record) -> bool:
+    return any(isinstance(value, int | float) for value in node.values())
 
 
 def _holds_table(node: Any) -> bool:
@@ -116,6 +131,8 @@ def _table(node: Record) -> Iterator[Record] | None:
             return _points(_prometheus_name(tags), tags, pairs)
         case {"metric": dict(tags), "value": [_, _] as pair}:
             return _points(_prometheus_name(tags), tags, [pair])
+        case {"resultType": _, "result": []}:
+            return iter(())
         case {"Timestamps": list(times), "Values": list(values)}:  # CloudWatch
             return _points(node.get("Label") or node.get("Id"), {}, zip_longest(times, values))
         case {"target": str(name), "datapoints": [list(), *_] as pairs}:  # Graphite
@@ -128,8 +145,7 @@ def _table(node: Record) -> Iterator[Record] | None:
             return (shared | {"": key} | _named(names, row) for key, row in zip_longest(index, rows))
     columns = {name: cells for name, cells in node.items() if isinstance(cells, list)}
     is_columnar = len({*map(len, columns.values())}) == 1 and not any(map(_holds_table, columns.values()))
-    has_numbers = any(isinstance(value, int | float) for value in node.values())  # as a row with lists in it has
-    if is_columnar and len(columns) > 1 and not has_numbers:
+    if is_columnar and len(columns) > 1 and not _has_numbers(node):
         return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return None
 

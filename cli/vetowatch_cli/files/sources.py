@@ -27,9 +27,9 @@ _TABLE = re.compile(rf"(\.(csv|tsv|tab|txt|dat|log|(nd)?json|jsonl|parquet|pq|xl
 _ASIDE = re.compile(r"[.~]|_[^=]*$|readme|licen[cs]e|metadata_", re.IGNORECASE)
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
+    b"BZh[1-9]1AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda file: io.BufferedReader(pa.CompressedInputStream(file, "zstd")),
+    rb"\x28\xb5\x2f\xfd": lambda file: io.BufferedReader(pa.CompressedInputStream(file, "zstd")),
     b"\x04\x22\x4d\x18": lambda file: io.BufferedReader(pa.CompressedInputStream(file, "lz4")),
 }
 
@@ -115,4 +115,4 @@ def _unpacked(opener: Opener) -> Iterator[IO[bytes]]:
     with opener() as file:
         head = file.read(8)
         file.seek(0)
-        yield next((unpack(file) for magic, unpack in _UNPACKERS.items() if head.startswith(magic)), file)
+        yield next((unpack(file) for magic, unpack in _UNPACKERS.items() if re.match(magic, head)), file)

@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, time
 from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -131,9 +131,8 @@ def _from_text(text: str, time_format: str | None) -> datetime:
     if found := _NUMERIC_DATE.fullmatch(text):
         order = "ymd" if len(found[1]) == 4 else time_format or "dmy"
         year, month, day = (found[(1, 3, 4)[order.index(part)]] for part in "ymd")
-        text = f"{_full_year(year):04}-{int(month):02}-{int(day):02} {found[5] or '00:00'}"
-        date.fromisoformat(text[:10])  # or the parser below would swap an impossible month with the day
-    elif found := _YEAR_MONTH.fullmatch(text):
+        return datetime.combine(date(_full_year(year), int(month), int(day)), _time_of_day(found[5] or "00:00"))
+    if found := _YEAR_MONTH.fullmatch(text):
         text = f"{found[1] or found[4]}-{int(found[2] or found[3]):02}-01"
         date.fromisoformat(text)
     elif found := _QUARTER.fullmatch(text):
@@ -143,6 +142,11 @@ def _from_text(text: str, time_format: str | None) -> datetime:
     elif not re.search("[A-Za-z]{3}", text):
         raise ValueError("no date")
     return _with_words(text)
+
+
+@lru_cache(100_000)  # days share their times, and dateutil is slow
+def _time_of_day(text: str) -> time:
+    return _with_words(f"2000-01-01 {text}").timetz()
 
 
 def _with_words(text: str) -> datetime:

@@ -3,13 +3,11 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from vetowatch.arrays import Floats, Ints
 from vetowatch.clock import moment, to_datetime
@@ -105,19 +103,15 @@ class LocalClock:
         if not self.zone or not np.any(local):
             return seconds
         at = np.flatnonzero(local & np.isfinite(seconds))
-        wall = np.floor(seconds[at]).astype(np.int64)
-        first, last = (
-            pc.assume_timezone(pa.array(wall, pa.timestamp("s")), self.zone.key, ambiguous=side, nonexistent=side)
-            .cast(pa.int64())
-            .to_numpy()
-            for side in ("earliest", "latest")
-        )
-        skipped, twice = last - first == 1, last - first > 1  # Arrow gives the instants on either side of a gap
+        quarters, which = np.unique(seconds[at] // 900 * 900, return_inverse=True)  # clocks change on the quarter hour
+        first, second = np.array([_offsets(self.zone, quarter) for quarter in quarters.tolist()]).reshape(-1, 2).T
+        lengths = np.abs(first - second)
+        starts = quarters - quarters % np.maximum(lengths, 1) - first
+        self.repeated |= zip(starts[first > second].tolist(), lengths[first > second].tolist(), strict=True)
+        skipped = (first < second)[which]
         self._impossible += int(skipped.sum())
-        lengths = (last - first)[twice]
-        self.repeated |= zip((first[twice] - wall[twice] % lengths).tolist(), lengths.tolist(), strict=True)
         seconds = seconds.copy()
-        seconds[at] += np.where(skipped, last, first) - wall
+        seconds[at] = np.where(skipped, starts[which], seconds[at] - first[which])
         return seconds
 
     def suspect(self, hours: Iterable[float]) -> None:
@@ -157,11 +151,16 @@ class LocalClock:
             )
 
 
+@lru_cache(100_000)
+def _offsets(zone: ZoneInfo, wall: float) -> tuple[float, float]:
+    """From UTC, before and after any change of the clock at this reading of it."""
+    when = to_datetime(wall).replace(tzinfo=zone)
+    return wall - when.timestamp(), wall - when.replace(fold=1).timestamp()
+
+
 def _is_repeated_somewhere(hour: float) -> bool:
-    when = to_datetime(hour + 1800)
-    return not 4 <= when.hour < 22 and any(
-        when.replace(tzinfo=zone).timestamp() < when.replace(tzinfo=zone, fold=1).timestamp() for zone in _zones()
-    )
+    is_night = not 4 <= hour // 3600 % 24 < 22
+    return is_night and any(first > second for first, second in (_offsets(zone, hour + 1800) for zone in _zones()))
 
 
 @cache

@@ -84,7 +84,18 @@ def test_calendars_in_numbers(read, header, cells, dates):
     assert read(f"{header},sold\n{rows}") == {"sold": [[pd.Timestamp(dates[t]).timestamp(), t] for t in (2, 1, 0)]}
 
 
+def test_the_advice_on_a_spreadsheets_dates_under_any_name_works(read):
+    rows = "y,when\n3,30409\n2,30408\n1,30407\n"
+    assert read(rows, read.advice(read.refusal(rows), "--time-format"))["y"][0] == [418003200, 1]
+
+
+def test_the_advice_on_times_without_dates_works(read):
+    rows = "time,y\n23:59,1\n00:00,2\n"
+    assert read.refusal(rows).endswith("keep the file's order with --time ''.")
+    assert read.values(rows, "--time ''") == {"y": [1, 2]}
+
+
 def test_large_measurements_are_not_taken_for_times(read):
     used = [1_700_000_000, 1_500_000_000, 1_800_000_000, 1_600_000_000]
-    assert read.values("bytes,cpu\n" + "".join(f"{n},1\n" for n in used)) == {"bytes": used, "cpu": [1] * 4}
+    assert read.values("rss,cpu\n" + "".join(f"{n},1\n" for n in used)) == {"rss": used, "cpu": [1] * 4}
     assert not read.has_times

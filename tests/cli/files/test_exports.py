@@ -54,6 +54,12 @@ ONE_SERIES = {
     "a row of units": "when,temp\n,°C\n" + lines("{iso},{y}"),
     "a row of bracketed units": "when,temp\n[UTC],[K]\n" + lines("{iso},{y}"),
     "a logger's notes": "Logger,North\nSerial,1234\nwhen,temp\n" + lines("{iso},{y}"),
+    "a row of formats": "agency\twhen\ttemp\n5s\t20d\t14n\n" + lines("USGS\t{iso}\t{y}"),
+    "a clock with dots": "Date;Time;temp\n" + lines("{at:%d/%m/%Y};{at:%H.%M.%S};{y}"),
+    "a last column with no name": "temp,when,\n" + lines("{y},{iso},{t}"),
+    "JSON rows with lists in them": json.dumps(
+        {"list": [{"dt": at, "temp": y, "sky": [{"is": "clear"}]} for at, y in ROWS]}
+    ),
     "comments": "# from the roof\nwhen,temp\n" + lines("{iso},{y}") + "# end of data\n",
     "a logger's counter": '"Plot Title: 7"\n"#","Date Time","temp"\n' + lines("{t},{at:%m/%d/%y %I:%M:%S %p},{y}"),
     "home assistant": "entity_id,temp,last_changed\ns.a,unavailable,2026-03-13T00:00:00Z\n" + lines("s.a,{y},{iso}"),
@@ -93,6 +99,10 @@ def test_one_series(read, form):
 
 TWO_SERIES = {
     "influxdb": INFLUX + lines(",,0,2026-01-01,{iso},{y},temp") + "\n" + INFLUX + lines(",,1,2026-01-01,{iso},{z},co2"),
+    "influxdb with different tags": INFLUX
+    + lines(",,0,2026-01-01,{iso},{y},temp")
+    + "\n#group,false\n,result,table,host,_field,_value,_time\n"
+    + lines(",,1,a,co2,{z},{iso}"),
     "influxdb 1": json.dumps(
         {
             "results": [
@@ -120,13 +130,19 @@ TWO_SERIES = {
         }
     ),
     "cloudwatch in pages": "\n".join(
-        json.dumps({"MetricDataResults": [{"Id": "m", "Label": name, "Timestamps": ISO[::-1], "Values": y[::-1]}]})
+        json.dumps(
+            {
+                "MetricDataResults": [{"Id": "m", "Label": name, "Timestamps": ISO[::-1], "Values": y[::-1]}],
+                "Messages": [{"Code": "Paginated"}],
+            }
+        )
         for name, y in (("temp", Y), ("co2", OTHER))
     ),
     "graphite": json.dumps(
         [{"target": n, "datapoints": [r[::-1] for r in rows]} for n, rows in (("temp", ROWS), ("co2", OTHER_ROWS))]
     ),
     "times across the columns": BOTH.T.to_csv(),
+    "times across, then names": BOTH[::-1].T.assign(what=["temp", "co2"]).to_csv(index=False),
     "a file for each": {"temp.csv": "at,y\n" + lines("{iso},{y}"), "co2.csv": "y,at\n" + lines("{z},{iso}")},
     "a file for each column": {"a.csv": BOTH.temp.to_csv(), "b.csv": BOTH.co2.to_csv()},
     "partitions": lambda path: BOTH.melt(ignore_index=False).to_parquet(path, partition_cols=["variable"]),
@@ -145,12 +161,19 @@ def test_prometheus_series_are_named_as_prometheus_names_them(read):
     assert list(read(answer, "--series instance")) == ["a", "b"]
 
 
+def test_the_advice_to_name_a_delimiter_works(read):
+    table = "time     y\n1     20.5\n10   119.5\n"
+    assert "--delimiter" in read.refusal(table)
+    assert read(table, "--delimiter ' '") == {"y": [[1, 20.5], [10, 119.5]]}
+
+
 def test_a_pandas_series_with_no_name(read):
     assert read(pd.Series(Y, TIMES.rename(None)).to_csv()) == {"0": ROWS}
 
 
 def test_years_across_the_columns(read):
-    table = 'Source,WDI,\n\nCountry,Code,2001,2002,2003,2004,\n"Korea, Rep.",KOR,1,2,..,4,\nChad,TCD,5,6,7,8,\n'
+    table = "Source,WDI,\n\nUpdated,today\n# a\n# b\n"
+    table += 'Country,Code,2001,2002,2003,2004,\n"Korea, Rep.",KOR,1,2,..,4,\nChad,TCD,5,6,7,8,\n'
     assert read.values(table) == {"Korea, Rep.": [1, 2, 4], "Chad": [5, 6, 7, 8]}
     assert read(table, "--series code")["TCD"][0] == [pd.Timestamp("2001").timestamp(), 5]
 

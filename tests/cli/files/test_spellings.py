@@ -170,6 +170,8 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, messa
         ("time,y\n2026-01-01,1\n", {"timezone": "Mars/Base"}, "IANA name"),
         (gzip.compress(text().encode())[:-20], {}, "damaged or cut short"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not a table"),
+        ('{"data": {"resultType": "matrix", "result": []}}', {}, "no rows"),
+        (lambda path: pd.DataFrame({"y": [[1.0]]}).to_parquet(path), {}, "only lists"),
         (b"PAR1 and no more", {}, "damaged"),
         (b"PK\x03\x04 and no more", {}, "not a workbook"),
     ],
