@@ -3,13 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from vetowatch.alarm import Alarm
+from vetowatch.alarm import Alarm, Update
 from vetowatch.config import MonitorConfig
-from vetowatch.errors import ConfigError, DataError, StateError, VetowatchError
+from vetowatch.errors import ConfigError, DataError, StateError, TooFewRowsWarning, VetowatchError
 
 if TYPE_CHECKING:
-    from vetowatch.monitor import Monitor, ScanResult, scan
+    from vetowatch.monitor import Monitor, scan
+    from vetowatch.result import ScanResult
     from vetowatch.summary import Summary
+    from vetowatch.tables import TableResult, scan_table
 
 __all__ = [
     "Alarm",
@@ -20,12 +22,17 @@ __all__ = [
     "ScanResult",
     "StateError",
     "Summary",
+    "TableResult",
+    "TooFewRowsWarning",
+    "Update",
     "VetowatchError",
     "scan",
+    "scan_table",
 ]
 
 # Numba and SciPy take a second to import, which commands that only need settings should not pay.
-_ON_DEMAND = {"Monitor": "monitor", "ScanResult": "monitor", "scan": "monitor", "Summary": "summary"}
+_ON_DEMAND = {"Monitor": "monitor", "ScanResult": "result", "scan": "monitor", "Summary": "summary"}
+_ON_DEMAND |= {"TableResult": "tables", "scan_table": "tables"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,9 +1,10 @@
 """What a monitor reports."""
 
-from dataclasses import dataclass
-from typing import Protocol
+import math
+from dataclasses import dataclass, field
+from datetime import datetime
 
-from vetowatch.clock import moment
+from vetowatch.clock import to_datetime
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +18,8 @@ class Alarm:
         watch: what changed: "level", "slopes" or "variance".
         regressor: whose slope changed, else None.
         voter: which voter fired: a weight, as in "eta=0.45"; a Page voter and what it follows, as in
-            "recent:level" or "sustained:slope:load"; or "exact" after a perfect fit.
+            "recent:level" or "sustained:slope:load"; a step voter and its window, as in "step:24" or "jump:8";
+            "stuck"; or "exact" where there was no noise.
         direction: "up" or "down".
         statistic: the voter's value. A weight's is Q(k), signed and in y's units.
         boundary: the threshold that its absolute value reached.
@@ -26,6 +28,10 @@ class Alarm:
             of y where the regressor is one standard deviation above its mean.
         slope_change: the estimated change in the coefficient of `regressor`, else None.
         alpha: the chance of a false alarm that this epoch was given.
+        before: the level that the changed observations were expected to have, in y's own units. A counter's is a rate.
+        after: the level that they had.
+        ts: the observation's time in seconds since 1970, if it had one. `time` is the same as a datetime.
+        onset_ts: likewise the onset's, with `onset_time`.
     """
 
     index: int
@@ -41,46 +47,32 @@ class Alarm:
     shift: float
     slope_change: float | None
     alpha: float
-
-
-class AlarmLike(Protocol):
-    """What an `Alarm` has in common with the message that carries one."""
+    before: float = math.nan
+    after: float = math.nan
+    ts: float | None = field(default=None, compare=False)
+    onset_ts: float | None = field(default=None, compare=False)
 
     @property
-    def index(self) -> int: ...
+    def time(self) -> datetime | None:
+        return None if self.ts is None else to_datetime(self.ts)
+
     @property
-    def onset_index(self) -> int: ...
-    @property
-    def watch(self) -> str: ...
-    @property
-    def regressor(self) -> str | None: ...
-    @property
-    def voter(self) -> str: ...
-    @property
-    def shift(self) -> float: ...
-    @property
-    def slope_change(self) -> float | None: ...
+    def onset_time(self) -> datetime | None:
+        return None if self.onset_ts is None else to_datetime(self.onset_ts)
 
 
-def describe_change(alarm: AlarmLike) -> str:
-    """As in "level fell by 0.181"."""
-    subject = {"level": "level", "slopes": f"slope on {alarm.regressor}", "variance": "noise (sd)"}
-    size = alarm.shift if alarm.slope_change is None else alarm.slope_change
-    return f"{subject[alarm.watch]} {'rose' if size > 0 else 'fell'} by {amount(abs(size))}"
+@dataclass(frozen=True, kw_only=True)
+class Update:
+    """What became of an alarm.
 
-
-def amount(size: float) -> str:
+    Attributes:
+        kind: "recovered" if the series is back at its old baseline, or "settled" if the new level has become it.
+        index: the position of the observation at which that was seen.
+        alarm_index: the alarm's `index`.
+        ts: as an alarm's.
     """
-    >>> amount(0.1812), amount(4321.5)
-    ('0.181', '4,322')
-    """
-    return f"{size:,.0f}" if 1000 <= abs(size) < 1e12 else f"{size:.3g}"
 
-
-def alarm_sentence(alarm: AlarmLike, ts: float | None, onset_ts: float | None, now: float | None = None) -> str:
-    """As in "level fell by 0.18, starting about 09:42". Times are UTC; given `now`, today's have no date."""
-    change = describe_change(alarm)
-    if ts is None or onset_ts is None:
-        return f"{change}, starting about observation {alarm.onset_index:,}"
-    spacing = abs(ts - onset_ts) / max(alarm.index - alarm.onset_index, 1)
-    return f"{change}, starting about {moment(onset_ts, spacing, now)}"
+    kind: str
+    index: int
+    alarm_index: int
+    ts: float | None = field(default=None, compare=False)

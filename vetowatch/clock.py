@@ -1,7 +1,7 @@
 """Times as the product writes them. Inside, a time is seconds since 1970, UTC."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from vetowatch.errors import DataError
 
@@ -38,24 +38,35 @@ def duration(seconds: float) -> str:
     return f"{max(int(seconds), 0)} s"
 
 
-def deadline(text: str) -> datetime:
-    """A length from now (90m, 2h, 3d) or an ISO 8601 time."""
+def length_of(text: str) -> float | None:
+    """In seconds, if it is one, such as 90m, 2h or 3d."""
+    found = re.fullmatch(r"(\d+(?:\.\d+)?) *(s|m|min|h|d|w)", text.strip(), re.IGNORECASE)
+    units = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "w": 604_800}
+    return float(found[1]) * units[found[2][0].lower()] if found else None
+
+
+def deadline(text: str, zone: tzinfo = UTC) -> datetime:
+    """A length from now, or an ISO 8601 time, which is in `zone` unless it names its own."""
     try:
-        if length := re.fullmatch(r"(\d+(?:\.\d+)?) *(s|m|min|h|d|w)", text.strip(), re.IGNORECASE):
-            unit = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "w": 604_800}[length[2][0].lower()]
-            return datetime.now(UTC) + timedelta(seconds=float(length[1]) * unit)
-        return to_datetime(to_seconds(datetime.fromisoformat(text.strip())))
+        if (length := length_of(text)) is not None:
+            return datetime.now(UTC) + timedelta(seconds=length)
+        time = datetime.fromisoformat(text.strip())
+        return to_datetime(time.replace(tzinfo=time.tzinfo or zone).timestamp())
     except (ValueError, OverflowError):
         raise DataError(f"{text!r} is not a time. Write a length such as 2h, or 2026-01-31T09:00Z.") from None
 
 
-def moment(seconds: float, precision: float = 1.0, now: float | None = None) -> str:
-    """A time for people, in UTC, no finer than it needs to be. Today's date is left out if `now` is given.
+def moment(seconds: float, precision: float = 1.0, now: float | None = None, zone: tzinfo = UTC) -> str:
+    """A time for people, no finer than it needs to be. Today's date is left out if `now` is given.
 
     >>> moment(412905600), moment(412940520, precision=60, now=412950000)
     ('1983-02-01', '09:42')
     """
-    day, time = to_datetime(seconds).isoformat(timespec="seconds" if precision < 60 else "minutes")[:-6].split("T")
-    if seconds % 86_400 == 0:
+    is_date = seconds % 86_400 == 0 and (zone is UTC or precision >= 86_400)  # is the same date everywhere
+    local = to_datetime(seconds)
+    if not is_date and EARLIEST + 86_400 < seconds < LATEST - 86_400:
+        local = local.astimezone(zone)
+    day, time = local.replace(tzinfo=None).isoformat(timespec="seconds" if precision < 60 else "minutes").split("T")
+    if is_date:
         return day
-    return time if now is not None and now // 86_400 == seconds // 86_400 else f"{day} {time}"
+    return time if now is not None and to_datetime(now).astimezone(zone).date() == local.date() else f"{day} {time}"

@@ -1,17 +1,22 @@
 """The settings of a monitor, checked once so that nothing downstream has to."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from vetowatch.errors import ConfigError, suggestion
 
 METHODS = ("calibrated", "paper")
 WATCHES = ("level", "slopes", "variance")
 TRIMS = ("loglog", "log", "log2", "auto")
-AFTER_ALARM = ("retrain", "hold")
+AFTER_ALARM = ("follow", "retrain", "hold")
+SEASONS = ("auto", "none", "day", "week")
+TRANSFORMS = ("none", "log", "rate")
+DIRECTIONS = ("both", "up", "down")
 
 MIN_TRAIN = 10
 MAX_ROWS = 1_000_000
@@ -33,7 +38,14 @@ class MonitorConfig:
         trim: the first k at which heavy weights vote: "loglog", "log", "log2", "auto" or a number.
         bandwidth: lags in the Bartlett long-run variance. None: ⌊m^0.4⌋.
         watch: which of "level", "slopes" and "variance" may raise an alarm.
-        on_alarm: "retrain" on the rows after an alarm, or "hold" until reset.
+        on_alarm: "follow" the change until the series has recovered or settled, "retrain" on the rows after it, or
+            "hold" until reset. The paper's method cannot follow, and retrains instead.
+        season: "auto", "none", "day" or "week". Seasons are learnt from the observations' times.
+        timezone: the IANA name of the zone whose clock the seasons follow.
+        transform: "none", "log", or "rate" for a counter, which may restart.
+        direction: which changes alarm: "both", "up" or "down".
+        min_change: the smallest change that alarms, in y's units or as a share of the baseline, such as "5%".
+        min_rows: how long a change must have lasted before it alarms.
 
     >>> MonitorConfig(train=200, lags=[12, 1]).lags
     (1, 12)
@@ -48,7 +60,13 @@ class MonitorConfig:
     trim: str | int = "loglog"
     bandwidth: int | None = None
     watch: Sequence[str] = ("level", "slopes")
-    on_alarm: str = "retrain"
+    on_alarm: str = "follow"
+    season: str = "auto"
+    timezone: str = "UTC"
+    transform: str = "none"
+    direction: str = "both"
+    min_change: float | str = 0
+    min_rows: int = 0
 
     def __post_init__(self) -> None:
         def settle(name: str, value: object) -> None:
@@ -70,6 +88,14 @@ class MonitorConfig:
         settle("watch", _set_of(_choice("watch", name, WATCHES) for name in _items("watch", self.watch)))
         _choice("method", self.method, METHODS)
         _choice("on_alarm", self.on_alarm, AFTER_ALARM)
+        _choice("season", self.season, SEASONS)
+        _choice("transform", self.transform, TRANSFORMS)
+        _choice("direction", self.direction, DIRECTIONS)
+        _zone(self.timezone)
+        settle("min_change", _change(self.min_change))
+        settle("min_rows", _whole("min_rows", self.min_rows, 0, MAX_ROWS))
+        if self.method == "paper" and self.on_alarm == "follow":
+            settle("on_alarm", "retrain")
         self._check_together()
 
     def _check_together(self) -> None:
@@ -83,6 +109,20 @@ class MonitorConfig:
             raise ConfigError(f"lags has {len(self.lags)} entries. Keep at most {MAX_LAGS}.")
         if self.method == "paper" and ("variance" in self.watch or "level" not in self.watch):
             raise ConfigError('method "paper" watches the level only. Leave watch unset, or use method "calibrated".')
+        unused = {"season": ("auto", "none"), "direction": ("both",), "min_change": (0,), "min_rows": (0,)}
+        for name, values in unused.items() if self.method == "paper" else ():
+            if getattr(self, name) not in values:
+                raise ConfigError(f'method "paper" has no {name}. Set it to {values[0]!r}, or use method "calibrated".')
+
+    def smallest_change(self, baseline: float) -> float:
+        """`min_change` in y's units.
+
+        >>> MonitorConfig(min_change="5%").smallest_change(-200)
+        10.0
+        """
+        if isinstance(self.min_change, str):
+            return abs(baseline) * float(self.min_change[:-1]) / 100
+        return self.min_change
 
     @property
     def epoch_length(self) -> int:
@@ -96,8 +136,19 @@ class MonitorConfig:
 
     @property
     def warmup(self) -> int:
-        """Observations at the start of a series that only fill the lags."""
-        return max(self.lags, default=0)
+        """Observations at the start of a series that only fill the lags, or give a counter its first value."""
+        return max(self.lags, default=0) + (self.transform == "rate")
+
+
+def with_settings(config: MonitorConfig | None, settings: dict[str, Any]) -> MonitorConfig:
+    if not isinstance(config, MonitorConfig | None):
+        raise ConfigError(f"config is a {type(config).__name__}. Give a MonitorConfig, or settings such as train=200.")
+    known = [option.name for option in fields(MonitorConfig)]
+    for name in settings.keys() - known:
+        raise ConfigError(f"There is no setting {name!r}. {suggestion(name, known)}")
+    if config is None:
+        return MonitorConfig(**settings)
+    return replace(config, **settings) if settings else config
 
 
 def _whole(name: str, value: Any, low: int, high: int) -> int:
@@ -111,6 +162,24 @@ def _number(name: str, value: Any, low: float, high: float) -> float:
     if not low <= number <= high:
         raise ConfigError(f"{name} is {value!r}. Give a number from {low:g} to {high:g}.")
     return number
+
+
+def _change(value: Any) -> float | str:
+    if isinstance(value, str) and (share := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value)):
+        return f"{share[1]}%"
+    if isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf:
+        return float(value)
+    raise ConfigError(f'min_change is {value!r}. Give a size of 0 or more in y\'s units, or a share such as "5%".')
+
+
+def _zone(name: Any) -> None:
+    try:
+        if name != "UTC":
+            ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
+        near = [zone for zone in sorted(available_timezones()) if zone.lower().endswith(str(name).lower())]
+        example = near[0] if near and name else "Europe/Berlin"
+        raise ConfigError(f"timezone is {name!r}. Give an IANA name, such as {example!r}.") from None
 
 
 def _choice(name: str, value: Any, choices: Sequence[str]) -> str:

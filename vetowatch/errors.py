@@ -25,3 +25,7 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     nearest = get_close_matches(str(word).lower(), choices, n=1)
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
+
+
+class TooFewRowsWarning(UserWarning):
+    """All the rows went into training, so that no alarm means nothing."""

@@ -1,34 +1,57 @@
 """Many series at once, each under settings of its own."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from vetowatch.advice import Reader, advice
 from vetowatch.arrays import Floats, Ints
 from vetowatch.config import MonitorConfig
+from vetowatch.engine.layout import Doubt
 from vetowatch.panel import Outcome, Panel
-from vetowatch.plan import plan_for
+from vetowatch.plan import Plan, plan_for
+
+
+class NotingPanel(Panel):
+    """Remembers the warnings of every epoch: by slot, the first of each kind, and in how many epochs it came."""
+
+    def __init__(self, plan: Plan, regressors: Sequence[str], reader: Reader) -> None:
+        super().__init__(plan, regressors)
+        self._reader = reader
+        self.warnings: dict[int, dict[Doubt, str]] = defaultdict(dict)
+        self.warned: Counter[tuple[int, Doubt]] = Counter()
+
+    def renew(self, slot: int) -> None:
+        super().renew(slot)
+        for doubt, text in advice(self, slot, self._reader).items():
+            if doubt != Doubt.BREAK or not self.series["renewed"][slot]:  # or those rows were monitored after all
+                self.warnings[slot].setdefault(doubt, text)
+                self.warned[slot, doubt] += 1
 
 
 class Fleet:
-    """Series are numbered as `configs` is. Those with equal settings share a panel."""
+    """Takes the series in `configs`, by number, and passes over others. Those with equal settings share a panel."""
 
-    def __init__(self, configs: Sequence[MonitorConfig], regressors: Sequence[str]) -> None:
-        kinds = {config: i for i, config in enumerate(dict.fromkeys(configs))}
-        self._panels = [Panel(plan_for(config, len(regressors)), regressors) for config in kinds]
-        self._kinds = np.array([kinds[config] for config in configs], np.int64)
-        for panel, size in zip(self._panels, np.bincount(self._kinds).tolist(), strict=True):
+    def __init__(self, configs: dict[int, MonitorConfig], of: int, regressors: Sequence[str], reader: Reader) -> None:
+        counts = Counter(configs.values())
+        kinds = {config: i for i, config in enumerate(counts)}
+        self._panels = [NotingPanel(plan_for(config, len(regressors)), regressors, reader) for config in kinds]
+        for panel, size in zip(self._panels, counts.values(), strict=True):
             panel.reserve(size)
-        self._slots = np.array([self._panels[kind].add() for kind in self._kinds], np.int64)
+        self._kinds, self._slots = np.full(of, -1), np.zeros(of, np.int64)
+        for number, config in configs.items():
+            self._kinds[number], self._slots[number] = kinds[config], self._panels[kinds[config]].add()
 
-    def place(self, series: int) -> tuple[Panel, int]:
+    def place(self, series: int) -> tuple[NotingPanel, int]:
         """The series' panel, and its slot there."""
         return self._panels[self._kinds[series]], int(self._slots[series])
 
     def step(self, series: Ints, rows: Floats) -> Iterator[tuple[Ints, Outcome]]:
         """Apply each row to its series. Yields, a panel at a time, the rows' positions and their outcome."""
-        order = series.argsort(kind="stable")  # so that state is read from one end to the other
+        # So that state is read from one end to the other. Small integers sort fastest.
+        order = series.astype(np.min_scalar_type(len(self._kinds))).argsort(kind="stable")
         kinds = self._kinds[series[order]]
-        for kind in np.unique(kinds).tolist():
-            at = order[kinds == kind]
-            yield at, self._panels[kind].step(self._slots[series[at]], rows[at])
+        for kind, panel in enumerate(self._panels):
+            if len(at := order[kinds == kind]):
+                yield at, panel.step(self._slots[series[at]], rows.take(at, axis=0))

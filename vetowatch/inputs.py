@@ -1,13 +1,16 @@
 """Lists, arrays and pandas objects as rows for a panel."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 
 from vetowatch.arrays import Floats
+from vetowatch.clock import MILLISECONDS_FROM
 from vetowatch.engine.layout import LARGEST
 from vetowatch.errors import DataError
+from vetowatch.zones import from_local
 
 
 def positional_names(count: int) -> tuple[str, ...]:
@@ -21,7 +24,7 @@ def as_table(y: Any, x: Any) -> tuple[Floats, tuple[str, ...]]:
     if response.ndim == 2 and response.shape[1] == 1:
         response = response[:, 0]
     if response.ndim != 1:
-        raise DataError(f"y has shape {response.shape}. Give one series, as a list or a column.")
+        raise DataError(f"y has shape {response.shape}. Give one series, as a list or a column, or use scan_table.")
     if x is None:
         return response[:, None], ()
     if hasattr(y, "iloc") and hasattr(x, "iloc") and len(x) == len(y) and not y.index.equals(x.index):
@@ -61,6 +64,59 @@ def as_row(y: Any, x: Any, expected: Sequence[str] | None) -> tuple[Floats, tupl
     if row.ndim != 1:
         raise DataError("update takes one observation. Use extend or scan for many.")
     return row[None, :], names
+
+
+def as_time(ts: Any, zone: str) -> float:
+    """Seconds since 1970, or NaN."""
+    if ts is None:
+        return np.nan
+    if type(ts) in (float, int) and abs(ts) < MILLISECONDS_FROM:
+        return float(ts)
+    if isinstance(ts, datetime) and ts.tzinfo:
+        return ts.timestamp()
+    return float(as_times([ts], None, 1, zone)[0])
+
+
+def as_times(ts: Any, y: Any, rows: int, zone: str) -> Floats:
+    """Likewise for each row: from `ts`, or else from a DatetimeIndex on `y`."""
+    if ts is None and getattr(getattr(getattr(y, "index", None), "dtype", None), "kind", "") == "M":
+        ts = y.index
+    if ts is None:
+        return np.broadcast_to(np.nan, rows)
+    zoned = getattr(getattr(ts, "dtype", None), "tz", None) is not None
+    try:
+        times = np.asarray(ts, "datetime64[us]") if zoned else np.asarray(ts)
+        if times.dtype.kind == "M":
+            seconds = (times.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+            seconds = seconds if zoned else from_local(seconds, zone)
+        elif times.dtype.kind in "OU":
+            seconds = np.array([_seconds(time, zone) for time in times.tolist()], float)
+        else:
+            seconds = _numbers(times, "ts")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"ts does not hold times ({error}). Give datetimes, or seconds since 1970.") from None
+    if seconds.shape != (rows,):
+        raise DataError(f"y has {rows} values but ts has shape {seconds.shape}. Give a time for each y.")
+    if (too_large := np.abs(seconds) >= MILLISECONDS_FROM).any():
+        raise DataError(
+            f"ts holds {seconds[too_large][0]:g}, which is too large for seconds since 1970. "
+            "Divide milliseconds by 1,000, or give datetimes."
+        )
+    return np.asarray(seconds)
+
+
+def _seconds(time: Any, zone: str) -> float:
+    if time is None or type(time).__name__ in ("NaTType", "NAType"):
+        return np.nan
+    if isinstance(time, str):
+        time = datetime.fromisoformat(time)
+    if isinstance(time, datetime) and time.tzinfo:
+        return time.timestamp()
+    return float(
+        as_times(np.array([time], "datetime64[us]"), None, 1, zone)[0]
+        if isinstance(time, date | np.datetime64)
+        else time
+    )
 
 
 def _numbers(values: Any, what: str) -> Floats:

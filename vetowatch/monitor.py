@@ -2,60 +2,37 @@
 
 import base64
 import json
-from dataclasses import dataclass, replace
+import warnings
 from typing import Any
 
 import numpy as np
 
-from vetowatch.alarm import Alarm
-from vetowatch.arrays import Floats, Ints, Records
-from vetowatch.config import MonitorConfig
-from vetowatch.engine.layout import STAMP, STATE_FORMAT, STEP, X, Y
-from vetowatch.errors import ConfigError, DataError, StateError
-from vetowatch.inputs import as_row, as_table
+from vetowatch.advice import too_short
+from vetowatch.alarm import Alarm, Update
+from vetowatch.arrays import Floats, Records
+from vetowatch.config import MonitorConfig, with_settings
+from vetowatch.engine.layout import STAMP, STATE_FORMAT, STEP, Phase, X, Y
+from vetowatch.errors import ConfigError, DataError, StateError, TooFewRowsWarning
+from vetowatch.inputs import as_row, as_table, as_time, as_times
 from vetowatch.panel import Panel
+from vetowatch.path import rates
 from vetowatch.plan import Plan, check_format, plan_for
+from vetowatch.positions import Positions
+from vetowatch.result import Scanned, ScanResult
 from vetowatch.summary import Summary, summarise
 
 _BLOCK = 8_192  # rows at a time, so that what is made on the way stays in the processor's cache
-_SKIPPED = np.array((-1, 0, np.nan, np.nan, np.nan, np.nan), STEP)
-
-
-@dataclass(frozen=True, eq=False)
-class ScanResult:
-    """The alarms of a stretch of observations, and arrays with a value for each observation.
-
-    Attributes:
-        cusum: Q(k), in y's units. Like the other floats, NaN where the series was not being monitored.
-        boundary: what |Q(k)| has to reach for the veto to fire.
-        fitted: what the model expected y to be.
-        votes: (n, 3, 2). Page's voters as fractions of their thresholds: for level, slopes and variance,
-            the recent and the sustained one.
-        k: observations monitored so far in the epoch, or 0.
-        epoch: the epoch, or −1 for a skipped observation.
-        skipped: how many observations had a missing value.
-        summary: the series after the last observation. None if it has had none.
-    """
-
-    alarms: list[Alarm]
-    cusum: Floats
-    boundary: Floats
-    fitted: Floats
-    votes: Records
-    k: Ints
-    epoch: Ints
-    skipped: int
-    summary: Summary | None
+_SKIPPED = np.array((-1, 0, *[np.nan] * 7), STEP)
 
 
 class Monitor:
     """A veto monitor for one series, after Ghezzi, Rossi and Trapani, *Fast Online Changepoint Detection*.
 
-    An observation with a missing value (NaN or None) is skipped as if it had not been made, except that
-    it keeps its position: `Alarm.index` counts every observation given.
+    Settings come as a `MonitorConfig`, as its arguments, or both. An observation with a missing value (NaN or None)
+    is skipped as if it had not been made, except that it keeps its position: `Alarm.index` counts every one given.
 
     >>> rng = np.random.default_rng(1)
-    >>> monitor = Monitor(MonitorConfig(train=200))
+    >>> monitor = Monitor(train=200)
     >>> for t in range(400):
     ...     load = rng.normal()
     ...     if alarm := monitor.update(2 * load + rng.normal() + 3 * (t >= 300), {"load": load}):
@@ -63,31 +40,48 @@ class Monitor:
     level up 300
     """
 
-    def __init__(self, config: MonitorConfig | None = None) -> None:
-        if not isinstance(config, MonitorConfig | None):
-            raise ConfigError(f"config is a {type(config).__name__}. Give a MonitorConfig.")
-        self.config = config or MonitorConfig()
+    def __init__(self, config: MonitorConfig | None = None, **settings: Any) -> None:
+        self.config = with_settings(config, settings)
         self._panel: Panel | None = None  # made by the first observation, which names the regressors
-        self._position = 0
+        self._positions = Positions()
+        self.updates: list[Update] = []  # those of the latest call
 
-    def update(self, y: float | None, x: Any = None) -> Alarm | None:
-        """Take one observation. `x` is a number, a sequence or a mapping by name."""
-        alarms, _ = self._apply(*as_row(y, x, self._panel.regressors if self._panel else None), np.empty(1, STEP))
+    def update(self, y: float | None, x: Any = None, ts: Any = None) -> Alarm | None:
+        """Take one observation. `x` is a number, a sequence or a mapping by name; `ts` a datetime or epoch seconds."""
+        table, names = as_row(y, x, self._panel.regressors if self._panel else None)
+        stamp, self.updates = as_time(ts, self.config.timezone), []
+        alarms = self._apply(table, names, stamp, np.empty(1, STEP))
         return alarms[0] if alarms else None
 
-    def extend(self, y: Any, x: Any = None) -> ScanResult:
+    def extend(self, y: Any, x: Any = None, ts: Any = None) -> ScanResult:
         """Take many observations, as `scan` does."""
         table, names = as_table(y, x)
-        steps, alarms, skipped = np.empty(len(table), STEP), [], 0
-        fitted = steps["residual"]  # each block's are turned into fitted values in place
+        stamps = as_times(ts, y, len(table), self.config.timezone)
+        steps, alarms, self.updates = np.empty(len(table), STEP), [], []
+        first, readings = self._positions.given, table[:, 0]
+        if self.config.transform == "rate":
+            latest = self._panel.recent_rows(0, 1)[:, :X] if self._panel else np.zeros((0, X))
+            given = np.c_[stamps, np.where(np.isnan(table).any(axis=1), np.nan, readings)]
+            readings = rates(np.r_[latest, given])[len(latest) :]
+        fitted, expected = steps["residual"], steps["departure"]  # each block's are turned into these in place
         for start in range(0, len(table) or 1, _BLOCK):
             block = slice(start, start + _BLOCK)
-            found, missing = self._apply(table[block], names, steps[block])
-            alarms += found
-            skipped += missing
-            np.subtract(table[block, 0], fitted[block], out=fitted[block])
-        paths = {field: steps[field] for field in ("cusum", "boundary", "votes", "k", "epoch")}
-        return ScanResult(alarms=alarms, fitted=fitted, skipped=skipped, summary=self.summary, **paths)
+            alarms += self._apply(table[block], names, stamps[block], steps[block])
+            for errors in (fitted, expected):
+                np.subtract(readings[block], errors[block], out=errors[block])
+        paths = {field: steps[field] for field in ("cusum", "boundary", "votes", "step", "k", "epoch")}
+        skipped = int((steps["epoch"] < 0).sum())
+        assert self._panel is not None
+        return ScanResult(
+            alarms,
+            fitted=fitted,
+            expected=expected,
+            skipped=skipped,
+            summary=self.summary,
+            updates=self.updates,
+            _scanned=Scanned(self._panel.plan, first, stamps, table[:, 0], readings, steps),
+            **paths,
+        )
 
     @property
     def summary(self) -> Summary | None:
@@ -97,21 +91,26 @@ class Monitor:
     def reset(self) -> None:
         """Drop the baseline and train on the observations to come."""
         if self._panel:
-            self._panel.reset(0)
+            self.updates = list(map(self._positions.of_update, self._panel.reset(0)))
+            self._take_new_plan()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that a copy shares nothing, and a pickle opens in later releases."""
+        return type(self).restore, (self.save(),)
 
     def save(self) -> str:
         """The whole monitor as JSON, for `restore`."""
         saved: dict[str, Any] = {
             "format": STATE_FORMAT,
             "config": vars(self.config),
-            "position": self._position,
+            "positions": vars(self._positions),
         }
         if self._panel:
             saved |= {
                 "plan": self._panel.plan.to_json(),
                 "regressors": self._panel.regressors,
                 "state": base64.b64encode(self._panel.dump([0])[0]).decode(),
-                "recent": base64.b64encode(self._panel.recent(0).astype("<f8").tobytes()).decode(),
+                "recent": base64.b64encode(self._panel.recent_rows(0).astype("<f8").tobytes()).decode(),
             }
         return json.dumps(saved)
 
@@ -122,20 +121,41 @@ class Monitor:
             saved = json.loads(text)
             check_format(saved["format"])
             monitor = cls(MonitorConfig(**saved["config"]))
-            monitor._position = saved["position"]
+            monitor._positions = Positions(**saved.get("positions") or {"given": saved["position"]})
             if "plan" in saved:
                 plan = Plan.from_json(saved["plan"])
                 recent = np.frombuffer(base64.b64decode(saved["recent"]), "<f8").reshape(-1, X + plan.width)
                 monitor._panel = Panel(plan, saved["regressors"])
-                monitor._panel.load(base64.b64decode(saved["state"]), recent)
+                monitor._load(base64.b64decode(saved["state"]), recent.copy(), saved["format"])
         except StateError:
             raise
         except (ValueError, KeyError, TypeError) as error:
             raise StateError(f"This is not a saved monitor ({error!r}). Pass what save() returned.") from None
         return monitor
 
-    def _apply(self, table: Floats, names: tuple[str, ...], steps: Records) -> tuple[list[Alarm], int]:
-        """Fills `steps`, one for each row. Returns the alarms, and how many rows were skipped."""
+    def _load(self, state: bytes, recent: Floats, state_format: int) -> None:
+        assert self._panel is not None
+        self._panel.load(state, recent)
+        series = self._panel.series[0]
+        if state_format == 1:  # its stamps were positions
+            self._positions.recall(int(series["count"]), recent[:, STAMP])
+            self._panel.rings[0, :, STAMP] = np.nan
+        self._panel.leaving[0] = self._panel.plan.format < STATE_FORMAT
+        if self._panel.leaving[0] and series["phase"] == Phase.TRAINING:
+            series["parked"] = True
+            self._take_new_plan()
+
+    def _take_new_plan(self) -> bool:
+        """An epoch from an earlier release ends under its own plan. The next one takes today's."""
+        old = self._panel
+        if old is None or not old.series["parked"][0]:
+            return False
+        self._panel = Panel(plan_for(self.config, old.plan.width), old.regressors)
+        self._panel.adopt(old, 0)
+        return True
+
+    def _apply(self, table: Floats, names: tuple[str, ...], stamps: Floats | float, steps: Records) -> list[Alarm]:
+        """Fills `steps`, one for each row."""
         if self._panel is None:
             self._panel = Panel(plan_for(self.config, len(names)), names)
             self._panel.add()
@@ -147,23 +167,34 @@ class Monitor:
                 )
             table = table[:, [0, *(1 + names.index(name) for name in self._panel.regressors)]]
         rows = np.empty((len(table), 1 + table.shape[1]))
-        rows[:, STAMP], rows[:, Y:] = np.arange(self._position, self._position + len(table)), table
-        if np.isnan(table).any():
-            present = ~np.isnan(table).any(axis=1)
-            rows, steps[:] = rows[present], _SKIPPED
-            steps[present], hits, _ = self._panel.step(np.zeros(len(rows), np.int64), rows)
-        else:
-            hits = self._panel.step(np.zeros(len(rows), np.int64), rows, steps).hits
-        self._position += len(table)
-        alarms = [replace(h.alarm, index=int(rows[h.row, STAMP]), onset_index=int(h.onset_stamp)) for h in hits]
-        return alarms, len(table) - len(rows)
+        rows[:, STAMP], rows[:, Y:] = stamps, table
+        missing = np.asarray(np.isnan(table).any(axis=1))
+        self._positions.extend(missing, self._panel.plan.ring_rows + self.config.min_rows)
+        if not missing.any():
+            return self._step(rows, steps)
+        own, steps[:] = steps[~missing], _SKIPPED
+        alarms, steps[~missing] = self._step(rows[~missing], own), own
+        return alarms
+
+    def _step(self, rows: Floats, steps: Records) -> list[Alarm]:
+        assert self._panel is not None
+        outcome = self._panel.step(np.zeros(len(rows), np.int64), rows, steps)
+        if not outcome.changed:
+            return []
+        alarms = [self._positions.of_alarm(hit.alarm, self.config.on_alarm == "follow") for hit in outcome.hits]
+        self.updates += [self._positions.of_update(update) for _, update in outcome.updates]
+        if self._take_new_plan():
+            done = int((steps["epoch"] >= 0).sum())
+            alarms += self._step(rows[done:], steps[done:])
+        return alarms
 
 
-def scan(y: Any, x: Any = None, config: MonitorConfig | None = None) -> ScanResult:
-    """Monitor a whole series.
+def scan(y: Any, x: Any = None, config: MonitorConfig | None = None, ts: Any = None, **settings: Any) -> ScanResult:
+    """Monitor a whole series. Settings are as for `Monitor`.
 
     `y` is a list, an array or a pandas Series. `x` has a row for each y: an array, a DataFrame or a
-    mapping of columns. Regressors keep their names, or are called x0, x1 and so on.
+    mapping of columns. Regressors keep their names, or are called x0, x1 and so on. `ts` has a datetime or
+    epoch seconds for each y; a DatetimeIndex on y serves too. A time without a zone is in `config.timezone`.
 
     >>> noise = np.random.default_rng(1).normal(size=800)
     >>> [alarm.direction for alarm in scan(noise - 2 * (np.arange(800) >= 700)).alarms]
@@ -171,4 +202,8 @@ def scan(y: Any, x: Any = None, config: MonitorConfig | None = None) -> ScanResu
     """
     if isinstance(x, MonitorConfig):
         raise ConfigError("The second argument of scan is x. Write scan(y, config=config).")
-    return Monitor(config).extend(y, x)
+    monitor = Monitor(config, **settings)
+    result = monitor.extend(y, x, ts)
+    if (rows := len(result.k) - result.skipped) <= monitor.config.train + monitor.config.warmup:
+        warnings.warn(too_short(rows, monitor.config), TooFewRowsWarning, stacklevel=2)
+    return result

@@ -1,149 +1,169 @@
-"""A panel: many series under one plan, as arrays. The library, the study and the worker all run this."""
+"""A panel: many series under one plan, and their life cycle. The library, the study and the worker all run this."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import msgpack
 
-from vetowatch.alarm import Alarm
+from vetowatch.alarm import Alarm, Update
 from vetowatch.arrays import Floats, Ints, Records
-from vetowatch.engine.layout import COLUMN, SERIES, STAMP, STEP, Event, Phase, X
-from vetowatch.engine.loop import advance
-from vetowatch.engine.training import fit, next_epoch
-from vetowatch.errors import StateError
+from vetowatch.baseline import Baseline
+from vetowatch.engine.layout import STEP, Event, Phase
+from vetowatch.engine.training import next_epoch
 from vetowatch.explain import explain
+from vetowatch.following import Following, Review, dismiss_return
 from vetowatch.plan import Plan
+from vetowatch.renewal import note_trend, renew
+from vetowatch.state import State, from_bytes, to_bytes
+from vetowatch.upgrade import format_1_size, load_format_1
 
 
 class Hit(NamedTuple):
     row: int  # of the batch
     alarm: Alarm
-    onset_stamp: float
+    spacing: float  # seconds between rows
 
 
 class Outcome(NamedTuple):
     steps: Records  # one STEP for each row
     hits: list[Hit]
+    updates: list[tuple[int, Update]]  # each with its row
     changed: list[int]  # slots whose phase or model changed
 
 
-class Panel:
-    """Series live in numbered slots. Rows are (stamp, y, *x), finite and within ±LARGEST."""
+class Panel(State):
+    """Rows are (time, y, *x). y and x are finite and within ±LARGEST; the time may be NaN."""
 
     def __init__(self, plan: Plan, regressors: Sequence[str]) -> None:
-        self.plan = plan
+        super().__init__(plan)
         self.regressors = tuple(regressors)
         self.names = (*regressors, *(f"y[t-{lag}]" for lag in plan.config.lags))
-        self.series = np.zeros(0, SERIES)
-        self.columns = np.zeros((0, plan.columns), COLUMN)
-        self.factors = np.zeros((0, plan.columns, plan.columns))
-        self.rings = np.zeros((0, plan.ring_rows, X + plan.width))
-        # Whether a slot is parked when its epoch ends, instead of starting the next one here.
-        self.leaving = np.zeros(0, bool)
-        self._free: list[int] = []
-        self._scratch = np.zeros((2, plan.columns))
-
-    def __len__(self) -> int:
-        return len(self.series) - len(self._free)
-
-    def reserve(self, more: int) -> None:
-        """Make room for `more` series."""
-        if (missing := more - len(self._free)) <= 0:
-            return
-        size = len(self.series)
-        for array in (self.series, self.columns, self.factors, self.rings, self.leaving):
-            # In place, so that a large panel is never in memory twice. No view outlives a method call.
-            array.resize((size + missing, *array.shape[1:]), refcheck=False)
-        self._free[:0] = reversed(range(size, size + missing))
-
-    def add(self) -> int:
-        """A slot for a new series."""
-        if not self._free:
-            self.reserve(1 + len(self.series) // 16)
-        slot = self._free.pop()
-        self.series["start"][slot] = self.plan.config.warmup
-        return slot
-
-    def remove(self, slot: int) -> None:
-        self.series[slot] = self.columns[slot] = self.factors[slot] = self.leaving[slot] = 0
-        self._free.append(slot)
+        self.following: dict[int, Following] = {}  # by slot
 
     def step(self, slots: Ints, rows: Floats, steps: Records | None = None) -> Outcome:
         """Apply each row to its slot's series, in order. `steps` is an array to fill, instead of a new one."""
-        plan = self.plan
-        outcome = Outcome(np.empty(len(slots), STEP) if steps is None else steps, [], [])
-        arrays = (self.series, self.columns, self.factors, self.rings, self.leaving)
-        arguments = (plan.rule, plan.lags, plan.shape, *arrays, slots, rows, outcome.steps, self._scratch)
-        row, event = advance(*arguments, 0)
+        outcome = Outcome(np.empty(len(slots), STEP) if steps is None else steps, [], [], [])
+        row, event = self.advance(slots, rows, outcome.steps, 0)
         while event != Event.DONE:
             outcome.changed.append(slot := slots.item(row))
             if event == Event.FIT:
-                self._fit(slot)
-            elif event == Event.ALARM:
-                outcome.hits.append(self._alarm(slot, row, outcome.steps))
-            row, event = advance(*arguments, row + 1)
+                self.renew(slot)
+            elif event != Event.PARKED:
+                with np.errstate(all="ignore"):  # inputs near the largest allowed can overflow
+                    self._judge(slot, row, event == Event.ALARM, outcome)
+            row, event = self.advance(slots, rows, outcome.steps, row + 1)
         return outcome
 
-    def reset(self, slot: int) -> None:
-        """Start a new epoch that trains on the rows to come."""
-        next_epoch(self.series, slot, 0, self.leaving[slot])
+    def renew(self, slot: int) -> None:
+        renew(self, slot)
 
-    def recent(self, slot: int) -> Floats:
-        """The series' latest rows, oldest first."""
-        count, size = int(self.series["count"][slot]), self.plan.ring_rows
-        ring, oldest = self.rings[slot, : min(count, size)], count % size
-        return np.concatenate([ring[oldest:], ring[:oldest]])
+    def reset(self, slot: int) -> list[Update]:
+        """Start a new epoch that trains on the rows to come. Ongoing alarms have then settled."""
+        updates = []
+        if slot in self.following:
+            review = Review(self, slot, self._stop_following(slot))
+            review.settle()
+            updates = review.updates
+        self.forget_precedents(slot)
+        self._next_epoch(slot, 0)
+        return updates
+
+    def ongoing(self, slot: int) -> list[int]:
+        """The indexes of the series' ongoing alarms."""
+        return [told.index for told in self.following[slot].told] if slot in self.following else []
+
+    def phases(self, slots: Ints) -> Records:
+        """As users see them: a series that is watched while its alarm is ongoing is ALARMED too."""
+        phases = self.series["phase"][slots]
+        for at in np.flatnonzero(self.series["following"][slots]).tolist() if self.following else ():
+            phases[at] = Phase.ALARMED if self.following[int(slots[at])].told else phases[at]
+        return phases
+
+    def remove(self, slot: int) -> None:
+        self.following.pop(slot, None)
+        super().remove(slot)
 
     def adopt(self, source: "Panel", old: int) -> int:
         """Take over a series that is training or between epochs, with the rows that it has collected."""
         slot = self.add()
-        series, before, config = self.series[slot], source.series[old], self.plan.config
+        series, before, config, earlier = self.series[slot], source.series[old], self.plan.config, source.plan.config
         for field in ("count", "epoch", "renewed"):
             series[field] = before[field]
+        same_values = all(
+            getattr(config, name) == getattr(earlier, name) for name in ("transform", "timezone", "season")
+        )
+        if same_values and self.plan.by_precedent and source.plan.by_precedent:  # seasons take weeks to learn
+            for field in ("knee", "profile", "usual_profile"):
+                series[field] = before[field]
+            for name in ("pasts", "tracks", "seasons"):
+                getattr(self, name)[slot] = getattr(source, name)[old]
+            self.columns[slot, : 1 + self.plan.width] = source.columns[old, : 1 + self.plan.width]
         # The source's ring is only sure to hold the rows that its own training would use.
-        rows = source.recent(old)[
-            max(before["start"] - before["count"], -source.plan.config.train) - source.plan.config.warmup :
-        ]
-        self._fill_ring(slot, rows)
+        rows = source.recent_rows(old)[max(before["start"] - before["count"], -earlier.train) - earlier.warmup :]
+        self.fill_ring(slot, rows)
         series["start"] = max(before["start"], before["count"] - len(rows) + config.warmup)
         if series["count"] - series["start"] >= config.train:
-            self._fit(slot)
+            renew(self, slot)
+        else:
+            series["renewed"] = False
         source.remove(old)
         return slot
 
     def dump(self, slots: Sequence[int] | Ints) -> list[bytes]:
         """Each series' state, without its recent rows."""
-        arrays = (self.series, self.columns, self.factors)
-        table = np.hstack([array.take(slots, axis=0).reshape(len(slots), -1).view(np.uint8) for array in arrays])
-        return list(table.view(f"V{table.shape[1]}")[:, 0].tolist())
+        states = to_bytes(self.stored, slots)
+        for i in np.flatnonzero(self.series["following"][slots]).tolist():
+            states[i] += msgpack.encode(self.following[int(slots[i])])
+        return states
 
     def load(self, state: bytes, recent: Floats) -> int:
         """A slot for a series saved by `dump`, given at least the rows that its epoch still needs."""
-        if len(state) != SERIES.itemsize + COLUMN.itemsize * self.plan.columns + 8 * self.plan.columns**2:
-            raise StateError("A series' saved state has the wrong size. Restore it from a backup.")
         slot = self.add()
-        for array in (self.series, self.columns, self.factors):  # as bytes, which is far quicker than by fields
-            size = array.strides[0]
-            array[slot : slot + 1].view(np.uint8).data.cast("B")[:], state = state[:size], state[size:]
-        self._fill_ring(slot, recent)
+        if len(state) == format_1_size(self.plan):
+            load_format_1(self, slot, state)
+        elif rest := from_bytes(self.stored, slot, state):
+            self.following[slot] = msgpack.decode(rest, type=Following)
+        self.fill_ring(slot, recent)
         return slot
 
-    def _fill_ring(self, slot: int, recent: Floats) -> None:
-        ring = self.rings[slot]
-        rows = recent[-len(ring) :]
-        first = (int(self.series["count"][slot]) - len(rows)) % len(ring)
-        fits = min(len(rows), len(ring) - first)
-        ring[first : first + fits], ring[: len(rows) - fits] = rows[:fits], rows[fits:]
-
-    def _alarm(self, slot: int, row: int, steps: Records) -> Hit:
-        recent = self.recent(slot)
-        alarm = explain(self.plan, self.names, self.series[slot], self.columns[slot], recent, steps[row])
-        if self.plan.config.on_alarm == "hold":
+    def _judge(self, slot: int, row: int, crossed: bool, outcome: Outcome) -> None:
+        """A voter has fired, or a change that is being followed is due for review."""
+        crossing = explain(self, slot, self.names, outcome.steps[row]) if crossed else None
+        raised, ending = crossing, ""
+        if self.plan.by_precedent:
+            if crossing and slot not in self.following:
+                if dismiss_return(self, slot, crossing):
+                    return
+                length = crossing.alarm.index + 1 - crossing.alarm.onset_index
+                baseline = Baseline.set_aside(self, slot, length, crossing.before_rows)
+                self.following[slot] = Following(baseline, crossing.kind)
+            review = Review(self, slot, self.following[slot])
+            review.crossed(crossing) if crossing else review.review()
+            raised, ending = review.raised, review.ending
+            if self.plan.config.on_alarm == "follow":
+                outcome.updates.extend((row, update) for update in review.updates)
+        if raised:
+            outcome.hits.append(Hit(row, raised.alarm, self.spacing(slot)))
+        after = self.plan.config.on_alarm if raised else "follow"
+        if slot in self.following and (ending or after != "follow"):
+            self._stop_following(slot)
+        if after == "hold":
             self.series["phase"][slot] = Phase.ALARMED
-        else:
-            self.reset(slot)
-        return Hit(row, alarm, float(recent[alarm.onset_index - alarm.index - 1, STAMP]))
+        elif after == "retrain":
+            self._next_epoch(slot, 0)
+        elif ending == "settled":
+            self._next_epoch(slot, self.plan.config.train)
+            if not self.leaving[slot]:
+                self.renew(slot)
+                note_trend(self, slot, self.recent(slot, self.plan.config.train).departures)
 
-    def _fit(self, slot: int) -> None:
-        plan = self.plan
-        fit(plan.rule, plan.lags, plan.table, self.series, self.columns, self.factors, self.rings, slot)
+    def _stop_following(self, slot: int) -> Following:
+        series = self.series[slot]
+        series["following"], series["provisional"], series["profile"] = False, False, series["usual_profile"]
+        return self.following.pop(slot)
+
+    def _next_epoch(self, slot: int, reused_rows: int) -> None:
+        series = self.series[slot]
+        series["quiet"], series["since"] = 0, series["since"] * bool(reused_rows)
+        next_epoch(self.series, slot, reused_rows, self.leaving[slot])

@@ -14,6 +14,7 @@ from vetowatch.calibration.trim import FEWEST_OBSERVATIONS, choose_trim
 from vetowatch.config import MonitorConfig
 from vetowatch.engine.layout import RULE, STATE_FORMAT
 from vetowatch.errors import StateError
+from vetowatch.zones import zone_table
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,12 @@ class Plan:
     trim: int
     criticals: tuple[float, ...]  # one for each weight
     thresholds: tuple[tuple[float, ...], ...]  # see engine.arming
+    format: int = STATE_FORMAT
+
+    @property
+    def by_precedent(self) -> bool:
+        """Whether it has seasons, step voters and the rest that format 1 lacked."""
+        return self.config.method == "calibrated" and self.format > 1
 
     @property
     def ring_rows(self) -> int:
@@ -42,8 +49,16 @@ class Plan:
     @cached_property
     def rule(self) -> Records:
         config = self.config
-        calibrated = config.method == "calibrated"
-        return np.array([(config.train, config.epoch_length, config.bartlett_lags, calibrated)], RULE)
+        # A precedent rests on a few peaks, so the chance of passing a multiple of it falls as a power, as t's does.
+        caution = round(max(0.01 / config.alpha, 1.0) ** 0.1, 5)
+        lengths = (config.train, config.epoch_length, config.bartlett_lags, config.warmup)
+        kinds = (config.method == "calibrated", self.by_precedent, "level" in config.watch, config.transform == "rate")
+        allowed = [self.by_precedent and config.season in ("auto", name) for name in ("", "day", "week")]
+        return np.array([(*lengths, caution, *kinds, any(allowed), allowed)], RULE)
+
+    @cached_property
+    def zone(self) -> Floats:
+        return zone_table(self.config.timezone)
 
     @cached_property
     def lags(self) -> Ints:
@@ -66,7 +81,7 @@ class Plan:
 
     def to_json(self) -> str:
         fields = asdict(self) | {"thresholds": np.where(np.isinf(self.table), None, self.table).tolist()}  # type: ignore[call-overload]
-        return json.dumps({"format": STATE_FORMAT, **fields}, sort_keys=True)
+        return json.dumps(fields, sort_keys=True)
 
     @classmethod
     def from_json(cls, text: str) -> "Plan":
@@ -74,7 +89,7 @@ class Plan:
         check_format(fields["format"])
         thresholds = tuple(tuple(np.inf if v is None else v for v in row) for row in fields["thresholds"])
         config = MonitorConfig(**fields["config"])
-        return cls(config, fields["width"], fields["trim"], tuple(fields["criticals"]), thresholds)
+        return cls(config, fields["width"], fields["trim"], tuple(fields["criticals"]), thresholds, fields["format"])
 
 
 def check_format(number: int) -> None:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +84,7 @@ class Design:
         burn_in = _BURN_IN if self.feedback else 0
         shape = (series, burn_in + before + horizon)
         changed = np.arange(shape[1]) >= burn_in + before + self.after
-        rows = np.zeros((*shape, X + self.regressors))
+        rows = np.full((*shape, X + self.regressors), np.nan)  # without times
         y = NOISES[self.noise](rng, shape) * np.where(changed, self.scale, 1.0) + self.level * changed
         y += rng.normal(1, 0.5, (series, 1))
         for j in range(self.regressors):
@@ -146,7 +146,7 @@ def false_alarms_per_day(config: MonitorConfig, series: int, observations_a_day:
 
 def _first_alarms(config: MonitorConfig, rows: Floats) -> list[Alarm]:
     series, length, columns = rows.shape
-    panel = Panel(plan_for(config, columns - X), positional_names(columns - X))
+    panel = Panel(plan_for(replace(config, on_alarm="hold"), columns - X), positional_names(columns - X))
     panel.reserve(series)
     slots = [panel.add() for _ in range(series)]
     panel.leaving[slots] = True  # so each stops at the end of its first epoch

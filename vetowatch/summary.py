@@ -1,13 +1,17 @@
 """What a series' current epoch looks like, for people."""
 
+import math
 from dataclasses import dataclass
 
+from vetowatch.advice import advice
 from vetowatch.arrays import Record
-from vetowatch.engine.doubts import ROWS_PER_COEFFICIENT
-from vetowatch.engine.layout import Doubt, Phase
+from vetowatch.engine.layout import KNOTS, LARGEST, Phase
+from vetowatch.engine.sight import ROWS
+from vetowatch.levels import slope_of, unwarp, warp
 from vetowatch.panel import Panel
 
 _STATES = [phase.name.lower() for phase in Phase]
+_PROFILES = ("none", "day", "week")
 
 
 @dataclass(frozen=True)
@@ -17,9 +21,13 @@ class Summary:
         state: "training", "monitoring" or "alarmed".
         epoch: the number of trainings before this one.
         start: how many accepted observations precede this epoch's first training row.
-        coefficients: by name, with the constant as "(constant)". Empty while training.
-        noise: the standard deviation of the training residuals. None while training.
+        coefficients: by name, with the constant as "(constant)". Empty until the first training ends.
+        noise: the standard deviation of the training residuals. None until then.
         warnings: what looks unfit in the training sample, each with its remedy.
+        detectable: the smallest lasting step, in y's units, that would alarm within 100 observations. None while the
+            series is not monitored, or if no step would.
+        season: "none", "day" or "week": the profile in use.
+        ongoing: how many of its alarms have neither recovered nor settled.
     """
 
     state: str
@@ -28,39 +36,66 @@ class Summary:
     coefficients: dict[str, float]
     noise: float | None
     warnings: list[str]
+    detectable: float | None = None
+    season: str = "none"
+    ongoing: int = 0
 
 
 def summarise(panel: Panel, slot: int) -> Summary:
     series = panel.series[slot]
     state, epoch, start = _STATES[series["phase"]], int(series["epoch"]), int(series["start"])
-    if state == "training":
+    if state == "training" and not (series["noise"] or series["exact"] or series["flat"]):
         return Summary(state, epoch, start, {}, None, [])
 
-    columns = panel.columns[slot]
+    profile = int(series["profile"])
+    middle = _mean_profile(panel.seasons[slot], profile) if profile else 0.0
+    usual = float(unwarp(panel.columns[slot, -1]["centre"] + middle, series["knee"]))
+    coefficients, noise = _model(panel, slot, middle, usual)
+    warnings = list(advice(panel, slot).values())
+    detectable = _detectable(panel, slot, usual) if state == "monitoring" else None
+    ongoing = len(panel.ongoing(slot))
+    return Summary(state, epoch, start, coefficients, noise, warnings, detectable, _PROFILES[profile], ongoing)
+
+
+def _mean_profile(season: Record, profile: int) -> float:
+    own = slice(sum(KNOTS[:profile]), sum(KNOTS[: profile + 1]))
+    return float(season["table"][own].mean(where=season["visits"][own] > 0, dtype=float) * season["unit"])
+
+
+def _model(panel: Panel, slot: int, middle: float, usual: float) -> tuple[dict[str, float], float]:
+    """The coefficients and the noise. Under a season that multiplies, they are the effects at the `usual` level."""
+    series, columns, width = panel.series[slot], panel.columns[slot], panel.plan.width
     centres, spreads, fitted = (columns[field].tolist() for field in ("centre", "spread", "coefficient"))
+    knee, stretch, mean = float(series["knee"]), 1.0, centres[-1] + middle
+    if panel.plan.config.transform == "log":
+        mean += math.log(knee)
+    elif knee:
+        mean, stretch = usual, slope_of(usual, knee)
+    for j in range(1, len(centres) - 1):
+        fitted[j], centres[j] = (
+            (fitted[j] * stretch, centres[j]) if j <= width else (fitted[j], centres[j] + (mean - centres[-1]))
+        )
+    level = mean + stretch * fitted[0] / max(1 - sum(series["ar"][: series["order"]].tolist()), 1e-9)
+    constant = level - sum(b * centre for b, centre in zip(fitted[1:-1], centres[1:-1], strict=True))
     slopes = {name: fitted[j] for j, name in enumerate(panel.names, 1) if spreads[j] > 0}
-    level = centres[-1] + fitted[0] / max(1 - sum(series["ar"][: series["order"]].tolist()), 1e-9)
-    constant = level - sum(b * mean for b, mean in zip(fitted[1:-1], centres[1:-1], strict=True))
-    dropped = [name for j, name in enumerate(panel.names, 1) if spreads[j] == 0]
-    warnings = _warnings(series, dropped, panel) if series["doubts"] else []
-    return Summary(state, epoch, start, {"(constant)": constant, **slopes}, float(series["noise"]), warnings)
+    return {"(constant)": constant, **slopes}, float(series["noise"]) * stretch
 
 
-def _warnings(series: Record, dropped: list[str], panel: Panel) -> list[str]:
-    coefficients, season = len(panel.names) + 1, int(series["season"])
-    texts = {
-        Doubt.BREAK: f"The training sample seems to change level near observation {series['break_at']:,}, "
-        "so the baseline is less sure. Reset it, or wait for a renewal to leave that point behind.",
-        Doubt.UNIT_ROOT: "The series wanders or trends (a near unit root), so only abrupt, large changes "
-        "can be told from its drift. Monitor its differences, or add a regressor that explains the drift.",
-        Doubt.SEASON: f"The series repeats about every {season:,} observations, which the model does not "
-        f"cover. Add {season} to lags, or add a regressor that follows the cycle.",
-        Doubt.DROPPED: f"Dropped for this epoch: {', '.join(dropped)}. In the training sample each was "
-        "constant, a combination of other regressors, or more than its rows can fit. "
-        "Remove it, or raise train so that it varies.",
-        Doubt.FEW_ROWS: f"{panel.plan.config.train} training rows are few for {coefficients} coefficients. "
-        f"Raise train to {ROWS_PER_COEFFICIENT * coefficients} or more, or use fewer regressors.",
-        Doubt.EXACT: "The training sample has no noise, so any departure will alarm. "
-        "If departures are normal, raise train so that it holds some.",
-    }
-    return [text for doubt, text in texts.items() if series["doubts"] & doubt]
+def _detectable(panel: Panel, slot: int, usual: float) -> float | None:
+    config, knee = panel.plan.config, float(panel.series[slot]["knee"])
+    up, down = _papers_step(panel, slot) if config.method == "paper" else panel.smallest_steps(slot)
+    if knee:
+        up, down = (abs(float(unwarp(warp(usual, knee) + step, knee)) - usual) for step in (up, -down))
+    step = {"up": up, "down": down, "both": max(up, down)}[config.direction]
+    if config.min_change:
+        step = max(step, config.smallest_change(usual) + step / 2)
+    return step if step < LARGEST and config.min_rows <= ROWS else None
+
+
+def _papers_step(panel: Panel, slot: int) -> tuple[float, float]:
+    """Q(k) gains the step at each row, and must pass the boundary where that is widest, against its own wander."""
+    plan, series, horizon = panel.plan, panel.series[slot], panel.plan.config.epoch_length
+    wander = series["scale"] * math.sqrt(horizon * (1 + horizon / plan.config.train))
+    kept = 1 - sum(panel.columns["coefficient"][slot, 1 + plan.width : -1].tolist())
+    step = 0.0 if series["exact"] else float(plan.shape[-1] * series["veto"] + wander) / min(ROWS, horizon)
+    return (step / kept, step / kept) if kept > 0 else (math.inf, math.inf)

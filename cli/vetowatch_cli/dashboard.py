@@ -24,6 +24,7 @@ def serve(
     port: Annotated[int | None, typer.Option(min=0, max=65535, help="Default: 8050.")] = None,
     read_only: Annotated[bool, typer.Option("--read-only", help="Show everything, allow no actions.")] = False,
     allow_anonymous: Annotated[bool, typer.Option("--allow-anonymous", help="Waive the login.")] = False,
+    prefix: Annotated[str | None, typer.Option(metavar="/PATH", help="Serve under this path.")] = None,
     version: Version = False,
 ) -> None:
     """Serve the dashboard.
@@ -32,7 +33,8 @@ def serve(
     """
     import logging
 
-    from msgspec.structs import replace
+    from msgspec import ValidationError, convert
+    from msgspec.structs import asdict, replace
     from waitress import create_server
 
     from vetowatch_cli.logs import configure_logs, log
@@ -41,10 +43,15 @@ def serve(
     flags = {
         "host": host,
         "port": port,
+        "prefix": prefix,
         "read_only": read_only or None,
         "allow_anonymous": allow_anonymous or None,
     }
-    own = replace(settings.dashboard, **{name: value for name, value in flags.items() if value is not None})
+    try:
+        given = {name: value for name, value in flags.items() if value is not None}
+        own = convert(asdict(settings.dashboard) | given, type(settings.dashboard))
+    except ValidationError:
+        raise ConfigError(f"--host or --prefix is not valid. Give a path such as /vetowatch, not {prefix!r}.") from None
     configure_logs(settings.worker.log_format)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     wsgi = create_app(replace(settings, dashboard=own)).server
@@ -60,7 +67,9 @@ def serve(
     except (OSError, ValueError) as error:
         raise ConfigError(f"Cannot listen on {own.host}:{own.port} ({error}). Give another --host or --port.") from None
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    log.info("Dashboard at http://%s:%s/", own.host, getattr(server, "effective_port", own.port))
+    log.info(
+        "Dashboard at http://%s:%s%s/", own.host, getattr(server, "effective_port", own.port), own.prefix.rstrip("/")
+    )
     server.run()
 
 

@@ -47,7 +47,7 @@ def guard(server: Flask, settings: DashboardSettings, script_hashes: Sequence[st
         if not (needs_login or settings.allow_anonymous or _is_loopback(urlsplit(f"//{request.host}").hostname)):
             return _refusal(403, "Open this dashboard as localhost or 127.0.0.1, or give it a login.")
         if request.method not in ("GET", "HEAD") and not _from_our_own_page():
-            return _refusal(403, "Only the dashboard's own pages may send this.")
+            return _refusal(403, "Only the dashboard's own pages, and programs that send application/json, may act.")
         g.who = identify()
         if g.who is None and settings.password:
             return _refusal(
@@ -78,7 +78,7 @@ def actor(settings: DashboardSettings) -> str:
 
 
 def _from_our_own_page() -> bool:
-    if not request.is_json:  # another site can send JSON only after a preflight, which is never granted
+    if not (request.is_json or request.method == "DELETE"):  # another site would need a preflight, never granted
         return False
     if site := request.headers.get("Sec-Fetch-Site"):
         return site == "same-origin"

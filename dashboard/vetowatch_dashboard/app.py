@@ -6,28 +6,33 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from dash import ClientsideFunction, Dash, Input, Output, dcc, html
-from flask import Flask, Response, g
+from flask import Flask, Response, abort, g, redirect, request
 
 from vetowatch.clock import duration
 from vetowatch_dashboard.access import guard
+from vetowatch_dashboard.api.routes import serve_api
 from vetowatch_dashboard.context import TICK, Context
-from vetowatch_dashboard.pages import alarms, fleet, rejects, series, silences
-from vetowatch_dashboard.parts import aria, when
+from vetowatch_dashboard.pages import alarms, episode, fleet, rejects, series, silences
+from vetowatch_dashboard.parts import aria
+from vetowatch_dashboard.viewer import when, zone_name
 from vetowatch_store.errors import SchemaError, UnavailableError
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql.pipeline import read_pipeline
 
 THREADS = 32  # that serve the app
 
-_PAGES = {"/": fleet, "/alarms": alarms, "/rejects": rejects, "/silences": silences, "/series": series}
-_MENU = {"/": "Fleet", "/alarms": "Alarms", "/rejects": "Rejects", "/silences": "Silences"}
+# All pages lie side by side and every link is relative, so they work under any prefix.
+_PAGES = {"": fleet, "alarms": alarms, "rejects": rejects, "silences": silences, "series": series, "episode": episode}
+_MENU = {"": "Fleet", "alarms": "Alarms", "rejects": "Rejects", "silences": "Silences"}
 
 
 def create_app(settings: Settings) -> Dash:
-    context = Context(settings)
+    context, prefix = Context(settings), settings.dashboard.prefix.rstrip("/")
     app = Dash(
         __name__,
         title="vetowatch",
+        routes_pathname_prefix="/",
+        requests_pathname_prefix=f"{prefix}/",
         update_title="",
         suppress_callback_exceptions=True,
         on_error=context.keep_what_is_shown,
@@ -39,9 +44,30 @@ def create_app(settings: Settings) -> Dash:
     _banner(app, context)
     for page in _PAGES.values():
         page.callbacks(app, context)
+    serve_api(app.server, context)
+    _serve_only_pages(app.server, prefix)
     _spare_a_thread(app.server)
     guard(app.server, settings.dashboard, app.csp_hashes())
     return app
+
+
+def _serve_only_pages(server: Flask, prefix: str) -> None:
+    """Dash would answer any path with its page. A proxy may pass the prefix on, or strip it."""
+    inner = server.wsgi_app
+
+    def without_prefix(environ: dict[str, Any], start: Any) -> Any:
+        if prefix and environ["PATH_INFO"] == prefix:
+            return redirect(f"{prefix}/", 308)(environ, start)
+        if environ["PATH_INFO"].startswith(f"{prefix}/"):
+            environ["PATH_INFO"] = environ["PATH_INFO"].removeprefix(prefix)
+        return inner(environ, start)
+
+    server.wsgi_app = without_prefix  # type: ignore[method-assign, assignment]
+
+    @server.before_request
+    def refuse_others() -> None:
+        if request.endpoint == "/<path:path>" and request.path[1:] not in _PAGES:
+            abort(404, "There is no such page or route.")
 
 
 def _spare_a_thread(server: Flask) -> None:
@@ -63,7 +89,7 @@ def _frame(context: Context) -> html.Div:
     mode = " · read-only" if context.read_only else ""
     header = [
         html.A("Skip to content", href="#page", className="skip"),
-        dcc.Link([html.Img(src="/assets/logo.svg", alt=""), "vetowatch"], href="/", className="brand"),
+        dcc.Link([html.Img(src="assets/logo.svg", alt=""), "vetowatch"], href="./", className="brand"),
         html.Nav(id="menu"),
         html.Span(id="freshness"),
         html.Button(
@@ -75,7 +101,7 @@ def _frame(context: Context) -> html.Div:
     ]
     return html.Div(
         [
-            dcc.Location(id="url", refresh=False),
+            dcc.Store(id="address"),
             dcc.Interval(id="clock", interval=250),
             dcc.Store(id="tick"),
             html.Div(
@@ -87,23 +113,22 @@ def _frame(context: Context) -> html.Div:
                 className="top",
             ),
             html.Main(id="page", tabIndex=-1),
-            html.Footer(f"Group {context.database.group} · times are UTC{mode}"),
+            html.Footer([f"Group {context.database.group}{mode} · times are in ", html.Span(id="zone")]),
         ]
     )
 
 
 def _route(app: Dash, context: Context) -> None:
-    @app.callback(
-        Output("page", "children"),
-        Output("menu", "children"),
-        Input("url", "pathname"),
-        Input("url", "search"),
-    )
-    def show_page(path: str, query: str | None) -> tuple[Any, Any]:
-        menu = [dcc.Link(text, href=href, className="current" if href == path else "") for href, text in _MENU.items()]
-        if path not in _PAGES:
-            return [html.H1("There is no such page"), dcc.Link("Go to the fleet", href="/")], menu
-        return _PAGES[path].layout(context, dict(parse_qsl((query or "").lstrip("?")))), menu
+    app.clientside_callback(ClientsideFunction("live", "address"), Output("address", "data"), Input("page", "id"))
+
+    @app.callback(*(Output(part, "children") for part in ("page", "menu", "zone")), Input("address", "data"))
+    def show_page(address: dict[str, Any]) -> tuple[Any, Any, str]:
+        name, query = address["page"], dict(parse_qsl(address["query"]))
+        menu = [dcc.Link(text, href=own or "./", className="current" * (own == name)) for own, text in _MENU.items()]
+        page = _PAGES.get(name, fleet)
+        if page is episode and (alarm := episode.lone_alarm(context, query)):
+            page, query = series, alarm | query
+        return page.layout(context, query), menu, zone_name()
 
 
 def _banner(app: Dash, context: Context) -> None:

@@ -24,6 +24,11 @@ def unless_held(rows: Any) -> Any:
     return no_update if only_a_refresh and ctx.triggered[0]["value"]["held"] else rows
 
 
+def was_pressed() -> bool:
+    """False if a callback runs only because buttons came or went with a refresh."""
+    return len(ctx.triggered) == 1 and bool(ctx.triggered[0]["value"])
+
+
 class Context:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

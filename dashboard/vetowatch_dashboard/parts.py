@@ -1,15 +1,18 @@
 """Pieces of pages. Dash sets every string as text, so nothing here needs escaping."""
 
-import time
 import zlib
 from collections.abc import Iterable, Sequence
-from datetime import datetime
-from typing import Any
+from typing import Any, cast
 from urllib.parse import urlencode
 
-from dash import dcc, html
+from dash import Output, dcc, html
 
-from vetowatch.clock import moment
+from vetowatch.episodes.outline import Group
+from vetowatch.plots.style import CONFIG, figure
+from vetowatch.words import describe_levels
+from vetowatch_dashboard import viewer
+from vetowatch_dashboard.viewer import when
+from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql.alarms import StoredAlarm
 from vetowatch_store.sql.series import SeriesKey
 
@@ -19,7 +22,10 @@ SYMBOLS = {
     "monitoring": "●",
     "alarmed": "◆",
     "stale": "◌",
-    "open": "◆",
+    "open": "▣",
+    "ongoing": "◆",
+    "recovered": "↺",
+    "settled": "⇥",
     "acknowledged": "✓",
     "silenced": "⊘",
     "warned": "▲",
@@ -31,17 +37,14 @@ def aria(**attributes: str) -> dict[str, Any]:
 
 
 def badge(state: str, text: str | None = None) -> html.Span:
-    return html.Span([html.Span(SYMBOLS[state], **aria(hidden="true")), text or state], className=f"badge {state}")
+    text = text or {"alarmed": "alarm ongoing", "open": "unacknowledged"}.get(state, state)
+    return html.Span([html.Span(SYMBOLS[state], **aria(hidden="true")), text], className=f"badge {state}")
 
 
 def series_url(key: SeriesKey, alarm: str | None = None) -> str:
     """In the query, not the path, where a browser would rewrite names such as `..`."""
     fields = {**key._asdict(), "alarm": alarm}
-    return "/series?" + urlencode({name: value for name, value in fields.items() if value is not None})
-
-
-def when(at: datetime | float) -> str:
-    return moment(at.timestamp() if isinstance(at, datetime) else at, now=time.time())
+    return "series?" + urlencode({name: value for name, value in fields.items() if value is not None})
 
 
 def meter(share: float) -> html.Div:
@@ -80,14 +83,22 @@ def choices(label: str, field_id: str, options: dict[Any, str], value: Any, **ex
     )
 
 
-def pager(name: str) -> html.Div:
+def pager(name: str, labels: tuple[str, str] = ("Previous", "Next")) -> html.Div:
     return html.Div(
         [
             html.Span(id=f"{name}-range"),
-            html.Button("Previous", id=f"{name}-previous"),
-            html.Button("Next", id=f"{name}-next"),
+            html.Button(labels[0], id=f"{name}-previous"),
+            html.Button(labels[1], id=f"{name}-next"),
         ],
         className="pager",
+    )
+
+
+def pager_outputs(name: str) -> tuple[Output, Output, Output]:
+    return (
+        Output(f"{name}-range", "children"),
+        Output(f"{name}-previous", "disabled"),
+        Output(f"{name}-next", "disabled"),
     )
 
 
@@ -103,9 +114,11 @@ def outcome(outcome_id: str) -> html.P:
 
 def alarm_status(stored: StoredAlarm) -> list[Any]:
     if not stored.acknowledged_at:
-        return [badge(stored.status)]
+        return [badge(stored.state), " ", badge(stored.status)]
     note = f": {stored.note}" if stored.note else ""
     return [
+        badge(stored.state),
+        " ",
         badge(stored.status),
         html.Small(f"{stored.acknowledged_by}, {when(stored.acknowledged_at)}{note}"),
     ]
@@ -114,4 +127,35 @@ def alarm_status(stored: StoredAlarm) -> list[Any]:
 def alarm_link(stored: StoredAlarm) -> dcc.Link:
     alarm = stored.message
     key = SeriesKey(alarm.series, alarm.topic, alarm.partition)
-    return dcc.Link(alarm.sentence(time.time()), href=series_url(key, alarm.id))
+    return dcc.Link(viewer.sentence(alarm), href=series_url(key, alarm.id))
+
+
+def size(stored: StoredAlarm) -> html.Span:
+    return html.Span(describe_levels(stored.message), className="size")
+
+
+def state_word(kind: str, state: str) -> str:
+    return {"ongoing": "silent", "recovered": "resumed", "settled": "retired"}[state] if kind == "silent" else state
+
+
+def progress(episode: EpisodeMessage, group: Group | None = None) -> list[html.Span]:
+    """How many of its series, or of one group's, are in each state."""
+    counts = {state: getattr(group or episode, state) for state in ("ongoing", "recovered", "settled")}
+    return [
+        badge(state, f"{count:,} " * (episode.series > 1) + state_word(episode.kind, state))
+        for state, count in counts.items()
+        if count
+    ]
+
+
+def note_field(field_id: str) -> html.Label:
+    return field("Note", field_id, placeholder="What you found or did", maxLength=2000)
+
+
+def until_field(label: str, field_id: str) -> html.Label:
+    return field(f"{label} ({viewer.zone_name()})", field_id, value="1h", placeholder="2h, 3d or 2026-01-31 09:00")
+
+
+def graph(graph_id: str, kind: str = "plot") -> dcc.Graph:
+    blank = figure([], xaxis={"visible": False}, yaxis={"visible": False})
+    return dcc.Graph(id=graph_id, figure=blank, config=cast(Any, CONFIG), className=kind)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from vetowatch.arrays import Floats, Ints
+from vetowatch_store.events import Event
 from vetowatch_store.messages import AlarmMessage, RejectMessage
 
 Blobs = Sequence[bytes | memoryview]
@@ -122,6 +123,7 @@ class Checkpoint:
     extensions: list[Segments] = field(default_factory=list)  # of segments that are stored already
     pulses: list[tuple[int, bytes]] = field(default_factory=list)  # by bucket
     alarms: list[Raised] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
     rejects: list[RejectMessage] = field(default_factory=list)
     incidents: dict[Incident, tuple[int, str]] = field(default_factory=dict)  # how many, and the last
     resets: list[int] = field(default_factory=list)  # ids of the actions applied

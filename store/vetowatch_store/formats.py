@@ -10,18 +10,22 @@ from vetowatch.path import Path
 
 BUCKET = 256  # series that share a journal, by consecutive numbers
 
-# What the monitor made of an observation, kept for plots.
+# What the monitor made of an observation, kept for plots. Votes are in hundredths of their thresholds.
 OUTPUT = np.dtype(
     [
         ("epoch", "<i4"),
-        ("k", "<i4"),
+        ("not_k", "<i4"),  # ~k, which is negative. Format 1 had k here, and one history may hold both
         ("residual", "<f4"),
         ("cusum", "<f4"),
         ("boundary", "<f4"),
-        ("votes", "<u2", (3, 2)),  # in ten-thousandths of the threshold
+        ("departure", "<f4"),
+        ("votes", "u1", (3, 2)),
+        ("step", "u1"),
+        ("stuck", "u1"),
     ]
 )
-VOTE_UNIT, NO_VOTE = 10_000, 65_535
+VOTE_UNIT, NO_VOTE = 100, 255
+_VOTES_1 = np.dtype({"names": ["votes"], "formats": [("<u2", (3, 2))], "offsets": [20]})  # in ten-thousandths
 
 STATES = (*(phase.name.lower() for phase in Phase), "stale")
 
@@ -46,13 +50,21 @@ def entry_type(width: int) -> np.dtype[np.void]:
 
 
 def state_codes(phases: Records, stale: Records) -> Records:
-    """Indexes into STATES. A held alarm stays `alarmed` when its series falls silent."""
+    """Indexes into STATES. A series with an ongoing alarm stays `alarmed` when it falls silent."""
     return np.where(stale & (phases != Phase.ALARMED), STATES.index("stale"), phases)
 
 
 def unpack_path(stop: int, inputs: bytes | None, outputs: bytes | None, width: int) -> Path:
     """The stored observations that end before index `stop`."""
     rows, packed = np.frombuffer(inputs or b"", "<f8").reshape(-1, X + width), np.frombuffer(outputs or b"", OUTPUT)
-    steps = packed.astype(STEP)
-    steps["votes"] = np.where(packed["votes"] == NO_VOTE, np.nan, packed["votes"] / VOTE_UNIT)
+    steps, old = np.empty(len(packed), STEP), packed["not_k"] >= 0
+    steps["k"] = np.where(old, packed["not_k"], ~packed["not_k"])
+    for name in ("epoch", "residual", "cusum", "boundary"):
+        steps[name] = packed[name]
+    steps["departure"][~old] = packed["departure"][~old]
+    for name in ("votes", "step", "stuck"):
+        steps[name] = np.where(packed[name] == NO_VOTE, np.nan, packed[name] / VOTE_UNIT)
+    votes = packed.view(_VOTES_1)["votes"][old]
+    steps["votes"][old] = np.where(votes == 65_535, np.nan, votes / 10_000)
+    steps["departure"][old] = steps["step"][old] = steps["stuck"][old] = np.nan
     return Path(stop - len(rows), rows, steps)

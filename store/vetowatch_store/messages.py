@@ -1,14 +1,16 @@
 """The messages that vetowatch publishes. Fields may be added; none is ever renamed or removed."""
 
 import hashlib
-from datetime import datetime
-from typing import Literal
+from datetime import UTC, datetime, tzinfo
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
 
-from vetowatch.alarm import Alarm, alarm_sentence
+from vetowatch.alarm import Alarm
 from vetowatch.clock import moment, to_iso, to_seconds
+from vetowatch.episodes.outline import Outline
+from vetowatch.words import alarm_sentence, describe_levels
 
 KEPT_BYTES = 700_000  # of a rejected value: in base64 this still fits Kafka's default limit of 1 MiB
 
@@ -38,10 +40,47 @@ class AlarmMessage(Struct, kw_only=True):
     slope_change: float | None
     alpha: float
     silenced: bool
+    before: float | None = None  # alarms from state format 1 have none
+    after: float | None = None
 
-    def sentence(self, now: float | None = None) -> str:
-        ts, onset_ts = (to_seconds(datetime.fromisoformat(text)) for text in (self.ts, self.onset_ts))
-        return alarm_sentence(self, ts, onset_ts, now)
+    @property
+    def times(self) -> tuple[float, float]:
+        """`ts` and `onset_ts`, in seconds."""
+        return to_seconds(datetime.fromisoformat(self.ts)), to_seconds(datetime.fromisoformat(self.onset_ts))
+
+    def sentence(self, now: float | None = None, zone: tzinfo = UTC) -> str:
+        return alarm_sentence(self, *self.times, now, zone)
+
+
+class UpdateMessage(Struct, kw_only=True):
+    """What became of an alarm, a silent series or an episode. Keyed by series, or by the episode's id."""
+
+    schema: Literal[1] = 1
+    id: str
+    subject: Literal["alarm", "series", "episode"]
+    kind: Literal["recovered", "settled", "silent", "resumed", "retired", "ongoing", "merged"]
+    ts: str
+    episode: int
+    series: str | None = None
+    index: int | None = None
+    alarm_id: str | None = None
+    alarm_index: int | None = None
+    sentence: str | None = None
+    merged_into: int | None = None
+
+
+class EpisodeMessage(Outline, kw_only=True):
+    """Alarms, or silences of series, that began together. The API gives this, and webhooks are posted it."""
+
+    id: int
+    kind: Literal["change", "silent"]
+    state: Literal["ongoing", "recovered", "settled", "merged"]  # type: ignore[assignment]
+    onset_ts: str
+    raised_at: str
+    changed_at: str
+    open: int = 0  # members that are neither acknowledged nor silenced
+    merged_into: int | None = None
+    url: str = ""
 
 
 class RejectMessage(Struct, kw_only=True):
@@ -60,9 +99,8 @@ class RejectMessage(Struct, kw_only=True):
     truncated: bool
 
 
-def alarm_message(
-    alarm: Alarm, series: str, topic: str, partition: int, offset: int, ts: float, onset_ts: float
-) -> AlarmMessage:
+def alarm_message(alarm: Alarm, series: str, topic: str, partition: int, offset: int) -> AlarmMessage:
+    times: dict[str, Any] = {name: to_iso(getattr(alarm, name)) for name in ("ts", "onset_ts")}
     return AlarmMessage(
         schema=1,
         id=message_id(topic, partition, offset, alarm.index, series),
@@ -70,10 +108,8 @@ def alarm_message(
         topic=topic,
         partition=partition,
         offset=offset,
-        ts=to_iso(ts),
-        onset_ts=to_iso(onset_ts),
         silenced=False,
-        **vars(alarm),
+        **vars(alarm) | times,
     )
 
 
@@ -88,5 +124,5 @@ def alarm_line(value: bytes) -> str:
         alarm = msgspec.json.decode(value, type=AlarmMessage)
     except (msgspec.DecodeError, UnicodeDecodeError):
         return f"Not an alarm: {value[:200]!r}"
-    when = moment(to_seconds(datetime.fromisoformat(alarm.ts)))
-    return f"{when}  {alarm.series}: {alarm.sentence()}" + (" (silenced)" if alarm.silenced else "")
+    text = ": ".join(filter(None, (alarm.series, alarm.sentence(), describe_levels(alarm))))
+    return f"{moment(alarm.times[0])}  {text}" + (" (silenced)" if alarm.silenced else "")

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 
 from vetowatch import ConfigError, MonitorConfig
+from vetowatch.clock import length_of
 from vetowatch.errors import suggestion
 
 Positive = Annotated[float, Meta(gt=0, le=1e10)]
@@ -15,6 +16,7 @@ Count = Annotated[int, Meta(ge=1, le=10**9)]
 Port = Annotated[int, Meta(ge=0, le=65535)]
 Name = Annotated[str, Meta(min_length=1, pattern="^[^\x00]*$")]
 Topic = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+Label = Annotated[str, Meta(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]  # as Alertmanager allows
 
 DAY = 86_400.0
 
@@ -31,6 +33,7 @@ class KafkaSettings(Section, frozen=True):
     consumer_group: str = ""
     alarm_topic: Topic = "alarms"
     reject_topic: Topic = "observations.rejected"
+    update_topic: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{0,249}$")] = ""
     client: dict[str, str | int | float | bool] = field(default_factory=dict)
 
     @property
@@ -63,6 +66,32 @@ class DashboardSettings(Section, frozen=True):
     trusted_proxies: tuple[Name, ...] = ("127.0.0.1",)
     allow_anonymous: bool = False
     read_only: bool = False
+    prefix: Annotated[str, Meta(pattern=r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$")] = ""
+    url: Annotated[str, Meta(pattern=r"^(https?://\S+)?$")] = ""
+
+    @property
+    def address(self) -> str:
+        """At which people reach it, for links in notices."""
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return (self.url or f"http://{host}:{self.port}{self.prefix}").rstrip("/")
+
+
+class NotifySettings(Section, frozen=True):
+    kind: Literal["alertmanager", "webhook"]
+    url: Name | Annotated[tuple[Name, ...], Meta(min_length=1)]
+    match: str = "*"
+    max_age: str | Positive = "6h"
+    headers: dict[Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+$")], str] = field(default_factory=dict)
+    labels: dict[Label, str] = field(default_factory=dict)
+    segments: tuple[Label, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.max_seconds:
+            raise ConfigError(f'[[notify]]: max_age is {self.max_age!r}. Give a length such as "6h", or seconds.')
+
+    @property
+    def max_seconds(self) -> float:
+        return (length_of(self.max_age) or 0.0) if isinstance(self.max_age, str) else self.max_age
 
 
 class RegistrySettings(Section, frozen=True):
@@ -105,6 +134,7 @@ class Settings(Section, frozen=True, dict=True):
     dashboard: DashboardSettings = field(default_factory=DashboardSettings)
     registry: RegistrySettings = field(default_factory=RegistrySettings)
     inputs: tuple[InputSettings, ...] = ()
+    notify: tuple[NotifySettings, ...] = ()
     monitor: dict[str, Any] = field(default_factory=dict)
     series: tuple[dict[str, Any], ...] = ()
 
@@ -112,6 +142,8 @@ class Settings(Section, frozen=True, dict=True):
         kafka = self.kafka
         if kafka.alarm_topic == kafka.reject_topic or {kafka.alarm_topic, kafka.reject_topic} & {*kafka.topics}:
             raise ConfigError("alarm_topic, reject_topic and the input topics overlap. Give each its own name.")
+        if kafka.update_topic in (kafka.alarm_topic, kafka.reject_topic, *kafka.topics):
+            raise ConfigError("update_topic is another topic's name. Give it its own.")
         for source in self.inputs:
             if source.topic not in kafka.topics:
                 raise ConfigError(f"[[inputs]] names the topic {source.topic!r}. Add it to kafka.topics.")

@@ -12,8 +12,8 @@ from tests.services.owner import Owner
 from vetowatch import DataError, MonitorConfig, scan
 from vetowatch_cli.commands import app
 from vetowatch_store.errors import NotFoundError
-from vetowatch_store.sql.actions import active_silences
 from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
+from vetowatch_store.sql.silences import active_silences
 from vetowatch_store.sql.upkeep import heartbeat, sign_off
 
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]

@@ -5,7 +5,7 @@ import pytest
 from vetowatch import ConfigError
 from vetowatch_dashboard.app import create_app
 from vetowatch_dashboard.export import as_text
-from vetowatch_store.sql.actions import active_silences
+from vetowatch_store.sql.silences import active_silences
 
 SILENCE = {
     "output": "silence-outcome.children",

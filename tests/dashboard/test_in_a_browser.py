@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
-from vetowatch_store.sql.actions import active_silences
+from vetowatch_store.sql.silences import active_silences
 
 HOSTILE = '../<img src=x onerror="throw 1"> ?&#%20 [a]*'
 MARKUP = '<a href="//x">%{y}</a>'

@@ -25,6 +25,7 @@ from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
 from vetowatch_store.sql.database import REVISION, Database
 from vetowatch_store.sql.migrate import migrate
 from vetowatch_store.sql.series import SeriesKey, read_series
+from vetowatch_store.sql.silences import active_silences
 
 FOLDERS = sorted(Path(__file__).parent.glob("revision-*"))
 SETTINGS = {
@@ -47,7 +48,7 @@ def continue_database(folder, settings, database):
     assert Owner(settings, database).feed(read(folder, "rest")).commit().rejects == []
     for name in ("calibrated", "paper", "held", "exact"):
         assert len(read_series(database, SeriesKey(name), 1000).path.inputs) == 110
-    assert [silence.pattern for silence in actions.active_silences(database)] == ["paper"]
+    assert [silence.pattern for silence in active_silences(database)] == ["paper"]
     stored = list_alarms(database, AlarmFilter(), 100)
     return [msgspec.to_builtins(s.message) | {"note": s.note} for s in sorted(stored, key=lambda s: s.message.offset)]
 

@@ -115,7 +115,7 @@ def test_state_that_is_damaged_or_newer_is_refused():
     monitor.update(1.0)
     saved = json.loads(monitor.save())
     for text, message in [
-        (json.dumps(saved | {"format": 2}), "Upgrade vetowatch"),
+        (json.dumps(saved | {"format": 99}), "Upgrade vetowatch"),
         (json.dumps(saved | {"state": saved["state"][:40]}), "wrong size"),
         ("{", "not a saved monitor"),
     ]:

@@ -33,9 +33,9 @@ def test_a_break_just_before_a_renewal_is_caught_just_after_it(method):
 
 
 @BOTH
-def test_after_an_alarm_the_next_rows_train(method):
+def test_with_retrain_the_rows_after_an_alarm_train(method):
     y = noise(500) + 8 * (np.arange(500) >= 130) + 8 * (np.arange(500) >= 260)
-    result = scan(y, None, MonitorConfig(train=100, alpha=0.001, method=method))
+    result = scan(y, None, MonitorConfig(train=100, alpha=0.001, method=method, on_alarm="retrain"))
     first, second = result.alarms
     assert (first.onset_index, second.onset_index, second.epoch) == (130, 260, 1)
     assert result.k[first.index : first.index + 102].tolist() == [first.k] + [0] * 100 + [1]
@@ -55,7 +55,8 @@ def test_a_constant_series_alarms_when_it_departs(method, level):
     y = np.full(400, level)
     y[333:] += abs(level) * 1e-9 or 1e-20
     result = scan(y, None, MonitorConfig(train=50, method=method))
-    assert [(a.index, a.voter, a.direction) for a in result.alarms] == [(333, "exact", "up")]
+    rows = 1 if method == "paper" else 4  # one departure alone may be a rare event
+    assert [(a.onset_index, a.index, a.voter, a.direction) for a in result.alarms] == [(333, 332 + rows, "exact", "up")]
 
 
 @BOTH
@@ -123,11 +124,42 @@ def test_a_break_in_the_first_training_sample_does_not_blind_the_epoch():
 def test_unfit_training_samples_are_named_with_their_remedy():
     t = np.arange(510)
     assert "change level near observation 300" in warnings(noise(510) + 3 * (t >= 300))
-    assert "Monitor its differences" in warnings(np.cumsum(noise(510)))
     season = noise(600) + 4 * np.sin(np.arange(600) * 2 * np.pi / 24)
-    assert "Add 24 to lags" in warnings(season)
-    assert warnings(season, lags=[24]) == ""
+    assert "add 24 to lags" in warnings(season)
     assert "no noise" in warnings(np.ones(510))
+
+
+def cycle(period, n=510, seed=0):
+    return noise(n, seed) + 6 * np.sin(np.arange(n) * 2 * np.pi / period)
+
+
+HOURS = 3_600.0 * np.arange(600)
+
+
+@pytest.mark.parametrize(
+    ("y", "ts", "options", "advice", "remedy"),
+    [
+        (np.cumsum(noise(510)), None, {"method": "paper"}, 'Set method to "calibrated"', {"method": "calibrated"}),
+        (np.cumsum(noise(510) + 9), None, {}, 'Set transform to "rate"', {"transform": "rate"}),
+        (cycle(24, 600), None, {}, "add 24 to lags", {"lags": [24]}),
+        (cycle(24, 600), None, {}, "give the observations' times", {"ts": HOURS}),
+        (cycle(24, 600), HOURS, {"season": "none"}, 'set season to "auto"', {"season": "auto"}),
+        (cycle(37, 600), HOURS, {}, "37 to lags", {"lags": [37]}),
+        (noise(600), None, {"season": "day"}, "have no times", {"ts": HOURS}),
+        (noise(600), None, {"train": 15, "lags": [1, 2]}, "Raise train to 30", {"train": 30}),
+    ],
+)
+def test_following_a_warning_ends_it(y, ts, options, advice, remedy):
+    def found(ts=ts, **options):
+        return " ".join(scan(y, None, MonitorConfig(**options), ts).summary.warnings)
+
+    assert advice in found(**options)
+    assert found(**options | remedy) == ""
+
+
+@pytest.mark.parametrize("period", [12, 24, 48, 96])
+def test_a_warning_names_the_true_period(period):
+    assert all(f"add {period} to lags" in warnings(cycle(period, seed=seed)) for seed in range(20))
 
 
 def test_fit_training_samples_seldom_get_a_warning():

@@ -83,21 +83,79 @@ def test_units_and_offsets_do_not_matter(config, seed, width, change):
 
 @settings(max_examples=300)
 @pytest.mark.filterwarnings("error")
-@given(configs, seeds, st.lists(st.floats(-1e150, 1e150), min_size=1, max_size=4), st.sampled_from([0.01, 0.3, 1.0]))
+@given(
+    st.sampled_from([*CONFIGS, *(MonitorConfig(train=30, transform=name) for name in ("log", "rate"))]),
+    seeds,
+    st.lists(st.floats(-1e150, 1e150), min_size=1, max_size=4),
+    st.sampled_from([0.01, 0.3, 1.0]),
+)
 def test_no_finite_input_yields_nan(config, seed, values, share):
     rng = np.random.default_rng(seed)
     table = np.where(rng.random((300, 3)) < share, rng.choice(values, (300, 3)), rng.normal(size=(300, 3)) * (seed % 2))
-    result = scan(table[:, 0], table[:, 1:], config)
+    result = scan(table[:, 0], table[:, 1:], config, 7_200.0 * np.arange(300) if seed % 3 else None)
     monitored = result.k > 0
     assert monitored.any()
     assert not np.isnan(result.cusum[monitored]).any()
     assert not np.isnan(result.boundary[monitored]).any()
-    json.dumps([asdict(alarm) for alarm in result.alarms], allow_nan=False)
+    json.dumps([asdict(alarm) for alarm in result.alarms] + [asdict(result.summary)], allow_nan=False)
 
 
 def test_memory_is_bounded():
     monitor = Monitor(CONFIGS[0])
     monitor.extend(*eventful(0, 2))
     early = len(monitor.save())
-    monitor.extend(*eventful(1, 2, 20_000))
-    assert len(monitor.save()) <= early + 3  # the digits of the position
+    y, x = eventful(1, 2, 20_000)
+    y[::7] = np.nan
+    for part in zip(np.split(y, 100), np.split(x, 100), strict=True):
+        monitor.extend(*part)
+        assert len(monitor.save()) <= 2 * early  # a change being followed keeps a second model
+
+
+TIMED = [
+    MonitorConfig(train=60, alpha=0.1, timezone="Australia/Lord_Howe"),
+    MonitorConfig(train=40, horizon=9, lags=[1, 20], transform="log", watch=WATCHES),
+    MonitorConfig(train=30, transform="rate", direction="up", min_change="10%", min_rows=12),
+    MonitorConfig(train=10, season="week", on_alarm="retrain", min_rows=40),
+]
+
+
+def seasonal(seed, width, n=700):
+    """Hourly, with steps, an outage, a gap, late rows and missing times."""
+    (y, x), rng = eventful(seed, width, n), np.random.default_rng(seed)
+    hours = np.arange(n) + 30 * (np.arange(n) > rng.integers(n)) - 5 * (rng.random(n) < 0.02)
+    y = (y + 40) * (1.2 + np.sin(hours * np.pi / 12))
+    y[rng.integers(n) :][:50] = 0
+    y[rng.integers(n, size=5)] = np.nan
+    return y, x, np.where(rng.random(n) < 0.01, np.nan, 1.774e9 + 3_600 * hours)
+
+
+@settings(max_examples=60)
+@pytest.mark.filterwarnings("error")
+@given(st.sampled_from(TIMED), seeds, widths, st.lists(st.integers(0, 700), max_size=25))
+def test_with_times_too_batching_and_restoring_change_nothing(config, seed, width, cuts):
+    y, x, ts = seasonal(seed, width)
+    whole, monitor, parts = scan(y, x, config, ts), Monitor(config), []
+    for part in zip(*(np.split(column, sorted(cuts)) for column in (y, x, ts)), strict=True):
+        monitor = Monitor.restore(monitor.save())
+        parts.append(monitor.extend(*part))
+    assert [alarm for part in parts for alarm in part.alarms] == whole.alarms
+    assert [update for part in parts for update in part.updates] == whole.updates
+    assert monitor.summary == whole.summary
+    for field in ("cusum", "step", "fitted", "expected"):
+        assert np.array_equal(np.concatenate([getattr(p, field) for p in parts]), getattr(whole, field), equal_nan=True)
+
+
+@settings(max_examples=150)
+@given(st.sampled_from([CONFIGS[0], CONFIGS[1], *TIMED[:3]]), seeds, widths)
+def test_each_alarm_is_ongoing_or_has_had_one_update(config, seed, width):
+    y, x, ts = seasonal(seed, width)
+    result = scan(y, x, config, ts)
+    ended = [update.alarm_index for update in result.updates]
+    assert len(set(ended)) == len(ended) == len(result.alarms) - result.summary.ongoing
+    assert set(ended) <= {alarm.index for alarm in result.alarms}
+    assert all(update.index > update.alarm_index for update in result.updates)
+    for alarm in result.alarms:
+        assert alarm.index - alarm.onset_index + 1 >= max(config.min_rows, 1)
+        assert config.direction in ("both", alarm.direction)
+        assert (alarm.shift > 0) == (alarm.direction == "up")
+        assert alarm.watch != "level" or (alarm.after > alarm.before) == (alarm.direction == "up")

@@ -313,7 +313,7 @@ def test_the_fleet_is_still_listed_when_a_crash_has_emptied_the_pulses(configure
 
 def test_state_from_a_newer_format_is_refused(configured, database):
     Owner(configured(), database).feed(calm("a", 1)).commit()
-    database.query("""UPDATE plans SET spec = replace(spec, '"format": 1', '"format": 2')""")
+    database.query("""UPDATE plans SET spec = replace(spec, '"format": ', '"format": 9')""")
     with pytest.raises(StateError, match=r"has format 2.*Upgrade vetowatch"):
         Owner(configured(), database)
 

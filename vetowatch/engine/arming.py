@@ -12,6 +12,7 @@ from vetowatch.engine.voters import slope_weight
 UNCERTAINTY, VETO, PAGE = 0, 1, 2
 
 _SURGE = 1.6  # where volatility does not cluster, only a rise beyond this factor is taken for real
+_WANDER = 1.5  # widens the scale of what may be a random walk, whose drift no CUSUM can tell from change
 
 
 @compiled
@@ -26,6 +27,8 @@ def arm_voters(
 ) -> None:
     """`z` are the training scores, and `spread` the noise's standard deviation before whitening."""
     series.scale = _long_run_scale(z, spread, series, rule.bandwidth)
+    if rule.by_precedent and noise.persistence(series) > max(1 - 12 / len(z), 0.95):
+        series.scale *= _WANDER
     sizes = np.abs(z)
     series.size_mean = noise.mean(sizes)
     sizes = noise.centred(sizes)
@@ -40,13 +43,13 @@ def arm_voters(
     # Cornish-Fisher: skew κ moves a sum's quantile by κ(c² − 1)/6 whatever its length, and c is near 3.6.
     # Where outliers come in bursts, a burst is the unit that is skewed.
     series.allowance = series.scale * 2.0 * noise.skewness(z) * clustering
-    _arm(columns[0], z, limits, LEVEL, clustering**0.25)
+    arm_page(columns[0], z, limits, LEVEL, clustering**0.25)
     if limits[PAGE + 2 * SLOPES] < np.inf:
         for j in range(1, len(columns) - 1):
             if columns[j].spread > 0:
                 _arm_slope(columns[j], columns[0], regressors[j], z, limits, clustering**0.25)
     if limits[PAGE + 2 * VARIANCE] < np.inf:
-        _arm(columns[-1], sizes / series.size_sd, limits, VARIANCE, clustering**1.5)
+        arm_page(columns[-1], sizes / series.size_sd, limits, VARIANCE, clustering**1.5)
 
 
 @compiled
@@ -64,7 +67,7 @@ def _long_run_scale(z: Floats, spread: float, series: Record, bandwidth: int) ->
 
 
 @compiled
-def _arm(column: Record, z: Floats, limits: Floats, watch: int, widening: float) -> None:
+def arm_page(column: Record, z: Floats, limits: Floats, watch: int, widening: float) -> None:
     for i, shift in enumerate(PAGE_SHIFTS):
         column.cumulant[i, UP], column.cumulant[i, DOWN] = noise.cumulant(z, shift)
         column.limit[i] = limits[PAGE + 2 * watch + i] * widening

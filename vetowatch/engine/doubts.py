@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from vetowatch.arrays import Floats, Record, Records
-from vetowatch.engine.jit import compiled
+from vetowatch.arrays import Floats, Ints, Record, Records
+from vetowatch.engine.jit import compiled, hot
 from vetowatch.engine.layout import Doubt
 from vetowatch.engine.sums import dot
 
 _BREAK, _UNIT_ROOT, _SEASON = Doubt.BREAK.value, Doubt.UNIT_ROOT.value, Doubt.SEASON.value
 _DROPPED, _FEW_ROWS, _EXACT = Doubt.DROPPED.value, Doubt.FEW_ROWS.value, Doubt.EXACT.value
+_COUNTER = Doubt.COUNTER.value
 
 ROWS_PER_COEFFICIENT = 10
 CLEAR_BREAK = 5.0  # a t statistic
@@ -16,14 +17,17 @@ _LONGEST_SEASON = 2016  # a week of five-minute samples; bounds the cost on long
 
 
 @compiled
-def examine(e: Floats, kept: int, series: Record, columns: Records) -> None:
-    """Record in `series` what looks wrong with the centred residuals `e`."""
+def examine(e: Floats, values: Floats, kept: int, rule: Record, lags: Ints, series: Record, columns: Records) -> None:
+    """Record in `series` what looks wrong with y's `values` and their centred residuals `e`."""
     m, coefficients = len(e), len(columns) - 1
     series.doubts = 0
     if kept < coefficients:
         series.doubts |= _DROPPED
     if m < ROWS_PER_COEFFICIENT * coefficients:
         series.doubts |= _FEW_ROWS
+    if rule.by_precedent and not rule.rate and not series.exact and _only_rises(values):
+        series.doubts |= _COUNTER
+        return
     if series.exact or dot(e, e) == 0:
         series.doubts |= _EXACT if series.exact else 0
         return
@@ -31,11 +35,37 @@ def examine(e: Floats, kept: int, series: Record, columns: Records) -> None:
     at, evidence = best_break(e)
     if series.season:
         series.doubts |= _SEASON
+        for lag in lags:
+            if lag == series.season:  # that remedy has been taken
+                series.doubts &= ~_SEASON
     elif evidence > CLEAR_BREAK:
         series.doubts |= _BREAK
         series.break_at = series.start + at
-    elif _lag_one(e) > max(1 - 15 / m, 0.8):  # about where a Dickey-Fuller test stops rejecting
+    elif not rule.by_precedent and _lag_one(e) > max(1 - 15 / m, 0.8):  # where Dickey and Fuller stop rejecting
         series.doubts |= _UNIT_ROOT
+
+
+@hot
+def _only_rises(values: Floats) -> bool:
+    """As a counter does, but for a restart or two."""
+    rises = falls = 0
+    for t in range(1, len(values)):
+        rises += values[t] > values[t - 1]
+        falls += values[t] < values[t - 1]
+    return rises > max(len(values) / 4, 100 * falls)
+
+
+@hot
+def _refined(e: Floats, period: int) -> int:
+    """The autocorrelation's peak is blunt. The lag at which the series best repeats, several cycles on, is not."""
+    cycles = max(len(e) // (2 * period), 1)
+    best, least = period, np.inf
+    for candidate in range(period - period // 8, period + period // 8 + 1):
+        early, late = e[: max(len(e) - cycles * candidate, 0)], e[cycles * candidate :]
+        mismatch = (dot(early, early) + dot(late, late) - 2 * dot(early, late)) / len(late)
+        if mismatch < least:
+            best, least = candidate, mismatch
+    return best
 
 
 @compiled
@@ -75,7 +105,7 @@ def _season(e: Floats) -> int:
         if correlation > peak and correlation - trough > high + 0.1:
             period, peak = lag, correlation
         elif period:
-            return period
+            return _refined(e, period)
         trough = min(trough, correlation)
     return 0
 

@@ -34,3 +34,4 @@ def hot_for(module: str) -> Callable[[F], F]:
 
 hot = hot_for(__file__)
 compiled = _compiler(__file__)
+seldom = _compiler(__file__, _nrt=False)  # as `hot`, for what is too rare or too large to be inlined

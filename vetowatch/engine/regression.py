@@ -8,47 +8,40 @@ import numpy as np
 
 from vetowatch.arrays import Floats, Ints, Records
 from vetowatch.engine.jit import compiled, hot
-from vetowatch.engine.layout import X, Y
+from vetowatch.engine.layout import X
 from vetowatch.engine.sums import dot, subtract
 
 EPSILON = float(np.finfo(np.float64).eps)
 _COLLINEAR = 1e-7  # a column is dropped if the earlier ones explain all but this fraction of it
 
 
-@hot
-def add_row(out: Floats, weight: float, ring: Floats, at: int, lags: Ints, columns: Records) -> None:
-    """Add `weight` times the centred regression row at ring position `at` to `out`.
-
-    Positions before 0 wrap round, as negative indexes do.
-    """
-    p = ring.shape[1] - X
-    for j in range(p):
-        out[1 + j] += weight * (ring[at, X + j] - columns[1 + j].centre)
-    for j in range(len(lags)):
-        out[1 + p + j] += weight * (ring[at - lags[j], Y] - columns[1 + p + j].centre)
-    out[-1] += weight * (ring[at, Y] - columns[-1].centre)
-
-
 @compiled
-def training_table(ring: Floats, count: int, m: int, lags: Ints, columns: Records) -> Floats:
-    """The last m rows as a (column, row) table, centred so that large offsets cost no precision."""
+def training_table(ring: Floats, count: int, values: Floats, m: int, lags: Ints, columns: Records) -> Floats:
+    """The last m rows as a (column, row) table, centred so that large offsets cost no precision.
+
+    `values` stand for y. They end at the newest row, and reach back as far as the lags.
+    """
     p = ring.shape[1] - X
     table = np.ones((len(columns), m))
     for j in range(1, len(columns)):
-        source = X + j - 1 if j <= p else Y
-        lag = lags[j - 1 - p] if p < j < len(columns) - 1 else 0
-        oldest = (count - m - lag) % len(ring)
-        values, before_wrap = table[j], ring[oldest : oldest + m, source]
-        for t in range(len(before_wrap)):
-            values[t] = before_wrap[t]
-        for t in range(m - len(before_wrap)):
-            values[len(before_wrap) + t] = ring[t, source]
-        first = values[0]
-        subtract(values, first, table[0])
-        mean = dot(values, table[0]) / m
-        subtract(values, mean, table[0])
+        column = table[j]
+        if j <= p:
+            at = (count - m) % len(ring)
+            low = high = ring[at, X + j - 1]
+            for t in range(m):
+                column[t] = ring[at, X + j - 1]
+                low, high, at = min(low, column[t]), max(high, column[t]), at + 1 if at + 1 < len(ring) else 0
+            columns[j].low, columns[j].high = low, high
+        else:
+            oldest = len(values) - m - (lags[j - 1 - p] if j < len(columns) - 1 else 0)
+            for t in range(m):
+                column[t] = values[oldest + t]
+        first = column[0]
+        subtract(column, first, table[0])
+        mean = dot(column, table[0]) / m
+        subtract(column, mean, table[0])
         columns[j].centre = first + mean
-        columns[j].spread = np.sqrt(dot(values, values) / m)
+        columns[j].spread = np.sqrt(dot(column, column) / m)
     return table
 
 

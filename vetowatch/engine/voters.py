@@ -35,19 +35,33 @@ def vote_paper(row: Floats, shape: float, series: Record, factor: Floats, out: R
 
 @hot
 def vote_calibrated(
-    row: Floats, spare: Floats, shape: float, series: Record, columns: Records, factor: Floats, out: Record
-) -> bool:
-    """The veto and Page's CUSUMs, all on one score: the whitened, clipped recursive residual."""
+    row: Floats,
+    spare: Floats,
+    shape: float,
+    slack: float,
+    restraint: float,
+    series: Record,
+    columns: Records,
+    factor: Floats,
+    out: Record,
+) -> tuple[bool, float]:
+    """The veto and Page's CUSUMs, all on one score: the whitened, clipped recursive residual.
+
+    An error within `slack` counts for nothing, and `restraint` widens the scale. Also returns the score.
+    """
     n = series.count - series.start  # m + k
     _copy(row, spare)
     out.residual, leverage = predict(spare, factor)
     residual = score = 0.0
-    if leverage < _UNPREDICTABLE:
+    if series.flat:  # no noise to measure by, so each departure counts as an outlier, whatever its size
+        if abs(out.residual) > rounding(row, columns) * np.sqrt(1 + leverage) + slack:
+            residual = score = series.clip if out.residual > 0 else -series.clip
+    elif leverage < _UNPREDICTABLE:
         inflation = np.sqrt(1 + leverage)
-        error = without_echo(out.residual, series, series.clip * inflation)
+        error = without_echo(out.residual - limited(out.residual, slack), series, series.clip * inflation)
         residual = limited(error / inflation, 1e6 * series.clip)
         score = limited(residual * calm(series), series.clip)
-        if max(columns[0].page[0, UP], columns[0].page[0, DOWN]) < _SUSPICIOUS:
+        if max(columns[0].page[0, UP], columns[0].page[0, DOWN]) < _SUSPICIOUS and not series.rehearsing:
             _copy(row, spare)
             spare[-1] = (row[-1] - out.residual) + limited(residual, series.clip) * inflation
             include(spare, factor)
@@ -57,10 +71,10 @@ def vote_calibrated(
     # that distribution wherever they wander, which the plain sum of residuals does not.
     series.walk += score / np.sqrt(n * (n - 1.0))
     out.cusum = n * series.walk
-    out.boundary = series.veto * shape + series.allowance
+    out.boundary = (series.veto * shape + series.allowance) * restraint
     fired = abs(out.cusum) >= out.boundary
 
-    z = score / series.scale
+    z = score / (series.scale * restraint)
     fired |= _page(columns[0], z, 1.0, out, LEVEL)
     for j in range(1, len(columns) - 1):
         if columns[j].limit[0] < np.inf:
@@ -68,8 +82,18 @@ def vote_calibrated(
     if columns[-1].limit[0] < np.inf:
         surprise = abs(limited(residual, series.clip)) / series.sigma - series.size_mean
         series.size_mean += surprise / n
-        fired |= _page(columns[-1], surprise / series.size_sd, 1.0, out, VARIANCE)
-    return bool(fired)
+        fired |= _page(columns[-1], surprise / (series.size_sd * restraint), 1.0, out, VARIANCE)
+    return bool(fired), score / series.scale
+
+
+@hot
+def is_stirring(columns: Records) -> bool:
+    """Whether Page's voters hold evidence that a renewal would throw away."""
+    for column in columns:
+        recent, sustained = column.page[0], column.page[1]
+        if max(recent[UP], recent[DOWN]) > _SUSPICIOUS or max(sustained[UP], sustained[DOWN]) > 1.5 * _SUSPICIOUS:
+            return True
+    return False
 
 
 @hot

@@ -1,27 +1,25 @@
-"""A series' three figures: observed against fitted, the CUSUM between its boundaries, and every voter."""
+"""A series' three figures: observed against expected, every voter, and the CUSUM between its boundaries."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from vetowatch.alarm import AlarmLike, describe_change
 from vetowatch.arrays import Floats, Ints
 from vetowatch.config import WATCHES
 from vetowatch.engine.layout import PAGE_NAMES, STAMP, Y
-from vetowatch.path import Path
+from vetowatch.path import Path, rates
 from vetowatch.plan import Plan
-from vetowatch.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Figure, axis, figure
+from vetowatch.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Figure, axis, figure, time_axis
 from vetowatch.plots.thinning import thin
+from vetowatch.words import AlarmLike, describe_change
+from vetowatch.zones import to_local
 
 CAPTIONS = {
-    "observed": (
-        "Observed and fitted",
-        "Shaded stretches are not monitored: the series is training, or holds an alarm.",
-    ),
-    "cusum": ("CUSUM of residuals", "In y's units. Click a weight η in the legend to see its own boundary."),
+    "observed": ("Observed and expected", "Shaded stretches are not monitored: the series is finding its level."),
     "voters": ("Voters", "Each as a share of its threshold. The first to reach 100% raises the alarm."),
+    "cusum": ("CUSUM of residuals", "The voter “level, veto”. Click a weight η in the legend to see its own boundary."),
 }
 _MOST_MARKS = 30
 _WEIGHT_STYLES = (
@@ -34,7 +32,10 @@ _WEIGHT_STYLES = (
 
 
 class SeriesPlots:
-    """`zoom` is a range of the x axis as Plotly reports it. Only that part is drawn, and so in more detail."""
+    """`zoom` is a range of the x axis as Plotly reports it. Only that part is drawn, and so in more detail.
+
+    `ends` has, by an alarm's index, that of the observation at which it ended.
+    """
 
     def __init__(
         self,
@@ -43,20 +44,24 @@ class SeriesPlots:
         alarms: Sequence[AlarmLike],
         by_time: bool = True,
         zoom: Sequence[Any] | None = None,
+        ends: Mapping[int, int] | None = None,
+        zone: str = "UTC",
     ) -> None:
-        stamps = path.inputs[:, STAMP]
+        self._zone, self._ends, stamps = zone, ends or {}, path.inputs[:, STAMP]
         # Times that stand still or run backwards make no axis.
         self.by_time = by_time and len(stamps) > 1 and bool(stamps[-1] > stamps[0] and (np.diff(stamps) >= 0).all())
+        stamps = to_local(stamps, zone)
         self._zoom = zoom if zoom and isinstance(zoom[0], str) == self.by_time else None
         if self._zoom:
-            ends = (
+            limits = (
                 np.array(self._zoom, "datetime64[us]").astype(float) / 1e6
                 if self.by_time
                 else np.array(self._zoom) - path.first
             )
-            low, high = np.searchsorted(stamps if self.by_time else np.arange(len(stamps)), np.sort(ends)).tolist()
+            low, high = np.searchsorted(stamps if self.by_time else np.arange(len(stamps)), np.sort(limits)).tolist()
             path = path.between(path.first + low - 1, path.first + high + 1)
         self._path, self._plan = path, plan
+        self._all_alarms = alarms
         self._alarms = [alarm for alarm in alarms if path.first <= alarm.index < path.stop][:_MOST_MARKS]
         self._k = path.outputs["k"]
         changes = np.flatnonzero((np.diff(path.outputs["epoch"]) != 0) | (np.diff(self._k > 0) != 0)) + 1
@@ -65,15 +70,22 @@ class SeriesPlots:
         self._crossings = np.array([alarm.index - path.first for alarm in self._alarms], np.int64)
 
     def figures(self) -> dict[str, Figure]:
-        return {"observed": self.observed(), "cusum": self.cusum(), "voters": self.voters()}
+        return {"observed": self.observed(), "voters": self.voters(), "cusum": self.cusum()}
 
     def observed(self) -> Figure:
-        y = self._path.inputs[:, Y]
+        inputs, outputs, is_rate = self._path.inputs, self._path.outputs, self._plan.config.transform == "rate"
+        y = rates(inputs) if is_rate else inputs[:, Y]
+        expected, ongoing = y - outputs["departure"], self._ongoing()
         traces = [
-            self._line("observed", y, BLUE, width=1.2, broken=False),
-            self._line("fitted", y - self._path.outputs["residual"], ORANGE, "dot", width=1.2),
+            self._line("rate" if is_rate else "observed", y, BLUE, width=1.2, broken=False),
+            self._line("fitted", y - outputs["residual"], PURPLE, "dot", width=1.2),
             self._alarm_marks(y),
         ]
+        if self._plan.by_precedent and not np.isnan(expected).all():
+            traces[1]["visible"] = "legendonly"  # it follows y closely, and would hide it
+            traces.append(self._line("expected", np.where(ongoing, np.nan, expected), ORANGE, broken=False))
+            old = self._line("old baseline", np.where(ongoing, expected, np.nan), RED, "dash", broken=False)
+            traces += [old] * bool(ongoing.any())
         return self._figure(traces, axis(zeroline=False), labelled=True)
 
     def cusum(self) -> Figure:
@@ -82,30 +94,59 @@ class SeriesPlots:
         traces = [
             self._line("CUSUM", np.where(origins, 0, outputs["cusum"]), BLUE, width=2),
             *self._both_sides("veto boundary", np.where(origins, 0, outputs["boundary"]), RED, "dash"),
-            self._alarm_marks(outputs["cusum"]),
+            self._alarm_marks(outputs["cusum"], only="level, veto"),
         ]
         for i, (eta, boundary) in enumerate(zip(self._plan.config.weights, self._weight_boundaries(), strict=True)):
             pair = self._both_sides(f"η = {eta:g}", boundary, *_WEIGHT_STYLES[i % len(_WEIGHT_STYLES)])
             traces += [trace | {"visible": "legendonly"} for trace in pair]
-        return self._figure(traces, axis())
+        result = self._figure(traces, axis())
+        others = [alarm for alarm in self._alarms if _line_of(alarm) != "level, veto"]
+        result["layout"]["annotations"] = self._labels(others, "not this voter: {}")
+        return result
 
     def voters(self) -> Figure:
         outputs, votes = self._path.outputs, self._path.outputs["votes"]
         with np.errstate(all="ignore"):
             veto = np.minimum(np.abs(outputs["cusum"]) / outputs["boundary"], 6.5)
-        traces = [self._line("level, veto", veto, BLUE, width=2)]
-        for w, (watch, colour) in enumerate(zip(WATCHES, (GREEN, PURPLE, ORANGE), strict=True)):
+        lines = {"level, veto": (veto, BLUE, "solid")}
+        for w, (watch, colour) in enumerate(zip(WATCHES, (GREEN, PURPLE, GREY), strict=True)):
             for s, (name, dash) in enumerate(zip(PAGE_NAMES, ("solid", "dot"), strict=True)):
-                if not np.isnan(votes[:, w, s]).all():
-                    traces.append(self._line(f"{watch}, {name}", votes[:, w, s], colour, dash, width=1.2))
-        highest = np.fmax.reduce(np.c_[veto, votes.reshape(-1, 6)], axis=1)
+                lines[f"{watch}, {name}"] = (votes[:, w, s], colour, dash)
+        lines |= {"step": (outputs["step"], ORANGE, "solid"), "stuck": (outputs["stuck"], GREY, "dashdot")}
+        fired = {_line_of(alarm) for alarm in self._alarms if alarm.voter != "exact"}
+        traces = [
+            self._line(name, values, colour, dash, width=2.4 if name in fired else 1.1)
+            | {"opacity": 0.45 if fired and name not in fired else 1}
+            for name, (values, colour, dash) in lines.items()
+            if name == "level, veto" or (values > (0.1 if name == "stuck" else -1)).any()
+        ]
+        highest = np.fmax.reduce([values for values, *_ in lines.values()])
         top = min(max(float(np.fmax.reduce(highest, initial=0)), 1.0), 3.0) * 1.1
-        result = self._figure(
-            [*traces, self._alarm_marks(np.minimum(highest, 3))], axis(tickformat=".0%", range=[0, top])
-        )
+        marks = self._alarm_marks(np.fmax(np.minimum(highest, 3), 1))
+        result = self._figure([*traces, marks], axis(tickformat=".0%", range=[0, top]))
+        result["layout"]["annotations"] = self._labels(self._alarms, "{} crossed")
         threshold = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 1, "y1": 1}
         result["layout"]["shapes"].append(threshold | {"line": {"color": RED, "dash": "dash", "width": 1.5}})
         return result
+
+    def _ongoing(self) -> Any:
+        """Which rows lie between a followed alarm and its end."""
+        ongoing, first = np.zeros(len(self._k), bool), self._path.first
+        for alarm in self._all_alarms if self._plan.config.on_alarm == "follow" else ():
+            stop = self._ends.get(alarm.index, self._path.stop) + 1
+            ongoing[max(alarm.onset_index - first, 0) : max(stop - first, 0)] = True
+        return ongoing
+
+    def _labels(self, alarms: Sequence[AlarmLike], text: str) -> list[dict[str, Any]]:
+        """Above each alarm, if there is room, the name of its voter's line."""
+        alarms = [alarm for alarm in alarms if alarm.voter != "exact"]
+        labels = [self._label(alarm.index - self._path.first, text.format(_line_of(alarm))) for alarm in alarms]
+        return labels if len(labels) <= 3 else []
+
+    def _label(self, at: int, text: str, anchor: str = "") -> dict[str, Any]:
+        anchor = anchor or ("right" if at > len(self._k) / 2 else "left")
+        place = {"x": self._x(np.array([at]))[0], "xanchor": anchor, "y": 1, "yref": "paper", "yanchor": "bottom"}
+        return {"text": text, "showarrow": False, **place}
 
     def _weight_boundaries(self) -> Floats:
         """The stored boundary is a · (the lowest weight's shape) + b in each epoch, which gives a and b."""
@@ -155,16 +196,17 @@ class SeriesPlots:
             "line": {"color": colour, "dash": dash, "width": width},
         }
 
-    def _alarm_marks(self, values: Floats) -> dict[str, Any]:
+    def _alarm_marks(self, values: Floats, only: str = "") -> dict[str, Any]:
+        own = [i for i, alarm in enumerate(self._alarms) if only in ("", _line_of(alarm))]
         # Plotly reads a little HTML in its texts, and a regressor's name comes from outside.
-        texts = [describe_change(a) + f" ({a.voter})" for a in self._alarms]
+        texts = [describe_change(self._alarms[i]) + f" ({self._alarms[i].voter})" for i in own]
         return {
             "type": "scatter",
             "mode": "markers",
             "name": "alarm",
             "uid": "alarm",
-            "x": self._x(self._crossings),
-            "y": np.nan_to_num(values[self._crossings]).tolist(),
+            "x": self._x(self._crossings[own]),
+            "y": np.nan_to_num(values[self._crossings[own]]).tolist(),
             "hovertext": [html.escape(text, quote=False) for text in texts],
             "hoverinfo": "text",
             "marker": {"color": RED, "symbol": "diamond", "size": 11},
@@ -186,14 +228,7 @@ class SeriesPlots:
             ):
                 shapes.append(self._upright("line", at, at, line={"color": RED, "dash": dash, "width": 1}))
                 if labelled and len(self._alarms) <= 3:
-                    place = {
-                        "x": shapes[-1]["x0"],
-                        "xanchor": anchor,
-                        "y": 1,
-                        "yref": "paper",
-                        "yanchor": "bottom",
-                    }
-                    labels.append({"text": text, "showarrow": False, **place})
+                    labels.append(self._label(at, text, anchor))
         x_axis = axis(type="date" if self.by_time else "linear", zeroline=False, automargin=True)
         if self._zoom or last > 0:
             x_axis["range"] = self._zoom or self._x(np.array([0, last]))
@@ -206,6 +241,12 @@ class SeriesPlots:
     def _x(self, at: Ints) -> list[Any]:
         if not self.by_time:
             return list((self._path.first + at).tolist())
-        # As text, since Plotly would show numbers in the browser's time zone.
-        moments = np.round(self._path.inputs[at, STAMP] * 1000).astype("datetime64[ms]")
-        return list(np.datetime_as_string(moments).tolist())
+        return time_axis(self._path.inputs[at, STAMP], self._zone)
+
+
+def _line_of(alarm: AlarmLike) -> str:
+    """The name of the line that the alarm's voter has among the voters."""
+    kind, _, follows = alarm.voter.partition(":")
+    if kind in PAGE_NAMES:
+        return f"{'slopes' if follows.startswith('slope:') else follows}, {kind}"
+    return {"step": "step", "jump": "step", "stuck": "stuck"}.get(kind, "level, veto")

@@ -2,6 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
+from vetowatch.arrays import Floats
+from vetowatch.zones import to_local
+
 Figure = dict[str, Any]
 
 # Okabe and Ito's palette, adjusted to stand out on white and on near-black. Lines also differ in dash.
@@ -19,6 +24,11 @@ CONFIG: dict[str, Any] = {
 
 def axis(**options: Any) -> dict[str, Any]:
     return {"gridcolor": GRID, "zerolinecolor": "rgba(133,141,153,0.45)", **options}
+
+
+def time_axis(stamps: Floats, zone: str) -> list[str]:
+    """As text, since Plotly would show numbers in the browser's time zone, whatever the page says."""
+    return list(np.datetime_as_string(np.round(to_local(stamps, zone) * 1000).astype("datetime64[ms]")).tolist())
 
 
 def figure(traces: list[dict[str, Any]], **layout: Any) -> Figure:

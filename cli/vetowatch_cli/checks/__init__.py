@@ -5,14 +5,15 @@ from itertools import chain
 
 from vetowatch_cli.checks.kafka import check_kafka
 from vetowatch_cli.checks.postgres import check_postgres
+from vetowatch_cli.checks.receivers import check_receivers
 from vetowatch_cli.checks.result import Result, attempt
 from vetowatch_store.settings import Settings
 from vetowatch_worker.wire.avro import AvroParser
 
 
-def run_checks(settings: Settings) -> Iterator[Result]:
-    has_failed = False
-    for result in chain(check_kafka(settings.kafka), _check_registry(settings), check_postgres(settings)):
+def run_checks(settings: Settings, notify: bool = False) -> Iterator[Result]:
+    has_failed, notices = False, check_receivers(settings, notify)
+    for result in chain(check_kafka(settings.kafka), _check_registry(settings), notices, check_postgres(settings)):
         is_echo = has_failed and result.subject == "workers"  # most likely of what has just been named
         yield result._replace(verdict="WARN") if is_echo and result.verdict == "FAIL" else result
         has_failed |= result.verdict == "FAIL"

@@ -13,6 +13,7 @@ for panel, commands in {
     "Run it": (services.migrate, services.worker, files.send, services.check, operate.forget),
     "Watch it": (
         operate.status,
+        operate.episodes,
         operate.alarms,
         operate.ack,
         operate.reset,

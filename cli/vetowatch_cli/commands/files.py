@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from vetowatch_cli.commands.options import Json, plain_settings, read_options, taking, tuned_settings
-from vetowatch_cli.files.options import MOST_SERIES, ReadOptions
+from vetowatch_cli.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from vetowatch_cli.files.reader import Table
@@ -20,8 +20,7 @@ Files = Annotated[
     ),
 ]
 
-_MOST_MONITORS = 100_000  # each takes memory for its training rows, however few it gets
-_MOST_WARNINGS = 20
+_MOST_SIGHTS = 10  # series; the report has them all
 
 
 @taking("settings", tuned_settings)
@@ -37,33 +36,48 @@ def backtest(
 
     Example: vetowatch backtest pumps.csv --series pump --y power --x load --train 200
     """
-    from vetowatch_cli import backtest as runs
+    from vetowatch.backtest import Backtest
     from vetowatch_cli.commands.terminal import Bar, note, print_table, say, say_json
+    from vetowatch_cli.reports import findings as rows
 
     with ExitStack() as stack:
-        table = _read(stack, files, options, _MOST_MONITORS)
+        table = _read(stack, files, options)
+        settings = _in_zone(settings, options.timezone)
         with Bar("Monitoring", table.rows) as bar:
-            results = runs.backtest(table, settings, bar.step)
-        findings = runs.in_order(results)
+            run = Backtest(table, lambda name: settings.for_series(name).monitor, "command", options.log, bar.step)
         if json:
-            for finding in findings:
-                say_json(finding.as_message())
-        elif findings:
-            print_table(runs.ALARM_HEADER, (finding.as_row() for finding in findings))
-        monitored = sum(result.observations > result.plan.ring_rows for result in results.values())
-        (note if json else say)(f"Alarms: {len(findings):,}. Series monitored: {monitored:,} of {len(results):,}.")
-        warnings = [f"{name}: {warning}" for name, result in results.items() for warning in result.warnings]
-        for warning in warnings[:_MOST_WARNINGS]:
-            note(warning)
-        if len(warnings) > _MOST_WARNINGS:
-            note(f"There are {len(warnings) - _MOST_WARNINGS:,} more warnings.")
+            for finding in run.findings:
+                say_json(rows.alarm_json(finding))
+        else:
+            for header, listed in (
+                (rows.ALARM_HEADER, list(map(rows.alarm_row, run.findings))),
+                (rows.EPISODE_HEADER, rows.episode_rows(run)),
+                (rows.SIGHT_HEADER, rows.sight_rows(run)[:_MOST_SIGHTS]),
+            ):
+                if listed:
+                    print_table(header, listed)
+                    print()
+        (note if json else say)(rows.totals(run))
+        for caveat in run.caveats:
+            note(str(caveat))
         if html:
             from vetowatch_cli.reports.backtest import backtest_page
 
-            backtest_page(f"Backtest of {', '.join(file.name for file in files[:3])}", table, settings, results).save(
-                html
-            )
+            backtest_page(f"Backtest of {', '.join(file.name for file in files[:3])}", table.notes, run).save(html)
             note(f"Wrote {html}.")
+
+
+def _in_zone(settings: "Settings", zone: str | None) -> "Settings":
+    """Seasons follow the clock that the file was written by, unless the settings name another."""
+    from zoneinfo import available_timezones
+
+    from msgspec.structs import replace
+
+    return (
+        replace(settings, monitor={"timezone": zone} | settings.monitor)
+        if zone and zone in available_timezones()
+        else settings
+    )
 
 
 @taking("settings", plain_settings)
@@ -99,12 +113,12 @@ def send(
     say(f"Sent {sender.delivered:,} observations to {topic}.")
 
 
-def _read(stack: ExitStack, files: list[Path], options: ReadOptions, most_series: int = MOST_SERIES) -> "Table":
+def _read(stack: ExitStack, files: list[Path], options: ReadOptions) -> "Table":
     from vetowatch_cli.commands.terminal import Bar, note
     from vetowatch_cli.files.reader import read_table
 
     with Bar("Reading") as bar:
-        table = stack.enter_context(read_table(files, options, bar.step, most_series))
+        table = stack.enter_context(read_table(files, options, bar.step))
     for text in table.notes:
         note(text)
     return table

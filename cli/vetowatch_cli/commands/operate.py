@@ -1,6 +1,7 @@
 """Commands for watching a running service, and for acting on it."""
 
 import getpass
+import sys
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -13,17 +14,22 @@ if TYPE_CHECKING:
 
 Who = Annotated[str | None, typer.Option("--by", metavar="NAME", help="Who did it. Default: your user name.")]
 Note = Annotated[str, typer.Option(metavar="TEXT", help="Kept with it.")]
+EpisodeId = Annotated[int | None, typer.Option("--episode", metavar="ID", help="From `vetowatch episodes`.")]
+Search = Annotated[str, typer.Argument(help="Part of a name, or a glob, in any letter case.")]
+Pattern = Annotated[str, typer.Argument(help="A series' name; or part of a name, or a glob, in any letter case.")]
+Limit = Annotated[int | None, typer.Option(min=1, max=2**40, help="Default: 50, or all with --json.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say which series it would be.")]
 
 
 @taking("settings", plain_settings)
 def status(
     settings: "Settings",
-    search: Annotated[str, typer.Argument(help="Part of a name, or a glob.")] = "",
+    search: Search = "",
     show: Annotated[
         Literal["all", "open", "training", "monitoring", "alarmed", "stale", "warned"],
         typer.Option(help="Which series."),
     ] = "all",
-    limit: Annotated[int | None, typer.Option(min=1, help="Default: 50, or all with --json.")] = None,
+    limit: Limit = None,
     json: Json = False,
 ) -> None:
     """List the series, open alarms first, with their warnings and the state of the pipeline.
@@ -33,6 +39,24 @@ def status(
     from vetowatch_cli.commands.status import print_json, print_status
 
     (print_json if json else print_status)(_database(settings), search, show, limit)
+
+
+@taking("settings", plain_settings)
+def episodes(
+    settings: "Settings",
+    search: Search = "",
+    show: Annotated[Literal["all", "open", "ongoing", "recovered", "settled"], typer.Option(help="Which.")] = "all",
+    sort: Annotated[Literal["urgency", "newest", "size"], typer.Option(help="What comes first.")] = "urgency",
+    limit: Limit = None,
+    json: Json = False,
+) -> None:
+    """List the episodes: alarms that began together, and series that fell silent together.
+
+    Example: vetowatch episodes --show ongoing --sort size
+    """
+    from vetowatch_cli.commands.status import print_episodes
+
+    print_episodes(_database(settings), search, show, sort, limit, json)
 
 
 @taking("settings", plain_settings)
@@ -63,56 +87,103 @@ def alarms(
 @taking("settings", plain_settings)
 def ack(
     settings: "Settings",
-    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="From `vetowatch alarms --json`.")],
+    ids: Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="From `vetowatch alarms --json`.")] = None,
+    episode: EpisodeId = None,
     note: Note = "",
     who: Who = None,
 ) -> None:
-    """Acknowledge alarms.
+    """Acknowledge alarms, or all of an episode's.
 
-    Example: vetowatch ack 3f2a9c0e1b7d4a58b6c1d2e3f4a5b6c7 --note "valve replaced"
+    Example: vetowatch ack --episode 12 --note "valve replaced"
     """
-    from vetowatch_store.sql.actions import acknowledge
+    from vetowatch_store.sql import actions
+    from vetowatch_store.sql.episodes import read_episode
 
-    done = acknowledge(_database(settings), ids, who or _user(), note)
-    print(f"Acknowledged {done}." + (f" {len(set(ids)) - done} had been already." if done < len(set(ids)) else ""))
+    _one_of("alarms' ids", ids, episode)
+    database, given = _database(settings), set(ids or ())
+    if episode is None:
+        done = actions.acknowledge(database, list(given), who or _user(), note)
+    else:
+        done = actions.acknowledge_episode(database, read_episode(database, episode), who or _user(), note)
+    print(f"Acknowledged {done:,}." + (f" {len(given) - done} had been already." if done < len(given) else ""))
 
 
 @taking("settings", plain_settings)
 def reset(
     settings: "Settings",
-    series: str,
-    topic: Annotated[str | None, typer.Option(help="If several topics have this series.")] = None,
+    series: Pattern = "",
+    episode: EpisodeId = None,
+    topic: Annotated[str | None, typer.Option(help="If several topics have a series of this name.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before resetting what a pattern matches.")] = False,
+    dry_run: DryRun = False,
     who: Who = None,
 ) -> None:
-    """Drop a series' baseline, so that it trains on the observations to come.
+    """Drop series' baselines, so that they train on the observations to come.
 
     Example: vetowatch reset plant-7/pump-2
     """
-    from vetowatch_store.sql.actions import request_reset
+    from vetowatch import DataError
+    from vetowatch_cli.commands.terminal import say
+    from vetowatch_store.errors import NotFoundError
+    from vetowatch_store.sql import actions
+    from vetowatch_store.sql.episodes import read_episode
+    from vetowatch_store.sql.fleet import Fleet
     from vetowatch_store.sql.series import SeriesKey
 
-    request_reset(_database(settings), SeriesKey(series, topic), who or _user())
-    print("The worker that owns the series will reset it at its next checkpoint.")
+    _one_of("a series or a pattern", series, episode)
+    database = _database(settings)
+    if episode is not None:
+        found = read_episode(database, episode)
+        identities, matched = actions.series_of(database, found.id), found.sentence
+    else:
+        selection = Fleet(database).select(series, "name" if topic else None)
+        if selection.dialect == "name" and not dry_run:
+            actions.request_reset(database, SeriesKey(series, topic), who or _user())
+            print("The worker that owns the series will reset it at its next checkpoint.")
+            return
+        identities, matched = selection.identities, str(selection)
+    if not identities:
+        raise NotFoundError(f"There is no series {series!r}. `vetowatch status` lists those there are.")
+    say(f"This matches {matched}.")
+    if dry_run:
+        return
+    if not (yes or (sys.stdin.isatty() and typer.confirm("Reset them?"))):
+        raise DataError("Nothing was reset. To reset them, add --yes.")
+    print(f"Their workers will reset {actions.reset_all(database, identities, who or _user()):,} series.")
 
 
 @taking("settings", plain_settings)
 def silence(
     settings: "Settings",
-    pattern: Annotated[str, typer.Argument(help="A series' name, or a glob.")],
     until: Annotated[str, typer.Option(metavar="TIME", help="A length such as 90m, 2h or 3d, or an ISO 8601 time.")],
+    pattern: Pattern = "",
+    episode: EpisodeId = None,
+    dry_run: DryRun = False,
     note: Note = "",
     who: Who = None,
 ) -> None:
-    """Mark matching series' alarms as silenced for a while. They are still published.
+    """Keep matching series' alarms from notifying, or counting as open, for a while. They are still published.
 
     Example: vetowatch silence 'plant-7/*' --until 2h --note maintenance
     """
     from vetowatch.clock import deadline, moment
-    from vetowatch_store.sql import actions
+    from vetowatch_cli.commands import terminal
+    from vetowatch_store.sql import targets
+    from vetowatch_store.sql.episodes import read_episode
+    from vetowatch_store.sql.fleet import Fleet
 
-    end = deadline(until)
-    number = actions.silence(_database(settings), pattern, end, who or _user(), note)
-    print(f"Silence {number} lasts until {moment(end.timestamp())} UTC.")
+    _one_of("a pattern", pattern, episode)
+    end, database = deadline(until), _database(settings)
+    fleet = Fleet(database)
+    found = (
+        targets.by_pattern(fleet, pattern)
+        if episode is None
+        else targets.by_episode(fleet, read_episode(database, episode))
+    )
+    for selection in found:
+        (terminal.say if dry_run else terminal.note)(f"{selection.text} matches {selection}.")
+    for number in () if dry_run else targets.silence(database, found, end, who or _user(), note):
+        print(f"Silence {number} lasts until {moment(end.timestamp())} UTC.")
 
 
 @taking("settings", plain_settings)
@@ -139,6 +210,13 @@ def forget(settings: "Settings", topic: str) -> None:
     if topic in settings.kafka.topics:
         raise ConfigError(f"{topic} is still in kafka.topics. Take it out first.")
     print(f"Deleted {forget_topic(_database(settings), topic):,} series.")
+
+
+def _one_of(what: str, given: object, episode: int | None) -> None:
+    from vetowatch import ConfigError
+
+    if bool(given) == (episode is not None):
+        raise ConfigError(f"Give either {what}, or --episode.")
 
 
 def _database(settings: "Settings") -> "Database":

@@ -62,7 +62,12 @@ def tuned_settings(
     trim: Annotated[str | None, _monitor("When heavy weights start: loglog, log, log2, auto or N.", "TRIM")] = None,
     bandwidth: Annotated[str | None, _monitor("Lags in the long-run variance.", "N")] = None,
     watch: Annotated[str | None, _monitor("Of level, slopes and variance. Default: the first two.", "LIST")] = None,
-    on_alarm: Annotated[str | None, _monitor("Default: retrain.", "retrain|hold")] = None,
+    on_alarm: Annotated[str | None, _monitor("Default: follow.", "follow|retrain|hold")] = None,
+    season: Annotated[str | None, _monitor("Learnt from the times. Default: auto.", "auto|none|day|week")] = None,
+    transform: Annotated[str | None, _monitor("rate is for counters. Default: none.", "none|log|rate")] = None,
+    direction: Annotated[str | None, _monitor("Which changes alarm. Default: both.", "both|up|down")] = None,
+    min_change: Annotated[str | None, _monitor("The smallest that alarms: in y's units, or as 5%.", "SIZE")] = None,
+    min_rows: Annotated[str | None, _monitor("For which a change must have lasted.", "N")] = None,
 ) -> "Settings":
     flags = {name: text for name, text in locals().items() if name != "config" and text is not None}
     from vetowatch_store.settings_file import load_settings
@@ -103,7 +108,7 @@ def read_options(
         str | None, _column("dmy, mdy, ymd, epoch, excel, year, order or a strptime pattern.", "FORMAT")
     ] = None,
     timezone: Annotated[
-        str | None, _column("Of times that name no zone, such as Europe/Berlin. Default: UTC.", "ZONE")
+        str | None, _column("Of times that name no zone, and of seasons, such as Europe/Berlin. Default: UTC.", "ZONE")
     ] = None,
     sheet: Annotated[str | None, _column("Of a workbook.", "NAME")] = None,
 ) -> ReadOptions:

@@ -58,7 +58,10 @@ def worker(settings: "Settings") -> None:
 
 
 @taking("settings", plain_settings)
-def check(settings: "Settings") -> None:
+def check(
+    settings: "Settings",
+    notify: Annotated[bool, typer.Option("--notify", help="Also send a test notice to each [[notify]].")] = False,
+) -> None:
     """Try, harmlessly, what a worker does with Kafka and Postgres, and name each fix. Exits 1 if any fails.
 
     Example: vetowatch check --config vetowatch.toml
@@ -67,7 +70,7 @@ def check(settings: "Settings") -> None:
     from vetowatch_cli.commands.terminal import say
 
     failed = False
-    for result in run_checks(settings):
+    for result in run_checks(settings, notify):
         say(f"{result.verdict:4}  {result.subject}: {result.text}")
         failed |= result.verdict == "FAIL"
     raise typer.Exit(int(failed))

@@ -1,30 +1,36 @@
 """The output of `vetowatch status`."""
 
-import msgspec
-
 from vetowatch.clock import duration, moment
+from vetowatch.words import amount
 from vetowatch_cli.commands.terminal import note, print_table, say, say_json
 from vetowatch_store.formats import STATES
-from vetowatch_store.sql.actions import active_silences
 from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.episodes import list_episodes
 from vetowatch_store.sql.fleet import Fleet, FleetRow
 from vetowatch_store.sql.pipeline import read_pipeline
+from vetowatch_store.sql.silences import active_silences
+
+_MOST_EPISODES = 5
 
 
 def print_json(database: Database, search: str, show: str, limit: int | None) -> None:
     for problem in read_pipeline(database).problems:
         note(problem)
     for row in Fleet(database).page(search, show, size=limit or 2**40).rows:
-        fields = row._asdict() | {"latest_alarm": row.latest_alarm and msgspec.Raw(row.latest_alarm)}
-        say_json({"series": fields.pop("name"), **fields})
+        say_json(row.as_json())
 
 
 def print_status(database: Database, search: str, show: str, limit: int | None) -> None:
     pipeline, page = read_pipeline(database), Fleet(database).page(search, show, size=limit or 50)
     for problem in pipeline.problems:
         say(f"PROBLEM: {problem}")
+    for episode in list_episodes(database, search, "open", limit=_MOST_EPISODES)[0]:
+        if episode.series > 1:
+            say(f"Episode {episode.id}: {episode.sentence}: {episode.change}. {episode.progress}.")
     states = ", ".join(f"{page.counts[state]:,} {state}" for state in STATES)
-    say(f"Series: {page.counts['all']:,} ({states}). Open alarms: {pipeline.open_alarms:,}.")
+    say(
+        f"Series{' that match' * bool(search)}: {page.counts['all']:,} ({states}). Open alarms: {pipeline.open_alarms:,}."
+    )
     say(f"Workers: {pipeline.workers}, at {pipeline.rate:,.0f} observations/s. Lag: {pipeline.lag:,} records.")
     for label, tallies in (("Incident", pipeline.incidents), ("Rejected", pipeline.rejects)):
         for tally in tallies:
@@ -35,11 +41,11 @@ def print_status(database: Database, search: str, show: str, limit: int | None) 
     for silence in active_silences(database):
         say(f"Silence {silence.id}: {silence.pattern} until {moment(silence.until.timestamp())} UTC, by {silence.who}.")
     if not page.rows:
-        say("No series matches." if page.counts["all"] else "There are no series yet. Try `vetowatch send FILE`.")
+        say("No series matches." if page.fleet else "There are no series yet. Try `vetowatch send FILE`.")
         return
     print()
     print_table(
-        ("series", "topic", "state", "open", "to boundary", "observations", "last seen"),
+        ("series", "topic", "state", "open", "to boundary", "would catch", "observations", "last seen"),
         map(_cells, page.rows),
     )
     if page.matching > len(page.rows):
@@ -53,9 +59,27 @@ def _cells(row: FleetRow) -> list[str]:
     return [
         row.name,
         f"{row.topic}[{row.partition}]",
-        f"training {row.trained:.0%}" if row.state == "training" else row.state,
+        f"training {row.trained:.0%}" if row.state == "training" else row.state + ", silenced" * row.silenced,
         str(row.open_alarms or ""),
         f"{row.closeness:.0%}" if row.state == "monitoring" else "",
+        "" if row.detectable is None else amount(row.detectable),
         f"{row.observations:,}",
         f"{duration(row.silent_seconds)} ago",
     ]
+
+
+def print_episodes(database: Database, search: str, show: str, sort: str, limit: int | None, json: bool) -> None:
+    episodes, total = list_episodes(database, search, show, sort, limit or (2**40 if json else 50))
+    if json:
+        for episode in episodes:
+            say_json(episode)
+    elif episodes:
+        rows = (
+            [str(e.id), e.onset_ts[:19].replace("T", " "), e.sentence, e.change, e.progress, str(e.open or "")]
+            for e in episodes
+        )
+        print_table(("episode", "began (UTC)", "which series", "typically", "since then", "open"), rows)
+        if total > len(episodes):
+            say(f"These are {len(episodes):,} of {total:,}. Raise --limit for more.")
+    else:
+        say("No episode matches.")

@@ -7,6 +7,7 @@ from pathlib import Path
 from plotly.io import to_html
 from plotly.offline import get_plotlyjs
 
+from vetowatch.display import html_paragraphs, html_table
 from vetowatch.plots.style import CONFIG, Figure
 from vetowatch_store.errors import FileError
 
@@ -29,13 +30,11 @@ class Page:
         self._parts.append(f"<h{level}>{escape(text)}</h{level}>")
 
     def paragraphs(self, texts: Iterable[str]) -> None:
-        self._parts += (f"<p>{escape(text)}</p>" for text in texts)
+        self._parts.append(html_paragraphs(texts))
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        def line(tag: str, cells: Sequence[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-        self._parts += ["<table>", line("th", header), *(line("td", row) for row in rows), "</table>"]
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], folded: bool = False) -> None:
+        table = html_table(header, rows)
+        self._parts.append(f"<details><summary>Show the table</summary>{table}</details>" if folded else table)
 
     def figure(self, figure: Figure, height: int) -> None:
         options = {"config": CONFIG, "default_height": height, "div_id": f"figure-{len(self._parts)}"}

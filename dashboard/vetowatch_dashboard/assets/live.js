@@ -1,4 +1,4 @@
-// Paces the refreshes, and notices when the dashboard's own server stops answering.
+// Routes, paces the refreshes, and notices when the dashboard's own server stops answering.
 (() => {
   const PAUSE_MS = 500; // between the end of one refresh and the start of the next
   const PATIENCE_MS = 5000;
@@ -60,10 +60,54 @@
     localStorage.setItem("theme", (root.style.colorScheme = dark ? "light" : "dark"));
   });
 
-  document.head.append(Object.assign(document.createElement("link"), { rel: "icon", href: "/assets/logo.svg" }));
+  document.head.append(Object.assign(document.createElement("link"), { rel: "icon", href: "assets/logo.svg" }));
+
+  // The server writes and reads times in this zone.
+  document.cookie = `zone=${encodeURIComponent(Intl.DateTimeFormat().resolvedOptions().timeZone)}; SameSite=Lax`;
+
+  addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" || !event.target.matches("input")) return;
+    event.target.closest(".form")?.querySelector("button")?.click();
+  });
+
+  // A page is laid out from the address, and its controls write themselves back into it, so Back and links keep them.
+  const address = () => ({ page: location.pathname.split("/").pop(), query: location.search.slice(1), at: Date.now() });
+  for (const type of ["popstate", "_dashprivate_pushstate"]) {
+    addEventListener(type, () => location.hash || window.dash_clientside.set_props("address", { data: address() }));
+  }
+
+  function inAddress(name, value) {
+    if (name.endsWith("page")) return value ? value + 1 : null;
+    if (!Array.isArray(value)) return value;
+    // A zoom is on this viewer's clock, and the link may go to someone else.
+    const instant = (end) => new Date(end.length > 10 ? end.replace(" ", "T") : `${end}T00:00`).toISOString();
+    return value.map((end) => (typeof end === "string" ? instant(end) : end)).join();
+  }
 
   window.dash_clientside = Object.assign(window.dash_clientside ?? {}, {
     live: {
+      address,
+
+      // A control's name in the address is its id after the first hyphen. An object gives a name for each field.
+      remember() {
+        const query = new URLSearchParams(location.search);
+        for (const { prop_id: source, value } of window.dash_clientside.callback_context.triggered) {
+          const isObject = value?.constructor === Object;
+          for (const [name, own] of Object.entries(isObject ? value : { [source.split(/[-.]/)[1]]: value })) {
+            const text = inAddress(name, own);
+            text || text === 0 ? query.set(name, text) : query.delete(name);
+          }
+        }
+        history.replaceState(null, "", query.size ? `?${query}` : location.pathname);
+      },
+
+      // Any control but a pager's two buttons leads back to the first page.
+      turn(...values) {
+        const source = window.dash_clientside.callback_context.triggered[0].prop_id;
+        const step = source.includes("-next.") ? 1 : source.includes("-previous.") ? -1 : null;
+        return step ? Math.max(values.at(-1) + step, 0) : 0;
+      },
+
       tick(count) {
         showSilence();
         const busy = pending > 0 || Date.now() - idleSince < PAUSE_MS || Date.now() - pressedAt < PATIENCE_MS;
@@ -79,7 +123,7 @@
         });
       },
 
-      // A zoom in one plot becomes the range of all three. A new axis or epoch clears it.
+      // A zoom in one plot becomes the range of all on its page. A new axis or epoch clears it.
       zoom() {
         const { prop_id: source, value } = window.dash_clientside.callback_context.triggered[0];
         if (!source.startsWith("plot-") || value?.["xaxis.autorange"]) return null;

@@ -1,6 +1,5 @@
 """The history of alarms."""
 
-from collections.abc import Mapping
 from itertools import chain, islice
 from typing import Any
 from urllib.parse import urlencode
@@ -10,11 +9,11 @@ from flask import Response, request
 
 from vetowatch import VetowatchError
 from vetowatch.config import WATCHES
-from vetowatch_dashboard import parts
-from vetowatch_dashboard.context import TICK, Context, unless_held
+from vetowatch_dashboard import address, parts, viewer
+from vetowatch_dashboard.context import TICK, Context, unless_held, was_pressed
 from vetowatch_dashboard.export import alarms_csv
 from vetowatch_store.sql import actions
-from vetowatch_store.sql.alarms import STATUSES, AlarmFilter, StoredAlarm, all_alarms, count_alarms, list_alarms
+from vetowatch_store.sql.alarms import SORTS, STATUSES, AlarmFilter, StoredAlarm, all_alarms, count_alarms, list_alarms
 from vetowatch_store.sql.series import SeriesKey
 
 _PAGE = 25
@@ -32,18 +31,26 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
             value=where.search,
             placeholder="Part of a name, or plant-7/*",
         ),
-        parts.choices("Status", "alarms-status", {status: status.title() for status in STATUSES}, where.status),
+        parts.choices(
+            "Status",
+            "alarms-status",
+            {status: status.title() for status in STATUSES} | {"open": "Unacknowledged"},
+            where.status,
+        ),
         parts.choices("Change", "alarms-watch", {watch: watch.title() for watch in ("all", *WATCHES)}, where.watch),
         parts.choices("Raised within", "alarms-hours", _HOURS, f"{where.hours:g}"),
+        parts.choices(
+            "First by", "alarms-sort", {sort: sort.title() for sort in SORTS}, address.one_of(query, "sort", SORTS)
+        ),
     ]
     acknowledge_all = dcc.ConfirmDialogProvider(
-        html.Button("Acknowledge all matching"),
+        html.Button("Acknowledge all matching", id="alarms-ack-button"),
         id="alarms-ack-all",
         message="Acknowledge every open alarm that matches the filters?",
     )
-    note = parts.field("Note", "alarms-note", placeholder="What you found or did", maxLength=2000)
+    note = parts.note_field("alarms-note")
     return [
-        dcc.Store(id="alarms-page", data=0),
+        dcc.Store(id="alarms-page", data=address.page_number(query)),
         dcc.Store(id="alarms-newest", data=0),
         html.Div(
             [
@@ -63,7 +70,9 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
                     className="toolbar",
                 ),
                 parts.outcome("alarms-outcome"),
-                parts.table(["Raised", "Series", "What changed", "Status", ""], "alarms-rows", "Alarms"),
+                parts.table(
+                    ["Raised", "Series", "What changed", "Before → after", "Status", ""], "alarms-rows", "Alarms"
+                ),
             ],
             className="card",
         ),
@@ -73,45 +82,31 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
 def callbacks(app: Dash, context: Context) -> None:
     database = context.database
     filters = [State(f"alarms-{name}", "value") for name in _FILTERS]
-
-    @app.callback(
-        Output("alarms-page", "data"),
-        *(Input(f"alarms-{name}", "value") for name in _FILTERS),
-        Input("alarms-previous", "n_clicks"),
-        Input("alarms-next", "n_clicks"),
-        State("alarms-page", "data"),
-        prevent_initial_call=True,
-    )
-    def turn(*values: Any) -> int:
-        return int(
-            {"alarms-previous": max(values[-1] - 1, 0), "alarms-next": values[-1] + 1}.get(str(ctx.triggered_id), 0)
-        )
+    controls = [Input(f"alarms-{name}", "value") for name in (*_FILTERS, "sort")]
+    address.turn_pages(app, "alarms", "alarms-page", *controls)
+    address.remember(app, *controls, Input("alarms-page", "data"))
 
     @app.callback(
         Output("alarms-rows", "children"),
         Output("alarms-export", "href"),
         Output("alarms-newest", "data"),
-        Output("alarms-range", "children"),
-        Output("alarms-previous", "disabled"),
-        Output("alarms-next", "disabled"),
+        Output("alarms-ack-button", "children"),
+        Output("alarms-ack-button", "disabled"),
+        *parts.pager_outputs("alarms"),
         TICK,
         Input("alarms-page", "data"),
-        State("alarms-newest", "data"),
+        State("alarms-sort", "value"),
         *filters,
     )
-    def refresh(_: object, page: int, newest: int, *values: str) -> tuple[Any, ...]:
+    def refresh(_: object, page: int, sort: str, *values: str) -> tuple[Any, ...]:
         where = _filter(dict(zip(_FILTERS, values, strict=True)))
-        total = count_alarms(database, where)
+        total, still_open, newest = count_alarms(database, where)
         page = max(min(page, (total - 1) // _PAGE), 0)
-        found = list_alarms(database, where, _PAGE, page * _PAGE)
+        found = list_alarms(database, where, _PAGE, page * _PAGE, sort=sort)
         rows = [_row(stored, context.read_only) for stored in found] or parts.nothing("No alarm matches.")
-        newest = max(newest, found[0].serial) if found else newest
-        return (
-            unless_held(rows),
-            f"/alarms.csv?{urlencode(where._asdict())}",
-            newest,
-            *parts.page_range(page, _PAGE, total),
-        )
+        button = f"Acknowledge all matching ({still_open:,})", not still_open
+        export = f"alarms.csv?{urlencode(where._asdict())}"
+        return unless_held(rows), export, newest, *button, *parts.page_range(page, _PAGE, total)
 
     @app.callback(
         Output("alarms-outcome", "children"),
@@ -123,16 +118,13 @@ def callbacks(app: Dash, context: Context) -> None:
         prevent_initial_call=True,
     )
     def acknowledge(_one: object, _all: object, note: str | None, newest: int, *values: str) -> Any:
-        if len(ctx.triggered) != 1 or not ctx.triggered[0]["value"]:
-            return no_update  # buttons came or went with a refresh; nobody pressed one
-
         def chosen(who: str) -> str:
             if ctx.triggered_id == "alarms-ack-all":
                 where = _filter(dict(zip(_FILTERS, values, strict=True)))
                 return f"Acknowledged {actions.acknowledge_matching(database, where, newest, who, note or ''):,}."
             return f"Acknowledged {actions.acknowledge(database, [ctx.triggered_id['acknowledge']], who, note or '')}."
 
-        return context.act(chosen)
+        return context.act(chosen) if was_pressed() else no_update
 
     def export() -> Response:
         alarms = all_alarms(database, _filter(request.args))
@@ -146,14 +138,10 @@ def callbacks(app: Dash, context: Context) -> None:
     app.server.add_url_rule("/alarms.csv", view_func=export)
 
 
-def _filter(given: Mapping[str, str | None]) -> AlarmFilter:
-    def one_of(name: str, choices: Any) -> str:
-        return str(given.get(name) if given.get(name) in choices else next(iter(choices)))
-
-    search = (given.get("search") or "").strip()
-    return AlarmFilter(
-        search, one_of("status", STATUSES), one_of("watch", ("all", *WATCHES)), int(one_of("hours", _HOURS))
-    )
+def _filter(given: address.Query) -> AlarmFilter:
+    choices = {"status": STATUSES, "watch": ("all", *WATCHES), "hours": tuple(_HOURS)}
+    status, watch, hours = (address.one_of(given, name, own) for name, own in choices.items())
+    return AlarmFilter((given.get("search") or "").strip(), status, watch, int(hours))
 
 
 def _row(stored: StoredAlarm, read_only: bool) -> html.Tr:
@@ -163,12 +151,13 @@ def _row(stored: StoredAlarm, read_only: bool) -> html.Tr:
     return parts.row(
         alarm.id,
         [
-            ("time", parts.when(stored.raised_at)),
+            ("time", viewer.when(stored.raised_at)),
             (
                 "name",
                 dcc.Link(alarm.series, href=parts.series_url(SeriesKey(alarm.series, alarm.topic, alarm.partition))),
             ),
             ("wide sentence", parts.alarm_link(stored)),
+            ("size", parts.size(stored)),
             ("status", parts.alarm_status(stored)),
             (
                 "action",

@@ -1,25 +1,28 @@
 """The fleet: is anything wrong, and where?"""
 
-import time
 from typing import Any
 
 import msgspec
 from dash import Dash, Input, Output, State, ctx, dcc, html
 
 from vetowatch.clock import duration
-from vetowatch_dashboard import parts
+from vetowatch.words import amount, describe_levels
+from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held
-from vetowatch_store.formats import STATES
+from vetowatch_dashboard.pages import episode_list
 from vetowatch_store.messages import AlarmMessage
-from vetowatch_store.sql.fleet import FleetRow
+from vetowatch_store.sql.fleet import SORTS, FleetRow
 from vetowatch_store.sql.pipeline import Pipeline, read_pipeline
 from vetowatch_store.sql.series import SeriesKey
 
 _PAGE = 25
 _TILES = {
-    "open": "With open alarms",
     "all": "All series",
-    **{state: state.title() for state in STATES},
+    "open": "Unacknowledged",
+    "alarmed": "Alarm ongoing",
+    "monitoring": "Monitoring",
+    "training": "Training",
+    "stale": "Stale",
     "warned": "Warnings",
 }
 _COLUMNS = {
@@ -46,36 +49,43 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
         html.Th(html.Button(label, id=f"sort-{name}"), id=f"column-{name}", scope="col", className=name)
         for name, label in _COLUMNS.items()
     ]
+    sight = "The smallest lasting step, in the series' own units, that would alarm within 100 observations"
+    header.insert(4, html.Th("Would catch", scope="col", className="sight", title=sight))
+    view = {"show": address.one_of(query, "show", _TILES), "sort": address.one_of(query, "sort", SORTS)}
     search = parts.field(
         "Search",
         "fleet-search",
         type="search",
         placeholder="Part of a name, or plant-7/*",
-        persistence=True,
-        persistence_type="session",
+        value=query.get("search", ""),
     )
     return [
-        dcc.Store(
-            id="fleet-view",
-            storage_type="session",
-            data={"show": "all", "sort": "urgency", "reverse": False, "page": 0},
-        ),
-        html.Div([html.H1("Fleet"), html.Dl(id="vitals", className="vitals")], className="heading"),
-        html.Div(tiles, className="tiles", role="group", **parts.aria(label="Show only")),
+        dcc.Store(id="fleet-view", data=view | {"reverse": "reverse" in query, "page": address.page_number(query)}),
+        html.Div([html.H1("Fleet"), search, html.Dl(id="vitals", className="vitals")], className="heading"),
         html.Div(id="incidents"),
         html.Section(_first_steps(context), id="first-steps", className="card", hidden=True),
-        html.Section(
+        html.Div(
             [
-                html.Div([search, parts.pager("fleet")], className="toolbar"),
-                parts.table(header, "fleet-rows", "Series"),
+                episode_list.card(query),
+                html.Div(tiles, className="tiles", role="group", **parts.aria(label="Show only")),
+                html.Section(
+                    [
+                        html.Div([html.H2("Series"), parts.pager("fleet")], className="toolbar"),
+                        parts.table(header, "fleet-rows", "Series"),
+                    ],
+                    id="fleet-grid",
+                    className="card",
+                ),
             ],
-            id="fleet-grid",
-            className="card",
+            id="fleet-body",
+            className="stack",
         ),
     ]
 
 
 def callbacks(app: Dash, context: Context) -> None:
+    episode_list.callbacks(app, context)
+    address.remember(app, Input("fleet-search", "value"), Input("fleet-view", "data"))
     buttons = [
         *(f"show-{name}" for name in _TILES),
         *(f"sort-{name}" for name in _COLUMNS),
@@ -99,15 +109,11 @@ def callbacks(app: Dash, context: Context) -> None:
             "counts": [Output(f"count-{name}", "children") for name in _TILES],
             "pressed": [Output(f"show-{name}", "aria-pressed") for name in _TILES],
             "sorted": [Output(f"column-{name}", "aria-sort") for name in _COLUMNS],
-            "pager": (
-                Output("fleet-range", "children"),
-                Output("fleet-previous", "disabled"),
-                Output("fleet-next", "disabled"),
-            ),
+            "pager": parts.pager_outputs("fleet"),
             "alarming": Output("show-open", "className"),
             "vitals": Output("vitals", "children"),
             "incidents": Output("incidents", "children"),
-            "hidden": (Output("first-steps", "hidden"), Output("fleet-grid", "hidden")),
+            "hidden": (Output("first-steps", "hidden"), Output("fleet-body", "hidden")),
         },
         inputs=[Input("fleet-view", "data"), TICK],
         state=[State("fleet-search", "value")],
@@ -127,7 +133,7 @@ def callbacks(app: Dash, context: Context) -> None:
             "alarming": "tile open raised" if page.counts["open"] else "tile open",
             "vitals": _vitals(pipeline),
             "incidents": _incidents(pipeline),
-            "hidden": (page.counts["all"] > 0, page.counts["all"] == 0),
+            "hidden": (page.fleet > 0, page.fleet == 0),
         }
 
 
@@ -146,13 +152,17 @@ def _row(series: FleetRow) -> html.Tr:
     attention: list[Any] = []
     if series.latest_alarm:
         alarm = msgspec.json.decode(series.latest_alarm, type=AlarmMessage)
-        count = "open" if series.open_alarms == 1 else f"{series.open_alarms} open"
-        attention = [parts.badge("open", count), html.Span(alarm.sentence(time.time()))]
+        count = f"{series.open_alarms} unacknowledged" if series.open_alarms > 1 else None
+        attention = [
+            parts.badge("open", count),
+            html.Span(": ".join(filter(None, (viewer.sentence(alarm), describe_levels(alarm))))),
+        ]
     elif series.warnings:
         attention = [
             parts.badge("warned", "warning"),
             html.Span(series.warnings[0].split(". ")[0].rstrip("."), className="muted"),
         ]
+    attention = [parts.badge("silenced")] * series.silenced + attention
     return parts.row(
         key,
         [
@@ -166,19 +176,26 @@ def _row(series: FleetRow) -> html.Tr:
             ),
             ("urgency", html.Div(attention) if attention else None),
             ("closeness", parts.meter(series.closeness) if series.state == "monitoring" else None),
+            ("sight", _sight(series)),
             ("observations", f"{series.observations:,}"),
             ("seen", "now" if series.silent_seconds < 3 else f"{duration(series.silent_seconds)} ago"),
         ],
     )
 
 
+def _sight(series: FleetRow) -> str | None:
+    if series.detectable is None:
+        return "no step" if series.state == "monitoring" else None
+    return f"±{amount(series.detectable, 2)}"
+
+
 def _vitals(pipeline: Pipeline) -> list[html.Div]:
     figures: dict[str, Any] = {
-        "Open alarms": dcc.Link(f"{pipeline.open_alarms:,}", href="/alarms?status=open"),
+        "Unacknowledged alarms": dcc.Link(f"{pipeline.open_alarms:,}", href="alarms?status=open"),
         "Observations/s": f"{pipeline.rate:,.0f}" if pipeline.rate >= 10 else f"{pipeline.rate:.2g}",
         "Lag": f"{pipeline.lag:,}" if pipeline.workers else "unknown",
         "Workers": f"{pipeline.workers}",
-        "Rejects": dcc.Link(f"{sum(tally.total for tally in pipeline.rejects):,}", href="/rejects"),
+        "Rejects": dcc.Link(f"{sum(tally.total for tally in pipeline.rejects):,}", href="rejects"),
     }
     return [html.Div([html.Dt(name), html.Dd(value)]) for name, value in figures.items()]
 

@@ -5,7 +5,7 @@ from typing import Any
 from dash import Dash, Output, html
 
 from vetowatch.clock import duration
-from vetowatch_dashboard import parts
+from vetowatch_dashboard import parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held
 from vetowatch_store.sql.pipeline import Tally, latest_rejects, read_pipeline
 
@@ -61,7 +61,7 @@ def _row(reject: Any) -> html.Tr:
     return parts.row(
         reject.id,
         [
-            ("time", parts.when(reject.at)),
+            ("time", viewer.when(reject.at)),
             ("name", reject.series or html.Span("no usable key", className="muted")),
             ("origin", f"{reject.topic}[{reject.partition}] @ {reject.record_offset}"),
             ("wide", [html.Code(reject.reason), f" {reject.detail}"]),

@@ -1,20 +1,18 @@
 """One series: what changed, since when and by how much."""
 
-import glob
 import json
 from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from dash import ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 
-from vetowatch.clock import deadline
 from vetowatch.path import Path
 from vetowatch.plan import Plan
 from vetowatch.plots.series import CAPTIONS, SeriesPlots
-from vetowatch.plots.style import CONFIG, Figure, figure
-from vetowatch_dashboard import parts
-from vetowatch_dashboard.context import TICK, Context
+from vetowatch.plots.style import Figure
+from vetowatch_dashboard import address, parts, viewer
+from vetowatch_dashboard.context import TICK, Context, was_pressed
 from vetowatch_dashboard.pages import series_parts
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.sql import actions
@@ -24,7 +22,7 @@ from vetowatch_store.sql.series import SeriesKey, SeriesView, read_alarm, read_s
 _MOST_ROWS = 200_000
 _AROUND_ALARM = (400, 60)  # observations before its onset, and after it
 
-_plan = lru_cache(maxsize=32)(Plan.from_json)
+plan_of = lru_cache(maxsize=32)(Plan.from_json)
 
 
 class Shown(NamedTuple):
@@ -38,30 +36,30 @@ class Shown(NamedTuple):
 
 
 def layout(context: Context, query: dict[str, str]) -> list[Any]:
-    blank = figure([], xaxis={"visible": False}, yaxis={"visible": False})
+    epoch, axes = address.number(query, "epoch"), {"time": f"Time ({viewer.zone_name()})", "index": "Index"}
     plots = [
         html.Figure(
             [
                 html.Figcaption([html.H2(title), html.Small(text)]),
-                dcc.Graph(id=f"plot-{kind}", figure=blank, config=cast(Any, CONFIG), className="plot"),
+                parts.graph(f"plot-{kind}"),
             ]
         )
         for kind, (title, text) in CAPTIONS.items()
     ]
     epochs = dcc.Dropdown(
         id="series-epoch",
-        options=[{"label": "All kept", "value": "all"}],
-        value="all",
+        options=_epoch_options([] if epoch is None else [epoch]),
+        value="all" if epoch is None else epoch,
         clearable=False,
         searchable=False,
     )
     controls = [
-        parts.choices("Axis", "series-axis", {"time": "Time", "index": "Index"}, "time"),
+        parts.choices("Axis", "series-axis", axes, address.one_of(query, "axis", axes)),
         html.Label([html.Span("Epoch"), epochs], className="field narrow", htmlFor="series-epoch"),
     ]
     return [
         dcc.Store(id="series-query", data=query),
-        dcc.Store(id="series-zoom"),
+        dcc.Store(id="series-zoom", data=address.zoom(query)),
         dcc.Store(id="series-drawn"),
         dcc.Store(id="series-figures"),
         dcc.Store(id="series-open"),
@@ -72,8 +70,9 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
         html.Div(id="series-notices"),
         html.Div(
             [
-                html.Section([html.Div(controls, className="toolbar"), *plots], className="card"),
-                html.Aside([_actions(context), html.Div(id="series-side", className="stack")], className="stack"),
+                _actions(context),
+                html.Section([html.Div(controls, className="toolbar"), *plots], className="card plots"),
+                html.Aside(id="series-side", className="stack"),
             ],
             id="series-body",
             className="columns",
@@ -89,16 +88,18 @@ def _actions(context: Context) -> html.Section:
     )
     return html.Section(
         [
-            html.H2("Act"),
-            parts.field("Note", "series-note", placeholder="What you found or did", maxLength=2000),
-            html.Div([html.Button("Acknowledge", id="series-ack", className="primary"), reset], className="buttons"),
+            html.Div(
+                [parts.note_field("series-note"), html.Button("Acknowledge", id="series-ack", className="primary")],
+                className="buttons form",
+            ),
             html.Div(
                 [
-                    parts.field("Silence for, or until", "series-until", value="1h"),
+                    parts.until_field("Silence for, or until", "series-until"),
                     html.Button("Silence", id="series-silence"),
                 ],
-                className="buttons",
+                className="buttons form",
             ),
+            reset,
             parts.outcome("series-outcome"),
         ],
         className="card stack",
@@ -107,6 +108,7 @@ def _actions(context: Context) -> html.Section:
 
 
 def callbacks(app: Dash, context: Context) -> None:
+    address.remember(app, Input("series-axis", "value"), Input("series-epoch", "value"), Input("series-zoom", "data"))
     app.clientside_callback(
         ClientsideFunction("live", "zoom"),
         Output("series-zoom", "data"),
@@ -130,7 +132,7 @@ def callbacks(app: Dash, context: Context) -> None:
             "notices": Output("series-notices", "children"),
             "hidden": Output("series-body", "hidden"),
             "side": Output("series-side", "children"),
-            "open": (Output("series-open", "data"), Output("series-ack", "disabled")),
+            "open": (Output("series-open", "data"), Output("series-ack", "disabled"), Output("series-ack", "children")),
             "epochs": Output("series-epoch", "options"),
             "drawn": Output("series-drawn", "data"),
             "figures": Output("series-figures", "data"),
@@ -152,25 +154,22 @@ def callbacks(app: Dash, context: Context) -> None:
             blank = {
                 "state": [],
                 "side": [],
-                "open": ([], True),
+                "open": ([], True, no_update),
                 "epochs": no_update,
                 "drawn": None,
                 "figures": no_update,
             }
             return blank | {"notices": html.P(str(error), className="notice"), "hidden": True}
-        open_ids = [stored.message.id for stored in shown.alarms if stored.status == "open"]
-        drawing = json.dumps([shown.path.first, shown.path.stop, len(shown.alarms), zoom, axis, epoch])
+        open_ids = [s.message.id for s in ([shown.focus] if shown.focus else shown.alarms) if s.status == "open"]
+        drawing = json.dumps([shown.path.first, shown.path.stop, [s.state for s in shown.alarms], zoom, axis, epoch])
         epochs = np.unique(shown.path.outputs["epoch"]).tolist()[::-1][:50]
         return {
             "state": series_parts.state(shown.view, shown.plan),
             "notices": series_parts.notices(shown.view, shown.focus, shown.alarms),
             "hidden": False,
             "side": series_parts.side(shown.view, shown.plan, shown.alarms),
-            "open": (open_ids, not open_ids),
-            "epochs": [
-                {"label": "All kept", "value": "all"},
-                *({"label": f"Epoch {e}", "value": e} for e in epochs),
-            ],
+            "open": (open_ids, not open_ids, "Acknowledge" + f" {len(open_ids)}" * (len(open_ids) > 1)),
+            "epochs": _epoch_options(epochs),
             "drawn": drawing,
             "figures": no_update if drawing == drawn else _figures(shown, axis, epoch, zoom),
         }
@@ -196,42 +195,52 @@ def callbacks(app: Dash, context: Context) -> None:
             if ctx.triggered_id == "series-reset":
                 actions.request_reset(database, key, who)
                 return "The series' worker will reset it."
-            end = deadline(until or "")
-            actions.silence(database, glob.escape(key.name), end, who, note or "")
-            return f"Silenced until {parts.when(end)}."
+            end = viewer.until(until)
+            actions.silence(database, key.name, end, who, note or "", "name")
+            return f"Silenced until {viewer.when(end)}."
 
-        return context.act(chosen) if ctx.triggered[0]["value"] else no_update
+        return context.act(chosen) if was_pressed() else no_update
+
+
+def _epoch_options(epochs: list[int]) -> list[Any]:
+    return [{"label": "All kept", "value": "all"}, *({"label": f"Epoch {e}", "value": e} for e in epochs)]
 
 
 def _key(query: dict[str, str]) -> SeriesKey:
-    partition = query.get("partition", "")
-    return SeriesKey(query.get("name", ""), query.get("topic"), int(partition[:10]) if partition.isdecimal() else None)
+    return SeriesKey(query.get("name", ""), query.get("topic"), address.number(query, "partition"))
 
 
 def _read(context: Context, query: dict[str, str]) -> Shown:
     past = read_alarm(context.database, query["alarm"]) if query.get("alarm") else None
+    key = (
+        SeriesKey(*(getattr(past.alarm.message, name) for name in ("series", "topic", "partition")))
+        if past
+        else _key(query)
+    )
     try:
-        view = read_series(
-            context.database, _key(query), min(max(context.settings.worker.history_rows, 5_000), _MOST_ROWS)
-        )
+        view = read_series(context.database, key, min(max(context.settings.worker.history_rows, 5_000), _MOST_ROWS))
     except NotFoundError:
         if past is None:
             raise
-        return Shown(None, past.alarm, _plan(past.plan), past.path, [past.alarm])
+        return Shown(None, past.alarm, plan_of(past.plan), past.path, [past.alarm])
     if past is None:
-        return Shown(view, None, _plan(view.plan), view.path, view.alarms)
+        return Shown(view, None, plan_of(view.plan), view.path, view.alarms)
     alarm, (before, after) = past.alarm.message, _AROUND_ALARM
+    last = alarm.index + after if past.alarm.end_index is None else past.alarm.end_index + after
+    stop = view.path.stop if past.alarm.state == "ongoing" else last
     alarms = view.alarms if past.alarm in view.alarms else [*view.alarms, past.alarm]
     still_kept = past.alarm in view.alarms and view.path.first <= past.path.first
-    path = (view.path if still_kept else past.path).between(alarm.onset_index - before, alarm.index + after)
-    return Shown(view, past.alarm, _plan(past.plan), path, alarms)
+    path = (view.path if still_kept else past.path).between(alarm.onset_index - before, stop)
+    return Shown(view, past.alarm, plan_of(past.plan), path, alarms)
 
 
 def _figures(shown: Shown, axis: str, epoch: int | str, zoom: list[Any] | None) -> list[Figure]:
     path = shown.path
     if len(own := np.flatnonzero(path.outputs["epoch"] == (-1 if epoch == "all" else epoch))):
         path = path.between(path.first + int(own[0]), path.first + int(own[-1]) + 1)
-    figures = SeriesPlots(path, shown.plan, [stored.message for stored in shown.alarms], axis == "time", zoom).figures()
+    alarms = [stored.message for stored in shown.alarms]
+    ends = {s.message.index: s.end_index or s.message.index for s in shown.alarms if s.state != "ongoing"}
+    figures = SeriesPlots(path, shown.plan, alarms, axis == "time", zoom, ends, viewer.zone_name()).figures()
     for plot in figures.values():
         # While these stay the same, Plotly keeps the zoom and the tool that the user chose.
         plot["layout"]["uirevision"] = "series"

@@ -1,6 +1,5 @@
 """The words around a series' plots."""
 
-import time
 from dataclasses import asdict
 from typing import Any
 
@@ -8,7 +7,8 @@ from dash import dcc, html
 
 from vetowatch.clock import duration
 from vetowatch.plan import Plan
-from vetowatch_dashboard import parts
+from vetowatch.words import amount
+from vetowatch_dashboard import parts, viewer
 from vetowatch_store.sql.alarms import StoredAlarm
 from vetowatch_store.sql.series import SeriesView
 
@@ -24,23 +24,37 @@ def state(view: SeriesView | None, plan: Plan) -> list[Any]:
             f" {collected:,} of {config.train:,} rows",
         ]
     elif summary["state"] == "monitoring":
-        progress = [f"k = {collected - config.train:,} of {config.epoch_length:,}"]
+        step = summary.get("detectable")
+        progress = [
+            f"would catch a step of {amount(step)} within 100 rows"
+            if step is not None
+            else "would catch no step within 100 rows"
+        ]
+        progress = progress if "detectable" in summary else []  # its epoch began under an earlier release
     else:
         progress = ["held until reset"]
     facts: list[Any] = [
         progress,
+        *(
+            [{"day": "daily", "week": "weekly"}[season] + " season"]
+            if (season := summary.get("season", "none")) != "none"
+            else []
+        ),
         f"epoch {summary['epoch']}",
         f"{view.path.stop:,} observations",
         f"{view.key.topic}[{view.key.partition}]",
     ]
     if view.silent_seconds is not None and view.silent_seconds >= 3:
         facts.append(f"last seen {duration(view.silent_seconds)} ago")
-    return [parts.badge(view.state), *map(html.Span, facts)]
+    silenced = [parts.badge("silenced", f"silenced until {viewer.when(own.until)}") for own in view.silences[-1:]]
+    return [parts.badge(view.state), *silenced, *map(html.Span, facts)]
 
 
 def notices(view: SeriesView | None, focus: StoredAlarm | None, alarms: list[StoredAlarm]) -> list[html.P]:
     found = []
-    if headline := focus or next((stored for stored in alarms if stored.status == "open"), None):
+    if headline := focus or next(
+        (stored for stored in alarms if stored.status == "open" or stored.state == "ongoing"), None
+    ):
         alarm = headline.message
         seen = alarm.index - alarm.onset_index + 1
         after = "at once" if seen == 1 else f"after {seen:,} observations"
@@ -48,10 +62,12 @@ def notices(view: SeriesView | None, focus: StoredAlarm | None, alarms: list[Sto
         back: list[Any] = (
             [" ", dcc.Link("Back to the live path", href=parts.series_url(view.key))] if focus and view else []
         )
-        sentence = alarm.sentence(time.time())
+        sentence = viewer.sentence(alarm)
         content: list[Any] = [
+            parts.badge(headline.state),
             parts.badge(headline.status),
             html.Strong(sentence[0].upper() + sentence[1:]),
+            parts.size(headline),
             html.Span([detail, *back]),
         ]
         found.append(html.P(content, className=f"notice headline {headline.status}"))
@@ -72,12 +88,15 @@ def notices(view: SeriesView | None, focus: StoredAlarm | None, alarms: list[Sto
 
 def side(view: SeriesView | None, plan: Plan, alarms: list[StoredAlarm]) -> list[html.Section]:
     events = [
-        html.Li([parts.alarm_link(stored), html.Div(parts.alarm_status(stored))], key=stored.message.id)
+        html.Li(
+            [parts.alarm_link(stored), html.Div(parts.size(stored)), html.Div(parts.alarm_status(stored))],
+            key=stored.message.id,
+        )
         for stored in alarms
     ]
     for reset in view.resets if view else ():
         done = "Baseline reset" if reset.applied_at else "Reset waiting for the worker"
-        events.append(html.Li([done, html.Small(f"{reset.who}, {parts.when(reset.at)}")]))
+        events.append(html.Li([done, html.Small(f"{reset.who}, {viewer.when(reset.at)}")]))
     model = (
         {name: "too large" if value is None else f"{value:.4g}" for name, value in view.summary["coefficients"].items()}
         if view

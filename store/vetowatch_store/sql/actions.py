@@ -1,13 +1,19 @@
 """What operators do, each stored with who did it and when."""
 
+import math
+import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 from vetowatch import DataError
 from vetowatch_store.errors import NotFoundError
+from vetowatch_store.events import Ended
+from vetowatch_store.messages import EpisodeMessage
+from vetowatch_store.search import Dialect
 from vetowatch_store.sql.alarms import AlarmFilter
 from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.outbox import enqueue_events
 from vetowatch_store.sql.schema import HISTORY
 from vetowatch_store.sql.series import SeriesKey, find_series, fits
 
@@ -16,7 +22,7 @@ _LONGEST_TEXT = 2_000
 
 def acknowledge(database: Database, ids: Sequence[str], who: str, note: str) -> int:
     """Returns how many were not acknowledged yet. An earlier acknowledgement stands."""
-    ids = [_text(alarm_id, "id") for alarm_id in ids]
+    ids = [_text(alarm_id, "id").removeprefix("'") for alarm_id in ids]  # as an export marks text for a spreadsheet
     known = database.query("SELECT id FROM alarms WHERE group_name = %(group)s AND id = ANY(%(ids)s)", ids=ids)
     if unknown := set(ids) - {row.id for row in known}:
         raise NotFoundError(f"There is no alarm {min(unknown)!r}. `vetowatch alarms --json` shows the ids.")
@@ -25,8 +31,21 @@ def acknowledge(database: Database, ids: Sequence[str], who: str, note: str) -> 
 
 def acknowledge_matching(database: Database, where: AlarmFilter, up_to: int, who: str, note: str) -> int:
     """`up_to` is the serial of the newest alarm that the operator has seen. Later ones stay open."""
-    condition = f"{where.sql} AND NOT silenced AND serial <= %(up_to)s"
-    return _acknowledge(database, condition, who, note, up_to=up_to, **where.parameters)
+    condition, parameters = where.sql(database)
+    condition += " AND NOT silenced AND serial <= %(up_to)s"
+    return _acknowledge(database, condition, who, note, up_to=up_to, **parameters)
+
+
+def acknowledge_episode(
+    database: Database, episode: EpisodeMessage, who: str, note: str, seen: float = math.inf
+) -> int:
+    """Members raised after `seen`, which the operator has not seen, stay open."""
+    if episode.kind == "silent":
+        database.query("UPDATE episodes SET acknowledged_at = now() WHERE id = %(id)s", id=episode.id)
+        return episode.open
+    condition = """group_name = %(group)s AND NOT silenced
+                   AND id IN (SELECT id FROM members WHERE episode = %(episode)s AND raised <= %(seen)s)"""
+    return _acknowledge(database, condition, who, note, episode=episode.id, seen=float(seen))
 
 
 def _acknowledge(database: Database, condition: str, who: str, note: str, **parameters: Any) -> int:
@@ -53,18 +72,38 @@ def request_reset(database: Database, key: SeriesKey, who: str) -> None:
             )
 
 
-def silence(database: Database, pattern: str, until: datetime, who: str, note: str) -> int:
+def reset_all(database: Database, identities: Sequence[tuple[int, int]], who: str) -> int:
+    """Of these series, by partition and number, those that are still there. Returns how many."""
+    rows = database.query(
+        """INSERT INTO resets (partition_id, number, who) SELECT partition_id, number, %(who)s FROM series
+           WHERE (partition_id, number) IN (SELECT * FROM unnest(%(partitions)s::int[], %(numbers)s::bigint[]))
+           RETURNING 1""",
+        who=_text(who, "name"),
+        partitions=[partition for partition, _ in identities],
+        numbers=[number for _, number in identities],
+    )
+    return len(rows)
+
+
+def series_of(database: Database, episode: int) -> list[tuple[int, int]]:
+    """An episode's series, by partition and number."""
+    sql = "SELECT DISTINCT partition_id, number FROM members WHERE group_name = %(group)s AND episode = %(episode)s"
+    return [(row.partition_id, row.number) for row in database.query(sql, episode=episode)]
+
+
+def silence(database: Database, pattern: str, until: datetime, who: str, note: str, dialect: Dialect = "search") -> int:
     if not pattern.strip():
-        raise DataError("The pattern is empty. Give a series' name, or a glob such as plant-7/*.")
+        raise DataError("The pattern is empty. Give a series' name, part of one, or a glob such as plant-7/*.")
     if until <= datetime.now(UTC):
         raise DataError(f"{until:%Y-%m-%d %H:%M %Z} has passed. Give a later time, or a length such as 2h.")
     rows = database.query(
-        """INSERT INTO silences (group_name, pattern, until, who, note)
-           VALUES (%(group)s, %(pattern)s, %(until)s, %(who)s, %(note)s) RETURNING id""",
+        """INSERT INTO silences (group_name, pattern, until, who, note, dialect)
+           VALUES (%(group)s, %(pattern)s, %(until)s, %(who)s, %(note)s, %(dialect)s) RETURNING id""",
         pattern=_text(pattern, "pattern"),
         until=until,
         who=_text(who, "name"),
         note=_text(note, "note"),
+        dialect=dialect,
     )
     return int(rows[0].id)
 
@@ -77,13 +116,6 @@ def end_silence(database: Database, silence_id: int, who: str) -> None:
         who=_text(who, "name"),
     ):
         raise NotFoundError(f"No silence number {silence_id} is in force. `vetowatch status` lists those that are.")
-
-
-def active_silences(database: Database) -> list[Any]:
-    return database.query(
-        "SELECT id, pattern, until, who, note, at FROM silences WHERE group_name = %(group)s AND until > now() "
-        "ORDER BY id"
-    )
 
 
 def forget_topic(database: Database, topic: str) -> int:
@@ -102,6 +134,12 @@ def forget_topic(database: Database, topic: str) -> int:
         )
         if cursor.rowcount or any(partition.live for partition in partitions):
             raise DataError(f"A worker still reads {topic}. Take it out of kafka.topics and restart the workers first.")
+        cursor.execute(
+            "SELECT partition_id, number, kind, index FROM members WHERE partition_id = ANY(%s) AND state = 'ongoing'",
+            ([p.id for p in partitions],),
+        )
+        ended = [Ended(*row[:3], "settled", row[3], time.time()) for row in cursor.fetchall()]  # type: ignore[call-arg]
+        enqueue_events(cursor, database.group, ended)
         for table in ("snapshots", "journal", *HISTORY.values(), "pulses", "tallies", "resets", "series"):
             cursor.execute(f"DELETE FROM {table} WHERE partition_id = ANY(%s)", ([p.id for p in partitions],))
         return cursor.rowcount

@@ -1,9 +1,8 @@
 """Commit checkpoints: state, offsets and outbox in one fenced transaction."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import msgspec
@@ -13,6 +12,8 @@ from vetowatch_store.errors import FencedError
 from vetowatch_store.sql.bulk import as_columns
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.history import slice_of
+from vetowatch_store.sql.outbox import enqueue, enqueue_events
+from vetowatch_store.sql.silences import silencer
 from vetowatch_store.sql.state import prune_state, write_state
 
 _ALARM_ROWS = 600  # of history kept with each alarm
@@ -34,6 +35,8 @@ def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: 
         for checkpoint in checkpoints:
             write_state(cursor, checkpoint)
             _write_alarms(cursor, database.group, checkpoint)
+            if checkpoint.events:
+                enqueue_events(cursor, database.group, checkpoint.events)
             _write_rejects(cursor, database.group, checkpoint)
             _write_tallies(cursor, checkpoint)
             prune_state(cursor, checkpoint, history_rows)
@@ -71,9 +74,8 @@ def _fence(cursor: Cursor, checkpoints: Sequence[Checkpoint]) -> None:
 def _write_alarms(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
     if not checkpoint.alarms:
         return
-    cursor.execute("SELECT pattern FROM silences WHERE group_name = %s AND until > now()", (group,))
-    patterns = [row.pattern for row in cursor.fetchall()]
-    rows = [_alarm_row(raised, patterns) for raised in checkpoint.alarms]
+    is_silenced = silencer(cursor, group)
+    rows = [_alarm_row(raised, is_silenced) for raised in checkpoint.alarms]
     span = ("a", f"a.index + 1 - {_ALARM_ROWS}", "a.index + 1")
     cursor.execute(
         f"""INSERT INTO alarms (group_name, id, partition_id, number, series, watch, silenced, message, plan,
@@ -87,7 +89,7 @@ def _write_alarms(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
             ORDER BY position ON CONFLICT DO NOTHING""",
         {"group": group, **as_columns(checkpoint.claim.id, rows)},
     )
-    _enqueue(cursor, group, "alarm", [(row.series.encode(), row.message.encode()) for row in rows])
+    enqueue(cursor, group, "alarm", [(row.series.encode(), row.message.encode()) for row in rows])
 
 
 class _AlarmRow(NamedTuple):
@@ -101,9 +103,9 @@ class _AlarmRow(NamedTuple):
     index: int  # type: ignore[assignment]
 
 
-def _alarm_row(raised: Raised, silences: list[str]) -> _AlarmRow:
+def _alarm_row(raised: Raised, is_silenced: Callable[[str], bool]) -> _AlarmRow:
     alarm = raised.message
-    alarm.silenced = any(alarm.series == pattern or fnmatchcase(alarm.series, pattern) for pattern in silences)
+    alarm.silenced = is_silenced(alarm.series)
     text = msgspec.json.encode(alarm).decode()
     return _AlarmRow(alarm.id, raised.number, alarm.series, alarm.watch, alarm.silenced, text, raised.plan, alarm.index)
 
@@ -112,7 +114,7 @@ def _write_rejects(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
     if not (rejects := checkpoint.rejects):
         return
     if checkpoint.publishes_rejects:
-        _enqueue(cursor, group, "reject", [(reject.key, msgspec.json.encode(reject)) for reject in rejects])
+        enqueue(cursor, group, "reject", [(reject.key, msgspec.json.encode(reject)) for reject in rejects])
     cursor.executemany(
         """INSERT INTO rejects (group_name, topic, partition, record_offset, reason, detail, series, excerpt)
            VALUES (%s, %s, %s, %s, %s, %s, %s, %s)""",
@@ -137,13 +139,6 @@ def _write_rejects(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
            FOR UPDATE SKIP LOCKED)""",
         {"group": group, "kept": KEPT_REJECTS},
     )
-
-
-def _enqueue(cursor: Cursor, group: str, kind: str, messages: list[tuple[bytes | None, bytes]]) -> None:
-    with cursor.copy("COPY outbox (group_name, kind, key, value) FROM STDIN (FORMAT binary)") as copy:
-        copy.set_types(["text", "text", "bytea", "bytea"])
-        for key, value in messages:
-            copy.write_row((group, kind, key, value))
 
 
 def _write_tallies(cursor: Cursor, checkpoint: Checkpoint) -> None:

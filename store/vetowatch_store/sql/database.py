@@ -38,6 +38,7 @@ class Database:
 
     def __init__(self, settings: Settings, patience: float | None = None) -> None:
         self.group, self.schema, self.patience = settings.kafka.group, settings.database.schema, patience
+        self.publishes_updates, self.dashboard_url = bool(settings.kafka.update_topic), settings.dashboard.address
         self.engine, self.address = engine_for(settings.database.url, patience)
 
     def close(self) -> None:

@@ -4,9 +4,7 @@ Closeness to the boundary changes with each observation, far too often for a row
 is read from the buckets' pulses into arrays, and searched and sorted there; only a page's rows come from SQL.
 """
 
-import fnmatch
 import json
-import re
 import threading
 import time
 from collections.abc import Callable
@@ -17,7 +15,9 @@ import numpy as np
 
 from vetowatch.arrays import Ints, Records
 from vetowatch_store.formats import PULSE, STATES, state_codes
+from vetowatch_store.search import Dialect, matcher
 from vetowatch_store.sql.database import Cursor, Database
+from vetowatch_store.sql.silences import active_silences, any_of
 
 FILTERS = ("all", "open", *STATES, "warned")
 SORTS = ("urgency", "name", "state", "closeness", "observations", "seen")
@@ -37,13 +37,35 @@ class FleetRow(NamedTuple):
     trained: float  # the share of the training sample collected
     warnings: list[str]
     latest_alarm: str | None  # the message of the newest open one
+    ongoing: int  # alarms
+    detectable: float | None
+    season: str
+    silenced: bool
+
+    def as_json(self) -> dict[str, Any]:
+        fields = self._asdict() | {"latest_alarm": self.latest_alarm and json.loads(self.latest_alarm)}
+        return {"series": fields.pop("name"), **fields}
 
 
 class FleetPage(NamedTuple):
     rows: list[FleetRow]
     matching: int
     page: int
-    counts: dict[str, int]  # of the whole fleet, by filter
+    counts: dict[str, int]  # of the series that the search finds, by filter
+    fleet: int
+
+
+class Selection(NamedTuple):
+    """The series that an action is about."""
+
+    text: str
+    dialect: Dialect
+    names: list[str]
+    identities: list[tuple[int, int]]  # partitions and numbers
+
+    def __str__(self) -> str:
+        more = f" and {len(self.names) - 3:,} more" if len(self.names) > 3 else ""
+        return f"{len(self.names):,} series" + f": {', '.join(self.names[:3])}{more}" * bool(self.names)
 
 
 @dataclass
@@ -80,21 +102,28 @@ class Fleet:
         page: int = 0,
         size: int = 50,
     ) -> FleetPage:
-        """`search` is part of a name in any letter case, or a glob."""
         table = self._table()
+        found = _found(table, search, "search")
         masks = {name: table.states == code for code, name in enumerate(STATES)}
         masks |= {
             "all": np.ones(len(table.names), bool),
             "open": table.open_alarms > 0,
             "warned": table.pulses["warned"],
         }
-        picked = np.flatnonzero(masks[show])
-        if search:
-            picked = picked[_matches(table.names[picked].tolist(), search)]
+        picked = np.flatnonzero(masks[show] & found)
         picked = picked[_order(table, picked, sort)][:: -1 if reverse else 1]
         page = max(min(page, (len(picked) - 1) // size), 0)
-        counts = {name: int(mask.sum()) for name, mask in masks.items()}
-        return FleetPage(self._rows(table, picked[page * size : (page + 1) * size]), len(picked), page, counts)
+        counts = {name: int((mask & found).sum()) for name, mask in masks.items()}
+        rows = self._rows(table, picked[page * size : (page + 1) * size])
+        return FleetPage(rows, len(picked), page, counts, len(found))
+
+    def select(self, text: str, dialect: Dialect | None = None) -> Selection:
+        """What a search finds, except that a series' whole name means that series alone."""
+        table = self._table()
+        dialect = dialect or ("name" if (table.names == text).any() else "search")
+        picked = np.flatnonzero(_found(table, text, dialect) & bool(text))
+        identities = zip(table.partitions[picked].tolist(), table.pulses["number"][picked].tolist(), strict=True)
+        return Selection(text, dialect, table.names[picked].tolist(), list(identities))
 
     def _table(self) -> _Table:
         if not self._lock.acquire(timeout=self._database.patience or -1):  # viewers share one read
@@ -155,10 +184,17 @@ class Fleet:
             partitions=table.partitions[picked].tolist(),
             numbers=table.pulses["number"][picked].tolist(),
         )
-        return [_row(table, detail) for detail in details]
+        is_silenced = any_of(active_silences(self._database))
+        return [_row(table, detail, is_silenced(detail.name)) for detail in details]
 
 
-def _row(table: _Table, detail: Any) -> FleetRow:
+def _found(table: _Table, text: str, dialect: Dialect) -> Records:
+    if not text:
+        return np.ones(len(table.names), bool)
+    return np.fromiter(map(matcher(text, dialect), table.names.tolist()), bool, len(table.names))
+
+
+def _row(table: _Table, detail: Any, silenced: bool) -> FleetRow:
     pulse, summary = table.pulses[detail.position], json.loads(detail.summary)
     return FleetRow(
         name=detail.name,
@@ -173,6 +209,10 @@ def _row(table: _Table, detail: Any) -> FleetRow:
         trained=min(max(int(pulse["count"]) - summary["start"], 0) / detail.train, 1.0),
         warnings=[*filter(None, [detail.trouble]), *summary["warnings"]],
         latest_alarm=detail.alarm,
+        ongoing=summary.get("ongoing", 0),
+        detectable=summary.get("detectable"),
+        season=summary.get("season", "none"),
+        silenced=silenced,
     )
 
 
@@ -202,25 +242,18 @@ def _from_snapshots(cursor: Cursor, partition: int) -> Records:
     return np.array(list(map(tuple, cursor.fetchall())), PULSE)
 
 
-def _matches(names: list[str], search: str) -> Records:
-    part = search.casefold()
-    found = np.array([part in name.casefold() for name in names], bool)
-    if "*" in search or "?" in search:
-        glob = re.compile(fnmatch.translate(search), re.IGNORECASE).match
-        found |= np.array([glob(name) is not None for name in names], bool)
-    return found
-
-
 def _order(table: _Table, picked: Ints, sort: str) -> Ints:
     """Most in need of attention first."""
     if sort == "name":
         names = table.names[picked].tolist()
         return np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
     pulses, states = table.pulses, table.states[picked]
-    live = states != STATES.index("stale")
+    live, alarmed = states != STATES.index("stale"), states == STATES.index("alarmed")
     newest = table.newest_alarm[picked]
     keys: dict[str, Callable[[], Records]] = {
-        "urgency": lambda: np.where(newest > 0, -1.0 - newest, -pulses["closeness"][picked] * live),
+        "urgency": lambda: np.where(
+            newest > 0, -2.0 - newest, -np.maximum(pulses["closeness"][picked] * live, 1.5 * alarmed)
+        ),
         "state": lambda: -states.astype(int),
         "closeness": lambda: -pulses["closeness"][picked],
         "observations": lambda: -pulses["count"][picked],

@@ -1,15 +1,20 @@
 """The outbox, and the leases that let one relay at a time publish each kind of message in it."""
 
 import secrets
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import msgspec
+
 from vetowatch_store.errors import FencedError
+from vetowatch_store.events import Event
 from vetowatch_store.sql.database import Cursor, Database, LockedError
 
-KINDS = ("alarm", "reject")  # each has a relay of its own, so that none waits for another
+KINDS = ("alarm", "reject", "update", "event")  # the grouper takes the last; the others have a relay each
 LEASE_SECONDS = 6
 _BATCH_ROWS = 10_000
 _BATCH_BYTES = 16_000_000
+_EVENTS_A_ROW = 500
 _FULL_ROWS = 50_000
 _FULL_BYTES = 64_000_000
 
@@ -31,11 +36,24 @@ class Depth(NamedTuple):
         return self.rows >= _FULL_ROWS or self.size >= _FULL_BYTES
 
 
+def enqueue(cursor: Cursor, group: str, kind: str, letters: Iterable[tuple[bytes | None, bytes]]) -> None:
+    with cursor.copy("COPY outbox (group_name, kind, key, value) FROM STDIN (FORMAT binary)") as copy:
+        copy.set_types(["text", "text", "bytea", "bytea"])
+        for key, value in letters:
+            copy.write_row((group, kind, key, value))
+
+
+def enqueue_events(cursor: Cursor, group: str, events: Sequence[Event]) -> None:
+    parts = (events[start : start + _EVENTS_A_ROW] for start in range(0, len(events), _EVENTS_A_ROW))
+    enqueue(cursor, group, "event", ((None, msgspec.json.encode(part)) for part in parts))
+
+
 def depths(database: Database) -> dict[str, Depth]:
-    """By kind."""
+    """By kind. Updates that were queued before their topic was turned off wait for it, and do not count."""
     rows = database.query(
         """SELECT kind, count(*), sum(length(value))::bigint, min(id) FROM outbox
-           WHERE group_name = %(group)s GROUP BY kind"""
+           WHERE group_name = %(group)s AND (kind <> 'update' OR %(updates)s) GROUP BY kind""",
+        updates=database.publishes_updates,
     )
     return dict.fromkeys(KINDS, Depth()) | {kind: Depth(*depth) for kind, *depth in rows}
 
@@ -45,8 +63,8 @@ def is_empty(database: Database, kind: str) -> bool:
 
 
 class Lease:
-    def __init__(self, database: Database, kind: str, holder: str) -> None:
-        self._database = database
+    def __init__(self, database: Database, kind: str, holder: str, seconds: float = LEASE_SECONDS) -> None:
+        self._database, self._seconds = database, seconds
         self._names = {"group": database.group, "kind": kind, "holder": holder}
 
     def acquire(self) -> bool:
@@ -61,7 +79,7 @@ class Lease:
                 cursor.execute("SET LOCAL lock_timeout = '2s'")
                 cursor.execute(
                     f"""INSERT INTO relays AS r (group_name, kind, holder, expires_at)
-                        VALUES (%(group)s, %(kind)s, %(holder)s, now() + interval '{LEASE_SECONDS} s')
+                        VALUES (%(group)s, %(kind)s, %(holder)s, now() + interval '{self._seconds} s')
                         ON CONFLICT (group_name, kind) DO UPDATE SET holder = excluded.holder,
                             expires_at = excluded.expires_at
                         WHERE r.holder = excluded.holder OR r.expires_at < now()""",
@@ -123,7 +141,7 @@ class Lease:
 
     def _renew(self, cursor: Cursor) -> None:
         cursor.execute(
-            f"""UPDATE relays SET expires_at = now() + interval '{LEASE_SECONDS} s'
+            f"""UPDATE relays SET expires_at = now() + interval '{self._seconds} s'
                 WHERE {_OWN} AND holder = %(holder)s""",
             self._names,
         )

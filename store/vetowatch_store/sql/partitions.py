@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from vetowatch_store.changes import Chunk, Claim, SavedSeries
+from vetowatch_store.events import FellSilent, decode_events
 from vetowatch_store.formats import BUCKET
 from vetowatch_store.sql.database import Cursor, Database, LockedError
 from vetowatch_store.sql.history import slice_of
@@ -18,6 +19,7 @@ class Saved(NamedTuple):
     plans: dict[str, str]
     series: Iterator[SavedSeries]
     journal: Iterator[Chunk]
+    silent: dict[int, int]  # by number, the count of observations with which a series was reported silent
 
 
 def claim(database: Database, topic: str, partition: int) -> Claim:
@@ -68,7 +70,19 @@ def saved_state(database: Database, claim: Claim) -> Iterator[Saved]:
             "SELECT digest, spec FROM plans WHERE digest IN (SELECT plan FROM series WHERE partition_id = %s)",
             (claim.id,),
         )
-        yield Saved(dict(cursor.fetchall()), _series(cursor, claim.id), _journal(cursor, claim.id))
+        plans = dict(cursor.fetchall())
+        cursor.execute(
+            "SELECT number, index + 1 FROM members WHERE partition_id = %s AND state = 'ongoing' AND kind = 'silent'",
+            (claim.id,),
+        )
+        silent = dict(cursor.fetchall())
+        cursor.execute(
+            "SELECT value FROM outbox WHERE group_name = %s AND kind = 'event' ORDER BY id", (database.group,)
+        )
+        for event in (event for row in cursor.fetchall() for event in decode_events(row.value)):  # not yet members
+            if isinstance(event, FellSilent) and event.partition_id == claim.id:
+                silent[event.number] = event.index + 1
+        yield Saved(plans, _series(cursor, claim.id), _journal(cursor, claim.id), silent)
 
 
 def _series(cursor: Cursor, partition: int) -> Iterator[SavedSeries]:

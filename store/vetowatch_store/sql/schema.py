@@ -117,7 +117,7 @@ sa.Table(
     metadata,
     _serial(),
     _required("group_name", sa.Text),
-    _required("kind", sa.Text),  # alarm or reject
+    _required("kind", sa.Text),  # one of outbox.KINDS
     sa.Column("key", sa.LargeBinary),
     _required("value", sa.LargeBinary),
     sa.Column("batch", sa.BigInteger),
@@ -229,4 +229,73 @@ sa.Table(
     _required("note", sa.Text),
     _now("at"),
     sa.Column("ended_by", sa.Text),
+    _required("dialect", sa.Text, server_default="glob"),
+)
+
+# Episodes. Only the grouper writes these two, but for `acknowledged_at`.
+
+sa.Table(
+    "episodes",
+    metadata,
+    _serial(),
+    _required("group_name", sa.Text),
+    _required("kind", sa.Text),
+    _required("state", sa.Text),
+    _required("onset", sa.Double),
+    _required("shape", sa.Text),  # JSON: what grouping needs
+    _required("message", sa.Text),
+    _required("size", sa.Double),  # of its typical change
+    _required("version", sa.BigInteger),  # rises with each change to any of the group's episodes
+    sa.Column("merged_into", sa.BigInteger),
+    _now("raised_at"),
+    _now("changed_at"),
+    sa.Column("acknowledged_at", Time),  # of silent series, which have no alarms to acknowledge
+    sa.Index("episodes_onset", "group_name", "kind", "onset"),
+    sa.Index("episodes_version", "group_name", "version"),
+    sa.Index("episodes_merged", "merged_into", postgresql_where=sa.text("merged_into IS NOT NULL")),
+)
+
+sa.Table(
+    "members",  # alarms, by their ids, and spells of silence
+    metadata,
+    _key("group_name", sa.Text),
+    _key("id", sa.Text),
+    _required("episode", sa.BigInteger),
+    _required("kind", sa.Text),
+    _required("partition_id", sa.Integer),
+    _required("number", sa.BigInteger),
+    _required("series", sa.Text),
+    _required("index", sa.BigInteger),
+    _required("state", sa.Text),
+    sa.Column("end_index", sa.BigInteger),
+    sa.Column("percent", sa.Double),
+    _required("change", sa.Text),
+    _required("silenced", sa.Boolean),
+    _required("lateness", sa.Double),  # seconds by which its observation was history when it arrived
+    _required("raised", sa.Double),
+    sa.Index("members_episode", "episode"),
+    sa.Index("members_raised", "group_name", "raised"),
+    sa.Index("members_ongoing", "partition_id", "number", postgresql_where=sa.text("state = 'ongoing'")),
+)
+
+# What each receiver of notices has been told.
+
+sa.Table(
+    "receivers",
+    metadata,
+    _key("group_name", sa.Text),
+    _key("id", sa.Text),
+    _required("version", sa.BigInteger),  # episodes up to this one have their row in `notices`
+    _now("since"),
+)
+
+sa.Table(
+    "notices",
+    metadata,
+    _key("receiver", sa.Text),
+    _key("episode", sa.BigInteger),
+    _required("told", sa.Text, server_default="[]"),
+    sa.Column("due_at", Time),
+    sa.Column("overdue_at", Time),  # further changes to the episode put it off no longer than this
+    sa.Index("notices_due", "receiver", "due_at", postgresql_where=sa.text("due_at IS NOT NULL")),
 )

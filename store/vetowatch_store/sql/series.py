@@ -1,6 +1,7 @@
 """One series in full."""
 
 import json
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,14 @@ import numpy as np
 from vetowatch.path import Path
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.formats import BUCKET, PULSE, STATES, state_codes, unpack_path
-from vetowatch_store.sql.alarms import ALARM_COLUMNS, StoredAlarm
+from vetowatch_store.sql.alarms import ALARM_COLUMNS, ALARMS, StoredAlarm
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.history import read_path
+from vetowatch_store.sql.members import Member
+from vetowatch_store.sql.silences import Silence, in_force
 
 _SHOWN_ALARMS = 50
+_LEAD = 150  # rows before a member began that its episode shows
 
 
 class SeriesKey(NamedTuple):
@@ -34,6 +38,7 @@ class SeriesView(NamedTuple):
     alarms: list[StoredAlarm]
     resets: list[Any]
     namesakes: list[SeriesKey]
+    silences: list[Silence]
 
 
 class AlarmView(NamedTuple):
@@ -72,7 +77,7 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
             (series.partition_id, series.number // BUCKET, series.plan),
         ).fetchall()[0]
         alarms = cursor.execute(
-            f"""SELECT {ALARM_COLUMNS} FROM alarms WHERE partition_id = %s AND number = %s
+            f"""SELECT {ALARM_COLUMNS} FROM {ALARMS} WHERE partition_id = %s AND number = %s
                 ORDER BY serial + 0 DESC LIMIT {_SHOWN_ALARMS}""",
             identity,
         ).fetchall()
@@ -80,6 +85,7 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
             "SELECT who, at, applied_at FROM resets WHERE partition_id = %s AND number = %s ORDER BY id DESC LIMIT 3",
             identity,
         ).fetchall()
+        silences = [silence for silence in in_force(cursor, database.group) if silence.matches(series.name)]
 
     bucket = np.frombuffer(pulses or b"", PULSE)
     own = bucket[bucket["number"] == series.number]
@@ -97,13 +103,14 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
         alarms=list(map(StoredAlarm.from_row, alarms)),
         resets=resets,
         namesakes=[SeriesKey(row.name, row.topic, row.partition) for row in found if row is not series],
+        silences=silences,
     )
 
 
 def read_alarm(database: Database, alarm_id: str) -> AlarmView:
     """An alarm and the path that led to it, even if its series has moved on or gone."""
     rows = database.query(
-        f"""SELECT {ALARM_COLUMNS}, spec, inputs, outputs FROM alarms JOIN plans ON digest = plan
+        f"""SELECT {ALARM_COLUMNS}, spec, inputs, outputs FROM {ALARMS} JOIN plans ON digest = plan
             WHERE group_name = %(group)s AND id = %(id)s""",
         id=alarm_id.replace("\0", ""),
     )
@@ -112,3 +119,28 @@ def read_alarm(database: Database, alarm_id: str) -> AlarmView:
     alarm, row = StoredAlarm.from_row(rows[0]), rows[0]
     width = json.loads(row.spec)["width"]
     return AlarmView(alarm, row.spec, unpack_path(alarm.message.index + 1, row.inputs, row.outputs, width))
+
+
+def read_paths(database: Database, members: Sequence[Member], rows: int) -> list[tuple[Member, str, Path]]:
+    """Each with its plan, and its path from a little before it began: up to now, or if that is gone, to its alarm."""
+    found = []
+    with database.snapshot() as cursor:
+        for member in members:
+            identity, path = (member.partition_id, member.number), None
+            for series in cursor.execute(
+                """SELECT spec, regressors FROM series JOIN plans ON digest = plan
+                   WHERE partition_id = %s AND number = %s""",
+                identity,
+            ).fetchall():
+                plan, path = series.spec, read_path(cursor, *identity, len(json.loads(series.regressors)), rows)
+            if member.kind == "change" and (path is None or path.first > max(member.index - _LEAD, 0)):
+                for alarm in cursor.execute(
+                    """SELECT spec, inputs, outputs FROM alarms JOIN plans ON digest = plan
+                       WHERE group_name = %s AND id = %s""",
+                    (database.group, member.id),
+                ).fetchall():
+                    plan, width = alarm.spec, json.loads(alarm.spec)["width"]
+                    path = unpack_path(member.index + 1, alarm.inputs, alarm.outputs, width)
+            if path is not None:
+                found.append((member, plan, path.between(member.index - _LEAD, path.stop)))
+    return found

@@ -68,6 +68,12 @@ def prune(database: Database, alarm_days: float) -> None:
     conditions = {
         "alarms": f"""{own} AND (raised_at < {old} OR serial <= (
             SELECT serial FROM alarms WHERE {own} ORDER BY serial DESC OFFSET {_MOST_ALARMS} LIMIT 1))""",
+        "members": f"""{own} AND (raised < extract(epoch FROM {old})::float8 OR raised < (
+            SELECT raised FROM members WHERE {own} AND state <> 'ongoing'
+            ORDER BY raised DESC OFFSET {_MOST_ALARMS} LIMIT 1) AND state <> 'ongoing')""",
+        "episodes": f"""{own} AND changed_at < now() - interval '1 hour'
+            AND NOT EXISTS (SELECT FROM members WHERE episode = coalesce(merged_into, episodes.id))""",
+        "notices": "NOT EXISTS (SELECT FROM episodes WHERE id = episode)",
         "silences": f"{own} AND until < {old}",
         "rejects": f"{own} AND at < {old}",
         "resets": f"applied_at < {old} AND partition_id IN (SELECT id FROM partitions WHERE {own})",

@@ -32,13 +32,14 @@ class Backlog:
         jammed = [kind for kind, (_, since) in self._heads.items() if now - since > _JAMMED_SECONDS]
         # Waiting for room would make every later alarm wait for the rejects.
         self.drops_rejects = "reject" in jammed and depths["reject"].is_full and now - self._outage_at > _JAMMED_SECONDS
-        waiting = " and ".join(f"{kind}s" for kind in jammed)
-        problem = f"No worker is publishing the {waiting} in the outbox. Run `vetowatch check`."
+        waiting = " and ".join(f"{kind}s" for kind in jammed if kind != "event")
+        work = f"publishing the {waiting} in the outbox" if waiting else "grouping new alarms into episodes"
+        problem = f"No worker is {work}. Run `vetowatch check`."
         self._health.report("outbox", problem if jammed else None, quietly=not self._health.ready)
         self._health.outbox.set(sum(depth.rows for depth in depths.values()))
         return depths
 
-    def wait_for_room(self, kinds: tuple[str, ...] = outbox.KINDS) -> None:
+    def wait_for_room(self, kinds: tuple[str, ...] = ("alarm", "reject")) -> None:
         deadline = time.monotonic() + _ROOM_SECONDS
         while (full := self._full(kinds)) and not self._stop.wait(0.1):
             if time.monotonic() > deadline:

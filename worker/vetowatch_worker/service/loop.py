@@ -14,15 +14,20 @@ from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql import upkeep
 from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.grouper import Grouper
 from vetowatch_worker.kafka import TIMEOUT, Cluster
+from vetowatch_worker.notify.notifier import Notifier
+from vetowatch_worker.notify.receiver import receivers
 from vetowatch_worker.service import unread
 from vetowatch_worker.service.backlog import Backlog
+from vetowatch_worker.service.duty import Duty
 from vetowatch_worker.service.health import Health, serve
 from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.publisher import Route, routes
 from vetowatch_worker.service.relay import Relay
 from vetowatch_worker.service.session import Session
 from vetowatch_worker.shard.shard import Shard
+from vetowatch_worker.shard.silence import note_silence
 from vetowatch_worker.shard.warm import warm_up_or_exit
 from vetowatch_worker.wire.avro import AvroParser
 from vetowatch_worker.wire.observations import RecordDecoder, parse_json
@@ -45,6 +50,9 @@ class Worker:
             )
             for source in map(settings.for_topic, settings.kafka.topics)
         }
+        self._grouping = Duty("episodes", Grouper(self._database).run, None, self._health)
+        self._notifiers = [Notifier(receiver, self._database, self._id) for receiver in receivers(settings)]
+        self._duties = [self._grouping, *(Duty(n.name, n.run, 1.0, self._health) for n in self._notifiers)]
         self._unread = unread.UnreadPartitions(self._database, settings.kafka)
         self._backoff = 0.0
         self._reported = (time.monotonic(), 0)
@@ -82,6 +90,7 @@ class Worker:
         if session.checkpoint(self._backlog.drops_rejects):
             for relay in self._relays:
                 relay.nudge()
+            self._grouping.nudge()
             self._backlog.wait_for_room()
         # A spare worker has nothing to prove, once the others do the work or it has said that they do not.
         is_spare = (
@@ -107,7 +116,10 @@ class Worker:
     def _prepare(self) -> None:
         self._check_on_relays()
         self._database.require_schema()
-        self._relays = self._relays or [self._start_relay(route) for route in routes(self._settings.kafka)]
+        if not self._relays:
+            self._relays = [self._start_relay(route) for route in routes(self._settings.kafka)]
+            for duty in self._duties:
+                duty.start()
         self._backlog.wait_for_room(("alarm",))
         self._heartbeat(partitions=0)  # which also finds the group that the others are in
 
@@ -132,6 +144,10 @@ class Worker:
 
     def _finish(self) -> None:
         deadline = time.monotonic() + TIMEOUT
+        for duty in self._duties:
+            duty.stop()
+        if self._relays:
+            self._grouping.join(TIMEOUT / 2)  # its last updates are for the relays
         for relay in self._relays:
             relay.stop()
         for relay in self._relays:
@@ -139,6 +155,8 @@ class Worker:
         if self._relays:
             with suppress(UnavailableError):
                 upkeep.sign_off(self._database, self._id)
+                for notifier in self._notifiers:
+                    notifier.release()
         log.info("Stopped.")
 
     def _look_after(self, session: Session) -> None:
@@ -146,7 +164,8 @@ class Worker:
         self._check_on_relays()
         if self._is_time_for("heartbeat", 1):
             self._heartbeat(len(session.shards))
-            self._backlog.look()
+            if self._backlog.look()["event"].rows:  # that another worker has left
+                self._grouping.nudge()
         if self._is_time_for("survey", 5):
             self._survey(session.shards.values())
             problem = self._unread.problem(session.inputs - session.shards.keys())
@@ -164,6 +183,7 @@ class Worker:
         self._health.count_series(shard.census() for shard in shards)
         for shard in shards:
             shard.expire()
+            note_silence(shard)
             if pulses.get(shard.claim.id, 0) < len(shard.roster.buckets):  # a crash of Postgres empties them
                 shard.journal.touch_all()
 

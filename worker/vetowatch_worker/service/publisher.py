@@ -32,10 +32,12 @@ class Route(NamedTuple):
 def routes(kafka: KafkaSettings) -> list[Route]:
     """Committing an offset takes READ on its topic. With all receipts on one, no other needs that right."""
     relay = f"{kafka.group}.relay"
-    return [
+    every = [
         Route("alarm", kafka.alarm_topic, relay, kafka.alarm_topic, "relay", 0.1),
         Route("reject", kafka.reject_topic, f"{relay}.rejects", kafka.alarm_topic, "rejects", 0.5),
+        Route("update", kafka.update_topic, f"{relay}.updates", kafka.alarm_topic, "updates", 0.5),
     ]
+    return [route for route in every if route.topic]
 
 
 class RefusedError(UnavailableError):

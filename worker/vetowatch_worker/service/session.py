@@ -122,7 +122,7 @@ class Session:
         self._held.has_advanced, self._checkpointed_at = False, time.monotonic()
         self._pace.learn(done, self._checkpointed_at - started)
         self._health.committed(done, self._checkpointed_at - started)
-        return any(checkpoint.alarms or checkpoint.rejects for checkpoint in done)
+        return any(checkpoint.events or checkpoint.rejects for checkpoint in done)
 
     def _verify_topics(self) -> None:
         """Before a commit, so that records of a recreated topic never pass for the old one's next records."""

@@ -25,6 +25,7 @@ LEDGER = np.dtype(
         ("segment", "<i8"),  # first index of the history row being filled; −1 if there is none
         ("stale_seconds", "<f8"),
         ("expire_seconds", "<f8"),
+        ("silent_at", "<i8"),  # its count of observations when it was reported silent, or 0
     ]
 )
 
@@ -111,15 +112,20 @@ def _record(
         numbers[i], entry_seqs[i] = series.number, seqs[i]
         for j in range(rows.shape[1]):
             inputs[i, j] = rows[i, j]
-        out.epoch, out.k = step.epoch, step.k
-        out.residual, out.cusum, out.boundary = step.residual, step.cusum, step.boundary
+        out.epoch, out.not_k = step.epoch, ~step.k
+        out.residual, out.cusum, out.boundary, out.departure = step.residual, step.cusum, step.boundary, step.departure
+        out.step, out.stuck = _packed(step.step), _packed(step.stuck)
         closeness = abs(step.cusum) / step.boundary if step.k else 0.0
         for watch in range(3):
             for shift in range(2):
-                vote = step.votes[watch, shift]
-                out.votes[watch, shift] = min(vote * VOTE_UNIT, NO_VOTE - 1) if vote >= 0 else NO_VOTE
-                if vote > closeness:
-                    closeness = vote
+                out.votes[watch, shift] = _packed(step.votes[watch, shift])
+                closeness = np.fmax(closeness, step.votes[watch, shift])
+        closeness = np.fmax(closeness, np.fmax(step.step, step.stuck))
         series.seq = max(series.seq, seqs[i])
         series.seen = now
         series.closeness = closeness if closeness < 1 else 1.0
+
+
+@hot
+def _packed(vote: float) -> int:
+    return int(min(vote * VOTE_UNIT, NO_VOTE - 1)) if vote >= 0 else NO_VOTE

@@ -97,6 +97,6 @@ class Journal:
             ledger, series = cohort.ledger.take(slots), cohort.panel.series
             for field in ("number", "seen", "stale_seconds", "closeness"):
                 pulse[field][at] = ledger[field]
-            pulse["count"][at], pulse["phase"][at] = series["count"][slots], series["phase"][slots]
+            pulse["count"][at], pulse["phase"][at] = series["count"][slots], cohort.panel.phases(slots)
             pulse["warned"][at] = (series["doubts"][slots] != 0) | (ledger["refused"] >= REFUSALS_TO_WARN)
         return pulse.tobytes()

@@ -15,7 +15,9 @@ from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.shard import Shard
 
 
-def restore(shard: Shard, plans: dict[str, str], series: Iterable[SavedSeries], journal: Iterable[Chunk]) -> None:
+def restore(
+    shard: Shard, plans: dict[str, str], series: Iterable[SavedSeries], journal: Iterable[Chunk], silent: dict[int, int]
+) -> None:
     @cache
     def cohort_of(digest: str, regressors: str) -> Cohort:
         return shard.roster.cohort(Plan.from_json(plans[digest]), tuple(json.loads(regressors)))
@@ -25,6 +27,8 @@ def restore(shard: Shard, plans: dict[str, str], series: Iterable[SavedSeries], 
         recent = np.frombuffer(saved.recent or b"", "<f8").reshape(-1, X + cohort.panel.plan.width)
         place = Place(cohort, cohort.panel.load(saved.state, recent))
         shard.roster.enrol(place, saved.name, saved.number, saved.seq, saved.seen, saved.closeness)
+        if saved.number in silent:
+            cohort.ledger["silent_at"][place.slot] = silent[saved.number]
         if saved.trouble:
             shard.troubles[saved.number] = saved.trouble
             cohort.ledger["refused"][place.slot] = REFUSALS_TO_WARN
@@ -40,6 +44,7 @@ def _replay(shard: Shard, chunk: Chunk) -> None:
         batch = Batch(slots, entries["input"][at], entries["seq"][at], at)
         outcome, _ = cohort.step(batch, chunk.seen)
         # An alarm folds its bucket, so a replay raises none, unless the arithmetic has changed since.
+        # Its updates were committed with these very entries.
         shard.raise_alarms(cohort, batch, outcome.hits, lambda _: (shard.claim.next_offset or 1) - 1)
     shard.journal.recall(chunk)
 

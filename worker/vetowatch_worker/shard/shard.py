@@ -3,15 +3,17 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal
 
 import msgspec
 import numpy as np
 
 from vetowatch.clock import duration
-from vetowatch.engine.layout import STAMP, Phase
+from vetowatch.engine.layout import STATE_FORMAT, Phase
 from vetowatch.panel import Hit
 from vetowatch.summary import summarise
 from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
+from vetowatch_store.events import Alarmed, Ended
 from vetowatch_store.formats import BUCKET, STATES, state_codes
 from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown, unforeseen
 from vetowatch_store.messages import alarm_message
@@ -54,11 +56,19 @@ class Shard:
         """Step the monitors. `offset_of` gives the Kafka offset of one of the batch's records."""
         outcome, entries = cohort.step(batch, self._clock())
         self.raise_alarms(cohort, batch, outcome.hits, offset_of)
+        for row, update in outcome.updates:
+            state, number = "recovered" if update.kind == "recovered" else "settled", int(entries["number"][row])
+            ending = (state, update.index, update.ts or 0.0, update.alarm_index)
+            self.pending.events.append(Ended(self.claim.id, number, "change", *ending))  # type: ignore[arg-type]
         parked = []  # series whose epoch ended under old settings, and whose later rows were passed over
         if outcome.changed:
             changed = np.unique(outcome.changed)
             self._described.update(cohort.ledger["number"][changed].tolist())
             parked = changed[cohort.panel.series["parked"][changed]].tolist()
+            if cohort.panel.plan.config.on_alarm != "follow":  # such an alarm is over once the series has trained again
+                states = cohort.panel.series[changed]
+                for slot in changed[(states["phase"] == Phase.MONITORING) & (states["epoch"] > 0)].tolist():
+                    self._settle(Place(cohort, slot))
         applied = entries[outcome.steps["epoch"] >= 0] if parked else entries
         self.journal.append(cohort.panel.plan.width, applied)
         self.pending.accepted += len(applied)
@@ -69,10 +79,13 @@ class Shard:
                 self.apply(target, rest._replace(slots=np.full_like(rest.slots, new_slot)), offset_of)
 
     def raise_alarms(self, cohort: Cohort, batch: Batch, hits: list[Hit], offset_of: Callable[[int], int]) -> None:
-        for row, alarm, onset in hits:
+        for row, alarm, spacing in hits:
             place = Place(cohort, int(batch.slots[row]))
             origin = (place.name, self.claim.topic, self.claim.partition, offset_of(int(batch.records[row])))
-            message = alarm_message(alarm, *origin, float(batch.rows[row, STAMP]), onset)
+            message = alarm_message(alarm, *origin)
+            if cohort.panel.plan.config.on_alarm != "follow":
+                self._settle(place, alarm.index - 1)
+            self.pending.events.append(Alarmed(self.claim.id, place.number, message, spacing, self._clock()))
             self.pending.alarms.append(Raised(place.number, cohort.digest, message))
             self.save(place.number)
 
@@ -96,6 +109,7 @@ class Shard:
             self.retire(place, Incident.SERIES_RETIRED, "was reset while its records were being rejected")
             return
         place.cohort.panel.reset(place.slot)
+        self._settle(place)
         place.cohort.ledger["closeness"][place.slot] = 0
         self.save(number)
         if place.cohort.panel.leaving[place.slot]:
@@ -103,6 +117,8 @@ class Shard:
 
     def retire(self, place: Place, kind: Incident, why: str) -> None:
         self.pending.note(kind, f"{shown(place.name)} {why}. Its state and history are gone; its alarms remain.")
+        self._settle(place)
+        self._settle(place, kind="silent")
         self.pending.retired.append(place.number)
         self.journal.force_snapshot(place.number)
         self.troubles.pop(place.number, None)
@@ -117,7 +133,9 @@ class Shard:
                 self.retire(Place(cohort, int(slot)), Incident.SERIES_EXPIRED, why)
 
     def move(self, place: Place) -> Place:
-        self.pending.note(Incident.SETTINGS_CHANGED, f"{shown(place.name)} now runs under new settings.")
+        if place.cohort.panel.plan.format == STATE_FORMAT:  # an upgrade moves every series, and is no incident
+            self.pending.note(Incident.SETTINGS_CHANGED, f"{shown(place.name)} now runs under new settings.")
+        self._settle(place)
         self.save(place.number)
         return self.roster.move(place)
 
@@ -155,10 +173,17 @@ class Shard:
         counts = np.zeros(len(Phase) + 1, np.int64)
         for cohort in self.roster.cohorts:
             ledger = cohort.ledger
-            phases = cohort.panel.series["phase"][: len(ledger)]
+            phases = cohort.panel.phases(np.arange(len(ledger)))
             stale = self.read_to - ledger["seen"] > ledger["stale_seconds"]
             counts += np.bincount(state_codes(phases, stale)[ledger["number"] > 0], minlength=len(counts))
         return dict(zip(STATES, counts.tolist(), strict=True))
+
+    def _settle(self, place: Place, index: int | None = None, kind: Literal["change", "silent"] = "change") -> None:
+        """End whatever the series has ongoing, up to the observation `index` or its latest."""
+        panel, slot = place.cohort.panel, place.slot
+        index = int(panel.series["count"][slot]) - 1 if index is None else index
+        ts = (panel.time_of(slot) if index >= 0 else None) or self._clock()
+        self.pending.events.append(Ended(self.claim.id, place.number, kind, "settled", index, ts))
 
     def _describe(self, number: int, place: Place) -> SeriesRow:
         cohort, slot = place
@@ -167,7 +192,7 @@ class Shard:
             place.name,
             cohort.regressors_json,
             cohort.digest,
-            int(cohort.panel.series["phase"][slot]),
+            int(cohort.panel.phases(np.array([slot]))[0]),
             msgspec.json.encode(summarise(cohort.panel, slot)).decode(),
             self.troubles.get(number),
             float(cohort.ledger["stale_seconds"][slot]),

@@ -1,0 +1,1 @@
+"""The JSON API, on the dashboard's server and behind its login."""

@@ -1,0 +1,117 @@
+"""What each route does. A handler's annotations and first line are its description."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+from flask import request
+from msgspec import convert
+from msgspec.structs import asdict
+
+from vetowatch import DataError
+from vetowatch.clock import deadline
+from vetowatch_dashboard.access import actor
+from vetowatch_dashboard.api import shapes
+from vetowatch_dashboard.context import Context
+from vetowatch_store.errors import NotFoundError
+from vetowatch_store.messages import EpisodeMessage
+from vetowatch_store.sql import actions, alarms, episodes, targets
+from vetowatch_store.sql.series import read_alarm
+from vetowatch_store.sql.silences import active_silences
+
+
+def list_series(context: Context, given: shapes.SeriesQuery) -> shapes.SeriesPage:
+    """The series, and how each is doing."""
+    page = context.fleet.page(given.search, given.show, given.sort, page=given.page - 1, size=given.limit)
+    rows = [row.as_json() for row in page.rows] if given.skip < page.matching else []
+    return shapes.SeriesPage(**_paged(given, page.matching), series=convert(rows, list[shapes.Series]))
+
+
+def list_alarms(context: Context, given: shapes.AlarmQuery) -> shapes.AlarmPage:
+    """The alarms that are kept."""
+    where = alarms.AlarmFilter(given.search, given.status, given.watch, given.hours)
+    found = alarms.list_alarms(context.database, where, given.limit, given.skip, sort=given.sort)
+    return shapes.AlarmPage(
+        **_paged(given, alarms.count_alarms(context.database, where)[0]), alarms=[*map(_alarm, found)]
+    )
+
+
+def get_alarm(context: Context, given: shapes.Request, id: str) -> shapes.Alarm:
+    """One alarm."""
+    return _alarm(read_alarm(context.database, id).alarm)
+
+
+def list_episodes(context: Context, given: shapes.EpisodeQuery) -> shapes.EpisodePage:
+    """The episodes, those that have ended included."""
+    found, total = episodes.list_episodes(
+        context.database, given.search, given.state, given.sort, given.limit, given.skip
+    )
+    return shapes.EpisodePage(**_paged(given, total), episodes=found)
+
+
+def get_episode(context: Context, given: shapes.Request, id: int) -> EpisodeMessage:
+    """One episode, or the one that it has merged into."""
+    return episodes.read_episode(context.database, id)
+
+
+def list_members(context: Context, given: shapes.Paging, id: int) -> shapes.MemberPage:
+    """An episode's members, the largest change first."""
+    episode = episodes.read_episode(context.database, id)
+    found, total = episodes.list_members(context.database, episode.id, given.limit, given.skip)
+    return shapes.MemberPage(**_paged(given, total), members=convert(found, list[shapes.Member], from_attributes=True))
+
+
+def list_silences(context: Context, given: shapes.Paging) -> shapes.SilencePage:
+    """The silences in force."""
+    found = [shapes.Silence(*silence) for silence in active_silences(context.database)]
+    return shapes.SilencePage(**_paged(given, len(found)), silences=found[given.skip :][: given.limit])
+
+
+def acknowledge(context: Context, given: shapes.Acknowledgement) -> shapes.Done:
+    """Acknowledge alarms. An earlier acknowledgement stands."""
+    who = actor(context.settings.dashboard)
+    if episode := _episode(context, given.episode, given.alarms, "alarms"):
+        return shapes.Done(actions.acknowledge_episode(context.database, episode, who, given.note))
+    return shapes.Done(actions.acknowledge(context.database, given.alarms, who, given.note))
+
+
+def reset(context: Context, given: shapes.Reset) -> shapes.Done:
+    """Drop series' baselines, at their workers' next checkpoint."""
+    who = actor(context.settings.dashboard)
+    if episode := _episode(context, given.episode, given.pattern, "pattern"):
+        identities = actions.series_of(context.database, episode.id)
+    else:
+        identities = targets.by_pattern(context.fleet, given.pattern)[0].identities
+    if not (identities or given.dry_run):
+        raise NotFoundError(f"No series matches {given.pattern!r}. /api/v1/series lists those there are.")
+    return shapes.Done(len(identities) if given.dry_run else actions.reset_all(context.database, identities, who))
+
+
+def silence(context: Context, given: shapes.NewSilence) -> shapes.Done:
+    """Silence series for a while."""
+    who, until = actor(context.settings.dashboard), deadline(given.until)
+    episode = _episode(context, given.episode, given.pattern, "pattern")
+    found = targets.by_episode(context.fleet, episode) if episode else targets.by_pattern(context.fleet, given.pattern)
+    ids = [] if given.dry_run else targets.silence(context.database, found, until, who, given.note)
+    return shapes.Done(targets.count(found), ids)
+
+
+def end_silence(context: Context, given: shapes.Request, id: int) -> shapes.Done:
+    """End a silence early."""
+    actions.end_silence(context.database, min(id, 2**62), actor(context.settings.dashboard))
+    return shapes.Done(1, [id])
+
+
+def _episode(context: Context, number: int | None, other: object, name: str) -> EpisodeMessage | None:
+    if bool(other) == (number is not None):
+        raise DataError(f"Give either {name} or episode.")
+    return None if number is None else episodes.read_episode(context.database, number)
+
+
+def _alarm(stored: alarms.StoredAlarm) -> shapes.Alarm:
+    own = shapes.Alarm.__struct_fields__[len(stored.message.__struct_fields__) :]
+    return shapes.Alarm(**asdict(stored.message), **{name: getattr(stored, name) for name in own})
+
+
+def _paged(given: shapes.Paging, total: int) -> dict[str, Any]:
+    following = f"?{urlencode({**request.args, 'page': given.page + 1})}" if given.skip + given.limit < total else None
+    return {"total": total, "page": given.page, "limit": given.limit, "next": following}

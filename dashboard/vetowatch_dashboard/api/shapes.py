@@ -1,0 +1,160 @@
+"""What the API takes and gives. Its OpenAPI description is made from these."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from vetowatch.episodes.outline import State
+from vetowatch_store.messages import AlarmMessage, EpisodeMessage
+from vetowatch_store.search import Dialect
+
+Search = Annotated[str, Meta(description="Part of a series' name, or a glob, in any letter case.")]
+Pattern = Annotated[str, Meta(description="A series' whole name, which means it alone; or else a search.")]
+
+
+class Request(Struct, forbid_unknown_fields=True, kw_only=True):
+    pass
+
+
+class Paging(Request):
+    page: Annotated[int, Meta(ge=1, le=10**9)] = 1
+    limit: Annotated[int, Meta(ge=1, le=1_000)] = 100
+
+    @property
+    def skip(self) -> int:
+        return (self.page - 1) * self.limit
+
+
+class SeriesQuery(Paging):
+    search: Search = ""
+    show: Literal["all", "open", "training", "monitoring", "alarmed", "stale", "warned"] = "all"
+    sort: Literal["name", "urgency", "state", "closeness", "observations", "seen"] = "name"
+
+
+class AlarmQuery(Paging):
+    search: Search = ""
+    status: Literal["all", "open", "acknowledged", "silenced"] = "all"
+    watch: Literal["all", "level", "slopes", "variance"] = "all"
+    hours: Annotated[float, Meta(ge=0, le=1e6, description="Raised within so many; 0 for any time.")] = 0
+    sort: Literal["newest", "size"] = "newest"
+
+
+class EpisodeQuery(Paging):
+    search: Search = ""
+    state: Literal["all", "open", "ongoing", "recovered", "settled"] = "all"
+    sort: Literal["newest", "urgency", "size"] = "newest"
+
+
+class Acknowledgement(Request):
+    """Of alarms, or of an episode."""
+
+    alarms: list[str] = []
+    episode: int | None = None
+    note: str = ""
+
+
+class Reset(Request):
+    """Of a pattern's series, or of an episode's. With `dry_run`, it only counts them."""
+
+    pattern: Pattern = ""
+    episode: int | None = None
+    dry_run: bool = False
+
+
+class NewSilence(Reset, kw_only=True):
+    """Of a pattern, or of an episode's patterns. With `dry_run`, it only counts their series."""
+
+    until: Annotated[str, Meta(description="A length such as 2h, or an ISO 8601 time, in UTC unless it says.")]
+    note: str = ""
+
+
+class Series(Struct):
+    series: str
+    topic: str
+    partition: int
+    state: str
+    open_alarms: int
+    closeness: float
+    observations: int
+    silent_seconds: float
+    epoch: int
+    trained: float
+    warnings: list[str]
+    latest_alarm: AlarmMessage | None
+    ongoing: int
+    detectable: float | None
+    season: str
+    silenced: bool
+
+
+class Alarm(AlarmMessage, kw_only=True):
+    """The message that was published, and what has become of it."""
+
+    state: State
+    end_index: int | None
+    episode: int | None
+    status: str
+    raised_at: datetime
+    acknowledged_at: datetime | None
+    acknowledged_by: str | None
+    note: str | None
+
+
+class Member(Struct):
+    """Its id is an alarm's, unless the episode is of silent series."""
+
+    id: str
+    series: str
+    index: int
+    state: State
+    end_index: int | None
+    change: str
+
+
+class Silence(Struct):
+    id: int
+    pattern: str
+    dialect: Dialect
+    until: datetime
+    who: str
+    note: str
+    at: datetime
+
+
+class Page(Struct):
+    total: int
+    page: int
+    limit: int
+    next: Annotated[str | None, Meta(description="The next page's URL, relative to this one.")]
+
+
+class SeriesPage(Page):
+    series: list[Series]
+
+
+class AlarmPage(Page):
+    alarms: list[Alarm]
+
+
+class EpisodePage(Page):
+    episodes: list[EpisodeMessage]
+
+
+class MemberPage(Page):
+    members: list[Member]
+
+
+class SilencePage(Page):
+    silences: list[Silence]
+
+
+class Done(Struct):
+    """`count` is of alarms that were acknowledged, or of series that match. `ids` are those of silences."""
+
+    count: int
+    ids: list[int] = []
+
+
+class Failure(Struct):
+    error: str

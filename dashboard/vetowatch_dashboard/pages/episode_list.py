@@ -1,0 +1,107 @@
+"""The fleet page's first card: a timeline of alarms, and the episodes that they make."""
+
+import time
+from datetime import datetime
+from typing import Any
+
+from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
+
+from vetowatch.plots.episodes import timeline
+from vetowatch_dashboard import address, parts, viewer
+from vetowatch_dashboard.context import TICK, Context, unless_held, was_pressed
+from vetowatch_store.messages import EpisodeMessage
+from vetowatch_store.sql import actions, episodes
+
+_PAGE = 5
+_SHOWS = {"all": "All", "open": "Unacknowledged", "ongoing": "Ongoing"}
+_SORTS = {"urgency": "Urgency", "newest": "Newest", "size": "Size"}
+
+
+def card(query: address.Query) -> html.Section:
+    controls = [
+        html.H2("Episodes"),
+        parts.choices("Show", "list-episodes", _SHOWS, address.one_of(query, "episodes", _SHOWS)),
+        parts.choices("First by", "list-order", _SORTS, address.one_of(query, "order", _SORTS)),
+        parts.pager("episodes", ("Back", "More")),
+    ]
+    return html.Section(
+        [
+            dcc.Store(id="list-episodepage", data=address.page_number(query, "episodepage")),
+            dcc.Store(id="timeline-drawn"),
+            html.Div(controls, className="toolbar"),
+            parts.table(["Began", "Which series", "What changed", "Since then", ""], "episode-rows", "Episodes"),
+            parts.outcome("episodes-outcome"),
+            parts.graph("timeline", "plot timeline"),
+        ],
+        id="episode-list",
+        className="card",
+    )
+
+
+def callbacks(app: Dash, context: Context) -> None:
+    database, search = context.database, Input("fleet-search", "value")
+    controls = Input("list-episodes", "value"), Input("list-order", "value")
+    address.turn_pages(app, "episodes", "list-episodepage", search, *controls)
+    address.remember(app, *controls, Input("list-episodepage", "data"))
+
+    @app.callback(
+        Output("episode-rows", "children"),
+        *parts.pager_outputs("episodes"),
+        TICK,
+        Input("list-episodepage", "data"),
+        State("fleet-search", "value"),
+        State("list-episodes", "value"),
+        State("list-order", "value"),
+    )
+    def refresh(_: object, page: int, search: str | None, show: str, sort: str) -> tuple[Any, ...]:
+        found, total = episodes.list_episodes(database, (search or "").strip(), show, sort, _PAGE, page * _PAGE)
+        rows = [_row(episode, context.read_only) for episode in found] or parts.nothing("No episode.")
+        return unless_held(rows), *parts.page_range(page, _PAGE, total)
+
+    @app.callback(
+        Output("timeline", "figure"),
+        Output("timeline-drawn", "data"),
+        TICK,
+        State("fleet-search", "value"),
+        State("timeline-drawn", "data"),
+    )
+    def draw(_: object, search: str | None, drawn: list[Any] | None) -> tuple[Any, Any]:
+        if drawn == (drawing := [search, time.time() // 2]):
+            return no_update, no_update
+        bins, width, now = episodes.timeline(database, (search or "").strip())
+        counts = [(own.start, "silent" if own.kind == "silent" else own.state, own.members) for own in bins]
+        return timeline(counts, width, now, viewer.zone_name()), drawing
+
+    @app.callback(
+        Output("episodes-outcome", "children"),
+        Input({"episode": ALL, "seen": ALL}, "n_clicks"),
+        prevent_initial_call=True,
+    )
+    def acknowledge(_: object) -> Any:
+        return context.act(lambda who: acknowledged(context, ctx.triggered_id, who, "")) if was_pressed() else no_update
+
+
+def as_seen(episode: EpisodeMessage) -> dict[str, Any]:
+    return {"episode": episode.id, "seen": episode.changed_at.replace(".", ",")}  # Dash splits its ids at dots
+
+
+def acknowledged(context: Context, shown: dict[str, Any], who: str, note: str) -> str:
+    """`shown` is from `as_seen`."""
+    episode, seen = episodes.read_episode(context.database, shown["episode"]), datetime.fromisoformat(shown["seen"])
+    return f"Acknowledged {actions.acknowledge_episode(context.database, episode, who, note, seen.timestamp()):,}."
+
+
+def _row(episode: EpisodeMessage, read_only: bool) -> html.Tr:
+    text = "Acknowledge" + f" {episode.open:,}" * (episode.series > 1)
+    button = html.Button(text, id=as_seen(episode), **parts.aria(label=f"{text} of episode {episode.id}"))
+    action = (parts.badge("open") if read_only else button) if episode.open else None
+    return parts.row(
+        ("episode", episode.id),
+        [
+            ("time", viewer.when(episode.onset_ts)),
+            ("name", dcc.Link(episode.sentence, href=f"episode?id={episode.id}")),
+            ("wide", episode.change),
+            ("status", html.Div(parts.progress(episode), className="badges")),
+            ("action", action),
+        ],
+    )

@@ -1,0 +1,1 @@
+"""Tell people of episodes, through Alertmanager and webhooks."""

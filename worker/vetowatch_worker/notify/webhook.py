@@ -1,0 +1,35 @@
+"""A webhook is posted the episode whenever its state changes, or that of one of its groups."""
+
+from msgspec import convert
+from msgspec.structs import replace
+
+from vetowatch.clock import to_iso
+from vetowatch_store.messages import EpisodeMessage
+from vetowatch_store.sql.members import Member
+from vetowatch_store.sql.notices import Case, Draft, Told
+from vetowatch_worker.notify.receiver import Receiver
+
+AT_ONCE = 1
+
+
+def draft(receiver: Receiver, case: Case, news: list[Member], now: float) -> Draft:
+    episode = case.episode
+    if not (news or case.told):
+        return Draft([], [])
+    present = Told(episode.id, repr([episode.state, *sorted((g.pattern, g.ongoing > 0) for g in episode.groups)]))
+    items: list[object] = [episode] * (present not in case.told)
+    merged = [told.episode for told in case.told if told.episode != episode.id]
+    items += [replace(episode, id=number, state="merged", merged_into=episode.id) for number in merged]
+    return Draft(items, [present])
+
+
+def send(receiver: Receiver, items: list[object]) -> None:
+    for item in items:
+        receiver.post(item)
+
+
+def send_test(receiver: Receiver, sentence: str, url: str, now: float) -> None:
+    counts = dict.fromkeys(("id", "series", "ongoing", "recovered", "settled"), 0)
+    times = dict.fromkeys(("onset_ts", "raised_at", "changed_at"), to_iso(now))
+    fields = {"kind": "change", "state": "recovered", "groups": [], "change": "", "percent": None, **counts, **times}
+    receiver.post(convert(fields | {"sentence": sentence, "url": url}, EpisodeMessage))

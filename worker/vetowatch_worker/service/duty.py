@@ -1,0 +1,50 @@
+"""Work beside the main loop, which it must never hold up: grouping episodes, and notifying each receiver."""
+
+import threading
+from collections.abc import Callable
+
+from vetowatch import VetowatchError
+from vetowatch_worker.service.health import Health
+from vetowatch_worker.service.logs import log
+
+_RETRY_SECONDS = 2.0
+
+
+class Duty(threading.Thread):
+    """Runs `step` for as long as it returns true, and again when nudged or after `seconds`. Failures are problems."""
+
+    def __init__(self, name: str, step: Callable[[], bool], seconds: float | None, health: Health) -> None:
+        super().__init__(name=name, daemon=True)
+        self._step, self._seconds, self._health = step, seconds, health
+        self._wake, self._stopping = threading.Event(), threading.Event()
+
+    def nudge(self) -> None:
+        self._wake.set()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.nudge()
+
+    def run(self) -> None:
+        while True:
+            self._wake.clear()
+            is_last = self._stopping.is_set()
+            try:
+                has_more = self._step()
+            except Exception as error:
+                self._fail(error)
+                if self._stopping.wait(_RETRY_SECONDS):
+                    return
+                continue
+            self._health.report(self.name, None)
+            if is_last:
+                return
+            if not has_more:
+                self._wake.wait(self._seconds)
+
+    def _fail(self, error: Exception) -> None:
+        is_foreseen = isinstance(error, VetowatchError)
+        if not (is_foreseen or self.name in self._health.problems):
+            log.exception("An unforeseen error in %s.", self.name)
+        problem = str(error) if is_foreseen else f"An unforeseen error holds up {self.name}. Please report the log."
+        self._health.report(self.name, problem, quietly=not self._health.ready)

@@ -1,0 +1,39 @@
+"""Notice series that fall silent, and those that come back."""
+
+import numpy as np
+
+from vetowatch.engine.layout import STAMP
+from vetowatch_store.events import Ended, FellSilent
+from vetowatch_store.messages import message_id
+from vetowatch_store.settings import WorkerSettings
+from vetowatch_worker.shard.shard import Shard
+
+# Where stale_seconds is left at its default, a series that is slower than that must also have missed so many rows.
+_MISSED, _USUAL_STALE_SECONDS = 3, WorkerSettings().stale_seconds
+_ROWS = 8  # that give its pace
+
+
+def note_silence(shard: Shard) -> None:
+    claim, events = shard.claim, shard.pending.events
+    for cohort in shard.roster.cohorts:
+        ledger, rings = cohort.ledger, cohort.panel.rings
+        counts, silence = cohort.panel.series["count"][: len(ledger)], shard.read_to - ledger["seen"]
+        for slot in np.flatnonzero((ledger["silent_at"] > 0) & (counts > ledger["silent_at"])).tolist():
+            index, seen = int(ledger["silent_at"][slot]), float(ledger["seen"][slot])
+            events.append(Ended(claim.id, int(ledger["number"][slot]), "silent", "recovered", index, seen, index - 1))
+            ledger["silent_at"][slot] = 0
+
+        stale = np.flatnonzero((counts > 1) & (ledger["silent_at"] == 0) & (silence > ledger["stale_seconds"]))
+        last, rows = counts[stale] - 1, np.minimum(counts[stale] - 1, _ROWS)
+        stamps, earlier = (rings[stale, at % rings.shape[1], STAMP] for at in (last, last - rows))
+        spacings = np.abs(stamps - earlier) / rows
+        is_overdue = (ledger["stale_seconds"][stale] != _USUAL_STALE_SECONDS) | (silence[stale] > _MISSED * spacings)
+        for slot, index, ts, spacing in zip(
+            *(part[is_overdue].tolist() for part in (stale, last, stamps, spacings)), strict=True
+        ):
+            number, seen = int(ledger["number"][slot]), float(ledger["seen"][slot])
+            spell = message_id("silent", claim.id, number, index)
+            events.append(
+                FellSilent(claim.id, number, spell, cohort.names[slot], index, ts, spacing, seen, shard.read_to)
+            )
+            ledger["silent_at"][slot] = index + 1
