@@ -3,7 +3,7 @@ from contextlib import ExitStack, closing
 
 import msgspec
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from playwright.sync_api import expect
 
 from tests.services import NotAvailableError
@@ -16,8 +16,14 @@ from vetowatch_store.settings import Settings
 from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.migrate import migrate
 
+# Without shrinking, which takes many minutes where each example fills a database.
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    phases=[Phase.explicit, Phase.generate],
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

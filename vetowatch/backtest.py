@@ -50,15 +50,25 @@ class Finding:
 
     @property
     def percent(self) -> float | None:
-        return percent(self.alarm)
+        return percent(self._in_own_units())
+
+    @property
+    def levels(self) -> str:
+        return describe_levels(self._in_own_units())
 
     @property
     def change(self) -> str:
-        return ": ".join(filter(None, (describe_change(self.alarm, self.in_logs), describe_levels(self.alarm))))
+        return ": ".join(filter(None, (describe_change(self.alarm, self.in_logs), self.levels)))
 
     @property
     def onset(self) -> float:
         return self.alarm.onset_index if self.alarm.onset_ts is None else self.alarm.onset_ts
+
+    def _in_own_units(self) -> Alarm:
+        if not self.in_logs:
+            return self.alarm
+        before, after = (math.exp(min(level, 700.0)) for level in (self.alarm.before, self.alarm.after))
+        return replace(self.alarm, before=before, after=after)
 
 
 @dataclass
@@ -150,10 +160,7 @@ class Backtest:
         fleet, names = self._fleet(numbers), self._history.names
         for series, _, outcome in self._run(fleet):
             for row, alarm, spacing in outcome.hits:
-                finding = Finding(
-                    names[series[row]], _unlogged(alarm) if self.in_logs else alarm, spacing, self.in_logs
-                )
-                results[series[row]].findings.append(finding)
+                results[series[row]].findings.append(Finding(names[series[row]], alarm, spacing, self.in_logs))
             for row, update in outcome.updates:
                 own = next(f for f in reversed(results[series[row]].findings) if f.alarm.index == update.alarm_index)
                 own.state, own.update = "recovered" if update.kind == "recovered" else "settled", update
@@ -171,11 +178,6 @@ class Backtest:
         caveat = self._caveats.get(kind, Caveat(text, [], 0))
         caveat.series.append(self._history.names[number])
         self._caveats[kind] = caveat._replace(epochs=caveat.epochs + epochs)
-
-
-def _unlogged(alarm: Alarm) -> Alarm:
-    before, after = (math.exp(min(level, 700.0)) for level in (alarm.before, alarm.after))
-    return replace(alarm, before=before, after=after)
 
 
 def _episodes(findings: Sequence[Finding], census: Census) -> list[tuple[Outline, list[Finding]]]:

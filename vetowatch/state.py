@@ -118,7 +118,8 @@ class State:
     def recent_rows(self, slot: int, rows: int | None = None) -> Floats:
         """Oldest first: so many, or all that the ring holds."""
         count, size = int(self.series["count"][slot]), self.plan.ring_rows
-        return self.rings[slot].take(np.arange(count - min(rows or size, size, count), count) % size, axis=0)
+        positions = np.arange(count - min(rows or size, size, count), count) % size
+        return np.asarray(self.rings[slot].take(positions, axis=0))
 
     def time_of(self, slot: int, back: int = 1) -> float | None:
         """Of the latest row, or of the one so many from the end."""

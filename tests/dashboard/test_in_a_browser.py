@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
+from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
 from vetowatch_store.sql.silences import active_silences
 
 HOSTILE = '../<img src=x onerror="throw 1"> ?&#%20 [a]*'
@@ -47,8 +48,11 @@ def test_from_an_empty_install_to_finding_a_series(site, page):
     site.break_level("plant-1/broken")
     names = page.locator("#fleet-rows td.name")
     expect(page.locator("#count-all")).to_have_text("32")
-    expect(page.locator("#count-training")).to_have_text("2")
-    expect(page.locator("#fleet-rows tr").first).to_contain_text(re.compile(r"plant-1/broken.*open.*level fell by \d"))
+    expect(page.locator("#count-training")).to_have_text("1")
+    expect(page.locator("#count-alarmed")).to_have_text("1")
+    expect(page.locator("#fleet-rows tr").first).to_contain_text(
+        re.compile(r"plant-1/broken.*ongoing.*level fell by \d.* JST: .* → -[56]")
+    )
     closeness = [int(text[:-1]) for text in page.locator(".meter").all_inner_texts()]
     assert closeness == sorted(closeness, reverse=True)
     assert closeness[0] > closeness[-1]
@@ -60,9 +64,10 @@ def test_from_an_empty_install_to_finding_a_series(site, page):
     page.locator("#sort-observations").click()
     expect(names.first).to_have_text("new")
     page.locator("#show-training").click()
-    expect(names).to_have_text(["new", "plant-1/broken"])
+    expect(names).to_have_text(["new"])
     page.locator("#show-all").click()
     page.get_by_label("Search").press_sequentially("PLANT-0/*-2?", delay=120)
+    expect(page.locator("#count-all")).to_have_text("5")
     expect(names).to_have_text([f"plant-0/pump-2{i}" for i in (0, 2, 4, 6, 8)])
     expect(page.get_by_label("Search")).to_have_value("PLANT-0/*-2?")
 
@@ -70,9 +75,13 @@ def test_from_an_empty_install_to_finding_a_series(site, page):
     refreshes(page)
     page.keyboard.press("Enter")
     expect(page.get_by_role("heading", level=1)).to_have_text("plant-0/pump-20")
-    expect(page.locator("#series-state")).to_contain_text("k = 30 of 100")
+    expect(page.locator("#series-state")).to_contain_text(re.compile(r"would catch a step of [\d.]+ within 100 rows"))
     page.go_back()
     expect(names).to_have_count(5)
+    page.goto(page.url)
+    expect(names).to_have_text([f"plant-0/pump-2{i}" for i in (0, 2, 4, 6, 8)])
+    page.get_by_role("link", name="Fleet").click()
+    expect(page.locator("#count-all")).to_have_text("32")
 
 
 def test_a_series_page_keeps_what_the_user_did_while_data_arrives(site, page):
@@ -80,13 +89,14 @@ def test_a_series_page_keeps_what_the_user_did_while_data_arrives(site, page):
     site.serve()
     page.goto(f"{site.url}/series?name=a")
     wait_for_plot(page, "cusum", "plot.data[0].y.length === 81")
-    assert plot(page, "observed", "plot.data[0].x[0]") == "2023-11-14T22:13:20.000"  # UTC, though the browser is not
+    assert plot(page, "observed", "plot.data[0].x[0]") == "2023-11-15T07:13:20.000"  # in Tokyo, as the browser is
 
     page.get_by_label("Index").check()
     wait_for_plot(page, "cusum", "plot.data[0].x[0] === 99")
     page.locator("#plot-cusum .legend .traces", has_text="η = 0.45").locator(".legendtoggle").click()
     shown = "plot._fullData.find(trace => trace.name === 'η = 0.45').visible === true"
     wait_for_plot(page, "cusum", shown)
+    page.locator("#plot-cusum").scroll_into_view_if_needed()
     box = page.locator("#plot-cusum .nsewdrag").bounding_box()
     page.mouse.move(box["x"] + box["width"] * 0.6, box["y"] + 60)
     page.mouse.down()
@@ -107,7 +117,12 @@ def test_a_series_page_keeps_what_the_user_did_while_data_arrives(site, page):
     assert "load" in selected
     expect(page.get_by_label("Note")).to_have_value("half a thou")
 
-    page.mouse.dblclick(box["x"] + 200, box["y"] + 60 - 150)
+    with page.context.new_page() as shared:
+        shared.goto(page.url)
+        wait_for_plot(shared, "observed", f"plot._fullLayout.xaxis.range[0] === {zoom[0]}")
+
+    page.locator("#plot-cusum").scroll_into_view_if_needed()
+    page.mouse.dblclick(box["x"] + 200, page.locator("#plot-cusum .nsewdrag").bounding_box()["y"] + 60)
     wait_for_plot(page, "observed", "plot._fullLayout.xaxis.range[1] === 189")
     site.observe("a", 60)
     wait_for_plot(page, "cusum", "plot._fullLayout.xaxis.range[1] === 249")
@@ -121,7 +136,7 @@ def test_acting_on_a_series_whose_names_are_hostile(site, page):
     site.observe(HOSTILE, 30, slope=5, regressor=MARKUP)
     site.serve()
     page.goto(site.url)
-    page.get_by_role("link", name=HOSTILE).click()
+    page.locator("#fleet-rows").get_by_role("link", name=HOSTILE).click()
     page.reload()
     expect(page.get_by_role("heading", level=1)).to_have_text(HOSTILE)
     expect(page.locator(".headline")).to_contain_text(f"Slope on {MARKUP} rose by")
@@ -136,9 +151,11 @@ def test_acting_on_a_series_whose_names_are_hostile(site, page):
     page.get_by_label("Silence for").fill("soon")
     page.get_by_role("button", name="Silence").click()
     expect(page.locator("#series-outcome")).to_contain_text("'soon' is not a time")
-    page.get_by_label("Silence for").fill("2h")
-    page.get_by_role("button", name="Silence").click()
-    expect(page.locator("#series-outcome")).to_contain_text("Silenced until")
+    page.get_by_label("Silence for, or until (Asia/Tokyo)").fill("2999-01-01 09:30")
+    page.keyboard.press("Enter")
+    expect(page.locator("#series-outcome")).to_contain_text("Silenced until 2999-01-01 09:30:00 JST")
+    expect(page.locator("#series-state")).to_contain_text("silenced until")
+    assert active_silences(site.database)[0].until.timestamp() % 86_400 == 1_800
     page.once("dialog", lambda dialog: dialog.accept())
     page.get_by_role("button", name="Reset baseline").click()
     expect(page.locator(".events")).to_contain_text("Baseline reset")
@@ -150,6 +167,8 @@ def test_acting_on_a_series_whose_names_are_hostile(site, page):
     page.get_by_role("link", name="Silences").click()
     page.get_by_role("button", name="End the silence").click()
     expect(page.get_by_text("No silence is in force.")).to_be_visible()
+    page.get_by_label("Pattern").fill("<IMG")
+    expect(page.locator("#silence-matches")).to_have_text(f"Matches 1 series: {HOSTILE}.")
     page.get_by_label("Pattern").fill("plant-7/*")
     page.get_by_role("button", name="Silence", exact=True).click()
     expect(page.locator("#silence-rows")).to_contain_text("plant-7/*")
@@ -168,9 +187,9 @@ def test_alarm_history_export_and_rejects(site, page):
 
     page.get_by_label("Note").fill("@cmd")
     page.get_by_role("button", name="Acknowledge the alarm of =1+1").click()
-    page.get_by_label("Open", exact=True).check()
+    page.get_by_label("Unacknowledged").check()
     expect(rows).to_have_text(["c", "b", "a"])
-    page.get_by_label("Acknowledged").check()
+    page.get_by_label("Acknowledged", exact=True).check()
     expect(rows).to_have_text(["=1+1"])
     with page.expect_download() as download:
         page.get_by_role("link", name="Export CSV").click()
@@ -193,6 +212,21 @@ def test_alarm_history_export_and_rejects(site, page):
     expect(page.locator("#reject-rows")).to_contain_text(re.compile(r'not_a_number.*\{"y": "<i>oops"\}'))
     page.goto(f"{site.url}/series?name=nobody")
     expect(page.get_by_text("There is no series 'nobody'")).to_be_visible()
+
+
+def test_an_old_alarms_page_acknowledges_that_alarm_and_a_phone_sees_the_button_at_once(site, page):
+    site.break_level("a")
+    site.observe("a", 60)
+    site.observe("a", 20, level=9)
+    newer, older = list_alarms(site.database, AlarmFilter(), 5)
+    site.serve()
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto(f"{site.url}/series?name=a&alarm={older.message.id}")
+    expect(page.locator(".headline")).to_contain_text("recovered")
+    expect(page.get_by_role("button", name="Acknowledge")).to_be_in_viewport()
+    page.get_by_label("Note").press("Enter")
+    expect(page.locator("#series-outcome")).to_contain_text("Acknowledged 1.")
+    assert list_alarms(site.database, AlarmFilter(status="open"), 5) == [newer]
 
 
 def test_a_dead_pipeline_never_looks_calm(site, page, own_postgres):
@@ -228,6 +262,7 @@ def test_every_view_fits_a_phone_in_both_themes_and_read_only_offers_no_action(s
     page.set_viewport_size({"width": 390, "height": 800})
     views = {
         "/": "#fleet-rows a",
+        "/episode?id=2": "#plot-voters .trace",
         "/alarms": "#alarms-rows a",
         "/rejects": "#reject-rows code",
         "/silences": "td.nothing",

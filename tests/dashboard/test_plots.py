@@ -34,11 +34,11 @@ def test_a_long_path_is_thinned_without_losing_its_peak_or_its_crossing(plots):
     y = np.random.default_rng(0).normal(size=40_000) + 3 * (np.arange(40_000) >= 39_000)
     y[12_345] = -50
     drawn = plots(y, horizon=50_000, alpha=1e-6)
-    [(crossing, height)] = drawn["cusum"]["alarm"].items()
+    [(crossing, height)] = drawn["voters"]["alarm"].items()
     assert len(drawn["observed"]["observed"]) < 1_700
     assert drawn["observed"]["observed"][12_345] == -50
-    assert drawn["cusum"]["CUSUM"][crossing] == height
-    assert drawn["voters"]["levelrecent"][crossing] >= 1
+    assert drawn["voters"]["levelrecent"][crossing] == height >= 1
+    assert drawn["cusum"]["alarm"] == {}  # which would sit far inside its boundary
 
 
 @pytest.mark.parametrize("method", ["paper", "calibrated"])

@@ -4,6 +4,7 @@ import msgspec
 
 from vetowatch_store.sql import checkpoints, partitions
 from vetowatch_store.sql.database import Clock, Database
+from vetowatch_store.sql.grouper import Grouper
 from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
@@ -50,6 +51,8 @@ class Owner:
         for reset in checkpoints.commit(self.database, [done], self.settings.worker.history_rows):
             self.shard.reset(reset.number)
             self.shard.pending.resets.append(reset.id)
+        while Grouper(self.database).run():
+            pass
         return done
 
     def state(self, name):

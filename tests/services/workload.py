@@ -7,6 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from vetowatch import Monitor
+from vetowatch.clock import to_iso
 from vetowatch_store.changes import Claim
 from vetowatch_store.sql import partitions
 from vetowatch_worker.shard.restore import restore
@@ -22,6 +23,10 @@ _POISON = [
     (b"\xff\0", b'{"y":1}'),
     (None, b'{"y":1}'),
 ]
+
+
+def as_published(alarm):
+    return asdict(alarm) | {"ts": to_iso(alarm.ts), "onset_ts": to_iso(alarm.onset_ts)}
 
 
 class Workload:
@@ -62,13 +67,13 @@ class Workload:
         for name, rows in self.sent.items():
             y, load = np.array(rows).T
             monitor = Monitor(deployment.settings.for_series(name).monitor)
-            expected = [asdict(alarm) for alarm in monitor.extend(y, {"load": load}).alarms]
+            expected = list(map(as_published, monitor.extend(y, {"load": load}, _START + 1 + np.arange(len(y))).alarms))
             assert [a["index"] for a in published[name]] == [a["index"] for a in expected], f"alarms of {name}"
             for found, alarm in zip(published[name], expected, strict=True):
                 assert {field: found[field] for field in alarm} == alarm, f"alarms of {name}"
             state, recent = stored[name]
             assert state == monitor._panel.dump([0])[0], f"state of {name}"
-            assert np.array_equal(recent[:, 1:], monitor._panel.recent(0)[:, 1:]), f"state of {name}"
+            assert np.array_equal(recent, monitor._panel.recent_rows(0)), f"state of {name}"
         assert len({alarm["id"] for alarm in messages}) == len(messages) > 0
         rejected = {True: [], False: []}
         for reject in deployment.rejects():
@@ -91,6 +96,7 @@ def stored_state(deployment):
         assert not shard.pending.alarms, "state of a series raises alarms when replayed"
         for cohort in shard.roster.cohorts:
             state |= {
-                name: (cohort.panel.dump([slot])[0], cohort.panel.recent(slot)) for slot, name in cohort.names.items()
+                name: (cohort.panel.dump([slot])[0], cohort.panel.recent_rows(slot))
+                for slot, name in cohort.names.items()
             }
     return state

@@ -10,7 +10,6 @@ from scipy.signal import lfilter
 
 from vetowatch import MonitorConfig, scan
 
-RUNS = 40
 MONDAY = 1_767_571_200  # 2026-01-05, 00:00 UTC
 N, AT = 2_400, 1_700
 
@@ -20,6 +19,7 @@ class Shape(NamedTuple):
     holds: Callable  # of scan's result
     share: float = 0.9  # of the runs
     settings: dict = {}  # noqa: RUF012
+    runs: int = 40
 
 
 def on(start=AT, stop=None, n=N):
@@ -133,7 +133,7 @@ SHAPES = {
         lambda r: noise(r, n=6_000) + 4 * (np.arange(6_000) // 700),
         both(*(catches(row) for row in range(700, 5_900, 700))),
     ),
-    "quiet: a random walk": Shape(lambda r: noise(r, 1), quiet(), 0.75),
+    "quiet: a random walk": Shape(lambda r: noise(r, 1), quiet(), 0.75, runs=300),
     "quiet: a steep trend": Shape(lambda r: noise(r) + 0.05 * np.arange(N), quiet(most=1)),
     "a long ramp alarms a few times": Shape(
         lambda r: noise(r) + 0.05 * on(1_000).cumsum(), both(catches(1_000, 100), quiet(most=3)), 0.8
@@ -263,7 +263,7 @@ SHAPES = {
 
 def results(shape, seed=0):
     rng, config = np.random.default_rng(seed), MonitorConfig(**shape.settings)
-    for _ in range(RUNS):
+    for _ in range(shape.runs):
         made = shape.make(rng)
         yield scan(config=config, **made if isinstance(made, dict) else {"y": made})
 

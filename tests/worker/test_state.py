@@ -3,15 +3,16 @@
 import itertools
 import json
 import time
-from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.services.owner import Owner
+from tests.services.workload import as_published
 from vetowatch import Monitor, MonitorConfig, StateError, scan
 from vetowatch_store.errors import FencedError
 from vetowatch_store.sql import actions, upkeep
@@ -71,11 +72,13 @@ def test_any_batching_checkpoints_and_crashes_give_the_alarms_of_scan(configured
                 owner = Owner(options, database, partition)
         for name, rows in data.items():
             table, monitor = np.array(rows), Monitor(options.for_series(name).monitor)
-            result = monitor.extend(table[:, 0], table[:, 1:])
+            result = monitor.extend(
+                table[:, 0], table[:, 1:], [1_700_000_000 + at for at, (key, _) in enumerate(log) if key == name]
+            )
             found = [alarm for alarm in alarms(database) if alarm.series == name]
             assert len(found) == len(result.alarms)
             for message, alarm in zip(found, result.alarms, strict=True):
-                assert {field: getattr(message, field) for field in asdict(alarm)} == asdict(alarm)
+                assert as_published(alarm).items() <= msgspec.to_builtins(message).items()
                 assert log[message.offset][1]["seq"] == alarm.index + 1
             assert owner.state(name) == monitor._panel.dump([0])[0]
             path = read_series(database, SeriesKey(name), 40).path
@@ -94,17 +97,18 @@ def test_a_fleet_that_churns_and_sends_in_any_order_keeps_each_series_whole(conf
             for at in rng.choice(len(names), 300, replace=False):
                 owner.feed([(names[at], None)])
                 names[at] += "+"
-        records = [(name, {"y": rng.normal()}) for name in rng.permutation(names * 6).tolist()]
+        records = [(name, {"y": rng.normal(), "ts": turn}) for name in rng.permutation(names * 6).tolist()]
         owner.feed(records).commit()
         for name, value in records:
-            sent.setdefault(name, []).append(value["y"])
+            sent.setdefault(name, []).append((value["y"], turn))
     successor = Owner(options, database)
     assert fleet(database).keys() == set(names)
     for name in names[::7]:
         monitor = Monitor(options.for_series(name).monitor)
-        monitor.extend(sent[name])
+        y, ts = map(list, zip(*sent[name], strict=True))
+        monitor.extend(y, ts=ts)
         assert owner.state(name) == successor.state(name) == monitor._panel.dump([0])[0]
-        assert read_series(database, SeriesKey(name), 100).path.inputs[:, 1].tolist() == sent[name]
+        assert read_series(database, SeriesKey(name), 100).path.inputs[:, 1].tolist() == y
 
 
 def test_a_fenced_owner_writes_nothing(configured, database):
@@ -236,14 +240,11 @@ def test_an_epoch_keeps_its_settings_and_the_next_takes_the_new_ones(configured,
     assert np.array_equal(path.outputs["boundary"][:60], old.boundary.astype("f4"), equal_nan=True)
     # The new epoch trains on as many of the old epoch's last 30 rows as it can use.
     start = max(60 - train - 1, 30)
-    [expected] = scan(y[start:], None, MonitorConfig(**new)).alarms
+    expected = scan(y[start:], None, MonitorConfig(**new))
+    residuals = np.subtract(y[start:], expected.fitted)[: 100 - start]
+    assert path.outputs["residual"][max(start + train + 1, 60) : 100] == pytest.approx(residuals[train + 1 :], abs=1e-5)
     [found] = alarms(database)
-    assert (found.index, found.statistic, found.alpha, found.epoch) == (
-        expected.index + start,
-        expected.statistic,
-        0.002,
-        1,
-    )
+    assert (found.index, found.alpha, found.epoch) == (expected.alarms[0].index + start, 0.002, 1)
     assert (done.accepted, list(done.incidents)) == (65, ["settings_changed"])
 
 
@@ -277,7 +278,9 @@ def test_silenced_alarms_are_still_published(configured, database):
     actions.silence(database, "plant-7/*", datetime.now(UTC) + timedelta(hours=1), "kim", "")
     records = [r for name in ("plant-7/a", "plant-8/a") for r in calm(name, 40) + calm(name, 20, 9)]
     Owner(configured(monitor=SMALL), database).feed(records).commit()
-    queued = [json.loads(row.value) for row in database.query("SELECT value FROM outbox ORDER BY id")]
+    queued = [
+        json.loads(row.value) for row in database.query("SELECT value FROM outbox WHERE kind = 'alarm' ORDER BY id")
+    ]
     assert [(alarm["series"], alarm["silenced"]) for alarm in queued] == [("plant-7/a", True), ("plant-8/a", False)]
     assert read_pipeline(database).open_alarms == 1
 
@@ -314,7 +317,7 @@ def test_the_fleet_is_still_listed_when_a_crash_has_emptied_the_pulses(configure
 def test_state_from_a_newer_format_is_refused(configured, database):
     Owner(configured(), database).feed(calm("a", 1)).commit()
     database.query("""UPDATE plans SET spec = replace(spec, '"format": ', '"format": 9')""")
-    with pytest.raises(StateError, match=r"has format 2.*Upgrade vetowatch"):
+    with pytest.raises(StateError, match=r"has format 9\d.*Upgrade vetowatch"):
         Owner(configured(), database)
 
 

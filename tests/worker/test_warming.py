@@ -8,6 +8,7 @@ from numba.core.dispatcher import Dispatcher
 
 from tests.services.deployment import ROOT
 from tests.services.owner import Owner
+from tests.vetowatch.test_properties import seasonal
 from vetowatch_store.settings import DatabaseSettings, Settings
 from vetowatch_worker.shard.warm import warm_up
 
@@ -31,10 +32,15 @@ def work(settings):
             owner.feed(records).commit()
             owner.feed([(name, value | {"seq": "x" if size == 2 else None}) for name, value in records]).commit()
         owner.feed([("alone", b'\xef\xbb\xbf{"y": 9}'), ("e", {"y": 1}), ("e", None)]).commit()
+    y, _, ts = seasonal(0, 0, 1_500)
+    for name in ("seasonal", "log", "rate"):
+        records = [(name, {"y": value, "ts": time}) for value, time in zip(y.tolist(), ts.tolist(), strict=True)]
+        assert Owner(settings).feed(records).commit().alarms
 
 
 if __name__ == "__main__":
-    settings = Settings(database=DatabaseSettings(sys.argv[1]), monitor={"train": 20})
+    series = tuple({"match": name, "transform": name, "lags": [1]} for name in ("log", "rate"))
+    settings = Settings(database=DatabaseSettings(sys.argv[1]), monitor={"train": 20}, series=series)
     warm_up(settings)
     before = compiled()
     assert before

@@ -57,14 +57,17 @@ def _only_rises(values: Floats) -> bool:
 
 @hot
 def _refined(e: Floats, period: int) -> int:
-    """The autocorrelation's peak is blunt. The lag at which the series best repeats, several cycles on, is not."""
-    cycles = max(len(e) // (2 * period), 1)
-    best, least = period, np.inf
+    """The autocorrelation's peak is blunt. The period whose mean cycle leaves the least unexplained is not."""
+    best, least, total = period, np.inf, dot(e, e)
     for candidate in range(period - period // 8, period + period // 8 + 1):
-        early, late = e[: max(len(e) - cycles * candidate, 0)], e[cycles * candidate :]
-        mismatch = (dot(early, early) + dot(late, late) - 2 * dot(early, late)) / len(late)
-        if mismatch < least:
-            best, least = candidate, mismatch
+        left = total
+        for phase in range(candidate):
+            rows = own = 0.0
+            for t in range(phase, len(e), candidate):
+                rows, own = rows + 1, own + e[t]
+            left -= own * own / rows
+        if left / (len(e) - candidate) < least:
+            best, least = candidate, left / (len(e) - candidate)
     return best
 
 

@@ -120,7 +120,7 @@ def _fit_model(
     columns: Records,
     factor: Floats,
 ) -> int:
-    m = table.shape[1]
+    m = len(table[0])
     series.allowance, series.order = 0.0, 0
     for column in columns:
         column.limit[0] = column.limit[1] = np.inf

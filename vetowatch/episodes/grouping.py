@@ -10,6 +10,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from statistics import median
 
 from vetowatch.episodes.names import Census, Part, Pattern, dense_parts, shared_patterns
@@ -18,6 +19,9 @@ LOOK_BACK = 100  # rows before a moment that give the rate of episodes
 WIDEST = 4  # times its reach, within which an alarm joins a dense crowd of its own pattern
 _LEAST_RATE = 1e-4  # alarms a row
 _CHANCE = 0.01  # that an unrelated alarm is taken for one of a crowd
+_CROWDS_CHANCE = 0.3  # likewise for two crowds, which seldom meet unless they are one
+_SURGE = 2.0  # by which the rate may exceed its recent mean, in no event
+_SPARSE = 0.05  # of its patterns' series. A crowd with fewer may be chance, so all its alarms count toward the rate
 _CLOCKS = 2.0  # seconds by which producers' clocks may differ
 _DENSE = 20  # times as many alarms as chance would give
 
@@ -61,6 +65,8 @@ class _Grouping:
         self._onsets = [episode.at for episode in self._episodes]
         self._longest = max(episode.reach for episode in episodes)
         self._crowds = [episode for episode in episodes if episode.scopes]
+        weights = (e.size if e.size < _SPARSE * sum(map(census.count, e.scopes)) else 1 for e in self._episodes)
+        self._totals = [0, *accumulate(weights)]
 
     def crowds(self) -> list[Episode]:
         return sorted((crowd for crowd in self._crowds if not crowd.into), key=lambda crowd: -crowd.size)
@@ -75,11 +81,21 @@ class _Grouping:
         """Take in the lone ones that fit its patterns and its moment."""
         expected = sum(map(self._census.count, crowd.scopes)) * self._chance(crowd.at, crowd.reach, crowd.spacing)
         widening = WIDEST if crowd.size > _DENSE * expected else 1
-        for lone in candidates:
-            is_near = abs(lone.at - crowd.at) <= crowd.reach + widening * lone.reach
-            if is_near and not (lone.into or lone.scopes) and any(p.matches(lone.name) for p in crowd.scopes):
-                lone.into = crowd.survivor
-                lone.into.size += 1
+        fitting = [
+            lone
+            for lone in candidates
+            if not (lone.into or lone.scopes)
+            and abs(lone.at - crowd.at) <= crowd.reach + widening * lone.reach
+            and any(pattern.matches(lone.name) for pattern in crowd.scopes)
+        ]
+        if len(fitting) > crowd.size:  # its first few alarms may have suggested too wide a pattern
+            dense, rest = dense_parts({lone.name for lone in fitting}, len(self._census), self._census)
+            if dense and len(rest.names) * _DENSE < len(fitting):
+                crowd.scopes = [part.pattern for part in dense]
+                fitting = [lone for lone in fitting if lone.name not in rest.names]
+        for lone in fitting:
+            lone.into = crowd.survivor
+            lone.into.size += 1
 
     def find_crowds(self, new: list[Episode]) -> list[Episode]:
         if not new:
@@ -105,13 +121,13 @@ class _Grouping:
     def join_crowds(self, crowd: Episode) -> None:
         """Crowds at one moment are one event, unless crowds of that size are so frequent that they would meet."""
         others = [other for other in self.crowds() if other is not crowd]
-        together = [other for other in others if abs(other.at - crowd.at) <= other.reach + crowd.reach]
+        together = [other for other in others if abs(other.at - crowd.at) <= (other.reach + crowd.reach) / 2]
         if not together:
             return
         smallest = min(member.size for member in (crowd, *together))
         start, stop = self._before(crowd.at, crowd.reach, crowd.spacing)
         earlier = sum(start <= other.at < stop and 2 * other.size >= smallest for other in others)
-        if _log_tail(len(together), 4 * crowd.reach * earlier / (stop - start)) < math.log(_CHANCE):
+        if _log_tail(len(together), 2 * crowd.reach * earlier / (stop - start)) < math.log(_CROWDS_CHANCE):
             scopes = list(dict.fromkeys(pattern for member in (crowd, *together) for pattern in member.scopes))
             _merge([crowd, *together]).scopes = scopes
 
@@ -140,8 +156,8 @@ class _Grouping:
     def _chance(self, at: float, reach: float, spacing: float) -> float:
         """That any one series has an unrelated alarm whose onset may be `at`."""
         start, stop = self._before(at, reach, spacing)
-        earlier = bisect_left(self._onsets, stop) - bisect_left(self._onsets, start)
-        rate = earlier / (stop - start) / max(len(self._census), 1)
+        earlier = self._totals[bisect_left(self._onsets, stop)] - self._totals[bisect_left(self._onsets, start)]
+        rate = _SURGE * earlier / (stop - start) / max(len(self._census), 1)
         return 2 * max(rate * reach, _LEAST_RATE * min(reach / max(spacing, 1e-9), 20))
 
     def _before(self, at: float, reach: float, spacing: float) -> tuple[float, float]:

@@ -30,6 +30,7 @@ def backtest(
     options: ReadOptions,
     settings: "Settings",
     json: Json = False,
+    episodes: Annotated[bool, typer.Option("--episodes", help="Print episodes in place of alarms.")] = False,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a self-contained report with plots.")] = None,
 ) -> None:
     """Run the worker's monitor over a file of history. Needs no services.
@@ -45,13 +46,16 @@ def backtest(
         settings = _in_zone(settings, options.timezone)
         with Bar("Monitoring", table.rows) as bar:
             run = Backtest(table, lambda name: settings.for_series(name).monitor, "command", options.log, bar.step)
-        if json:
+        if json and episodes:
+            for episode in run.episodes:
+                say_json(rows.episode_json(*episode))
+        elif json:
             for finding in run.findings:
                 say_json(rows.alarm_json(finding))
         else:
             for header, listed in (
-                (rows.ALARM_HEADER, list(map(rows.alarm_row, run.findings))),
-                (rows.EPISODE_HEADER, rows.episode_rows(run)),
+                (rows.ALARM_HEADER, [] if episodes else list(map(rows.alarm_row, run.findings))),
+                (rows.EPISODE_HEADER, rows.episode_rows(run, fewest=1 if episodes else 2)),
                 (rows.SIGHT_HEADER, rows.sight_rows(run)[:_MOST_SIGHTS]),
             ):
                 if listed:

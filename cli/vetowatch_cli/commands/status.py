@@ -28,9 +28,8 @@ def print_status(database: Database, search: str, show: str, limit: int | None) 
         if episode.series > 1:
             say(f"Episode {episode.id}: {episode.sentence}: {episode.change}. {episode.progress}.")
     states = ", ".join(f"{page.counts[state]:,} {state}" for state in STATES)
-    say(
-        f"Series{' that match' * bool(search)}: {page.counts['all']:,} ({states}). Open alarms: {pipeline.open_alarms:,}."
-    )
+    label = "Series that match" if search else "Series"
+    say(f"{label}: {page.counts['all']:,} ({states}). Open alarms: {pipeline.open_alarms:,}.")
     say(f"Workers: {pipeline.workers}, at {pipeline.rate:,.0f} observations/s. Lag: {pipeline.lag:,} records.")
     for label, tallies in (("Incident", pipeline.incidents), ("Rejected", pipeline.rejects)):
         for tally in tallies:

@@ -94,7 +94,8 @@ def run_demo(port: int, seconds: float | None, stop: threading.Event, say: Say) 
         )
         say("")
         say("seatbelts/* is real: UK road casualties around the seat-belt law of 1983 (Harvey and Durbin 1986).")
-        say("simulated/* is made up: 200 pumps, of which one breaks every few seconds.")
+        say("simulated/plant-* is made up: 200 pumps. One breaks every few seconds, and soon two plants at once.")
+        say("simulated/shop/* is too: weeks of traffic, with an outage that recovers and a change on a change.")
         say(f"Other commands work on it too: vetowatch status --config {config}")
         say("Ctrl-C ends it. Alarms follow, with times in UTC.")
         _stream(cluster, [*children, postgres.child], seconds, stop, say)
@@ -103,8 +104,8 @@ def run_demo(port: int, seconds: float | None, stop: threading.Event, say: Say) 
 
 def _stream(cluster: Cluster, children: list[Child], seconds: float | None, stop: threading.Event, say: Say) -> None:
     started = time.monotonic()
-    feeds = (streams.seat_belts(), streams.simulated_fleet(time.time()))
-    senders = [Sender(cluster, topic) for topic in _TOPICS]
+    feeds = (streams.seat_belts(), streams.simulated_fleet(time.time()), streams.shop_traffic())
+    senders = [Sender(cluster, topic) for topic in (*_TOPICS, _TOPICS[-1])]
     ticks = 0
     for value in follow(cluster, cluster.settings.alarm_topic, only_new=False, forever=True):
         elapsed = time.monotonic() - started

@@ -1,4 +1,4 @@
-"""What the demo sends: real road casualties, and a simulated fleet."""
+"""What the demo sends: real road casualties, a simulated fleet, and simulated traffic with seasons."""
 
 import csv
 import math
@@ -16,6 +16,9 @@ _PUMPS = 200
 _TRAINING = 200
 _BACKLOG = 330  # observations that each starts with, so that there are paths to look at
 _BREAK_EVERY = 8  # ticks
+_EVENT_EVERY, _EVENT_AT, _EVENT_LASTS = 600, 30, 50  # two plants lose power together, and one recovers
+_PLANT = 25  # pumps
+_WEEK = 336  # half hours
 
 SETTINGS = f"""
 [monitor]
@@ -23,6 +26,11 @@ train = {_TRAINING}
 horizon = 600
 alpha = 0.001
 watch = ["level", "slopes", "variance"]
+
+[[series]]
+match = "simulated/shop/*"
+train = 500
+watch = ["level"]
 
 [[series]]
 match = "seatbelts/*"
@@ -54,7 +62,7 @@ def seat_belts() -> Iterator[list[Message]]:
 def simulated_fleet(start: float) -> Iterator[list[Message]]:
     """Pumps whose power follows load and temperature, until one breaks. The first tick has their past."""
     rng = np.random.default_rng(0)
-    names = [f"simulated/plant-{1 + i // 25}/pump-{1 + i % 25:02}" for i in range(_PUMPS)]
+    names = [f"simulated/plant-{1 + i // _PLANT}/pump-{1 + i % _PLANT:02}" for i in range(_PUMPS)]
     level, slope, noise = (
         rng.uniform(20, 60, _PUMPS),
         rng.uniform(15, 25, _PUMPS),
@@ -75,8 +83,14 @@ def simulated_fleet(start: float) -> Iterator[list[Message]]:
                 batch.append({"y": y, "x": {"load": x[0], "temp": x[1]}, "ts": round(ts, 3), "seq": sent})
         messages: list[Message] = [(names[i], batches[i]) for i in np.flatnonzero(silent_until <= tick)]
 
+        plants = 1 + np.arange(_PUMPS) // _PLANT
+        if tick % _EVENT_EVERY == _EVENT_AT:
+            lost = 0.2 * level
+            level -= lost * np.isin(plants, (2, 4))
+        if tick % _EVENT_EVERY == _EVENT_AT + _EVENT_LASTS:
+            level += lost * (plants == 2)
         if tick % _BREAK_EVERY == _BREAK_EVERY // 2:
-            pump, sign = rng.integers(_PUMPS), rng.choice([-1, 1])
+            pump, sign = rng.choice(np.flatnonzero(~np.isin(plants, (2, 4)))), rng.choice([-1, 1])
             match tick // _BREAK_EVERY % 6:
                 case 0:
                     level[pump] += sign * 3 * noise[pump]
@@ -91,3 +105,25 @@ def simulated_fleet(start: float) -> Iterator[list[Message]]:
                 case _:
                     messages.append((names[pump], {"y": "sensor offline"}))
         yield messages
+
+
+def shop_traffic() -> Iterator[list[Message]]:
+    """Half-hourly counts with daily and weekly seasons, played fast. The first tick has five weeks.
+
+    Every four weeks, checkouts fail for a day and recover, and searches rise, rise again and fall back.
+    """
+    rng, monday, row = np.random.default_rng(0), 1_578_268_800, 0
+    while True:
+        t = np.arange(row, row := row + (_PER_TICK if row else 5 * _WEEK))
+        usual = 400 * (1 - 0.7 * np.cos(2 * np.pi * t / 48)) * np.where(t % _WEEK >= 240, 0.6, 1)
+        since = np.where(t < 5 * _WEEK, -1, (t - 5 * _WEEK) % (4 * _WEEK))
+        factors = {
+            "visits": 1.0,
+            "checkouts": np.where((since >= 20) & (since < 68), 0.02, 0.2),
+            "searches": 1 + 0.5 * ((since >= 30) & (since < 400)) + 1.5 * ((since >= 110) & (since < 400)),
+        }
+        stamps, counts = (monday + 1_800 * t).tolist(), {n: rng.poisson(usual * f).tolist() for n, f in factors.items()}
+        yield [
+            (f"simulated/shop/{name}", [{"y": y, "ts": ts} for y, ts in zip(own, stamps, strict=True)])
+            for name, own in counts.items()
+        ]

@@ -3,9 +3,12 @@
 from dataclasses import asdict
 from typing import Any
 
+from msgspec import to_builtins
+
 from vetowatch.backtest import Backtest, Finding, SeriesResult
 from vetowatch.clock import moment, to_iso
-from vetowatch.words import alarm_sentence, amount, describe_levels, log_percent
+from vetowatch.episodes.outline import Outline
+from vetowatch.words import alarm_sentence, amount, log_percent
 
 ALARM_HEADER = ("series", "time", "index", "what changed", "before → after", "since then", "voter")
 EPISODE_HEADER = ("episode", "began", "which series", "typically", "since then")
@@ -13,25 +16,30 @@ SIGHT_HEADER = ("series", "observations", "alarms", "season", "smallest step tha
 
 
 def alarm_json(finding: Finding) -> dict[str, Any]:
-    """The fields of the worker's alarm, less those that only Kafka can give, and what became of it."""
+    """The fields of the worker's alarm, less those that only Kafka can give."""
     alarm = finding.alarm
     times = {name: None if (ts := getattr(alarm, name)) is None else to_iso(ts) for name in ("ts", "onset_ts")}
-    outcome = {"state": finding.state, "end_index": finding.update and finding.update.index, "episode": finding.episode}
-    return {"schema": 1, "series": finding.series, **asdict(alarm), **times, **outcome}
+    return {"schema": 1, "series": finding.series, **asdict(alarm), **times}
+
+
+def episode_json(outline: Outline, own: list[Finding]) -> dict[str, Any]:
+    """With each of its alarms, and what became of it."""
+    alarms = [alarm_json(f) | {"state": f.state, "end_index": f.update and f.update.index} for f in own]
+    return {"id": own[0].episode, **to_builtins(outline), "alarms": alarms}
 
 
 def alarm_row(finding: Finding) -> list[str]:
     alarm = finding.alarm
     sentence = alarm_sentence(alarm, alarm.ts, alarm.onset_ts, in_logs=finding.in_logs)
     when = "" if alarm.ts is None else moment(alarm.ts)
-    return [finding.series, when, f"{alarm.index:,}", sentence, describe_levels(alarm), finding.state, alarm.voter]
+    return [finding.series, when, f"{alarm.index:,}", sentence, finding.levels, finding.state, alarm.voter]
 
 
-def episode_rows(backtest: Backtest) -> list[list[str]]:
-    """Those of several series, the largest first."""
+def episode_rows(backtest: Backtest, fewest: int = 2) -> list[list[str]]:
+    """Those of so many series or more, the largest first."""
     rows = []
     for outline, own in sorted(backtest.episodes, key=lambda episode: -episode[0].series):
-        if outline.series > 1:
+        if outline.series >= fewest:
             middle = sorted(own, key=lambda finding: finding.onset)[len(own) // 2]
             began = f"observation {middle.onset:,}" if middle.alarm.onset_ts is None else moment(middle.onset)
             rows.append([str(middle.episode), began, outline.sentence, outline.change, outline.progress])

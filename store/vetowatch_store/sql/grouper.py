@@ -154,7 +154,9 @@ class _Round:
         stored, rows = {row.id: row for row in self.cursor.fetchall()}, []
         for number, own in members.of_episodes(self.cursor, list(numbers & {*stored, *self.grown})).items():
             shape = self.grown.get(number) or decode_shape(stored[number].shape)
-            shape.parts = shape.parts or [(p.pattern, p.of) for p in explain({m.series for m in own}, self.census)]
+            if not shape.parts:
+                shape.parts = [(part.pattern, part.of) for part in explain({m.series for m in own}, self.census)]
+                shape.scopes = [pattern for pattern, _ in shape.parts if not pattern.whole] or shape.scopes
             raised, outlined = min(member.raised for member in own), outline(own, shape.parts)
             times = {"onset_ts": to_iso(shape.at), "raised_at": to_iso(raised), "changed_at": to_iso(self._now)}
             message = EpisodeMessage(**asdict(outlined), **times, id=number, kind=own[0].kind)  # type: ignore[arg-type]

@@ -33,8 +33,9 @@ class Receiver:
         self.id = message_id(group, settings.kind, url, settings.match)
         self._headers = {"Content-Type": "application/json", "User-Agent": "vetowatch"}
         self._headers |= {header: self._expanded(value) for header, value in settings.headers.items()}
+        url = self._expanded(url)
         try:
-            parts = urlsplit(self._expanded(url))
+            parts = urlsplit(url)
             self._host = parts.netloc.rpartition("@")[2]
             is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
         except ValueError:

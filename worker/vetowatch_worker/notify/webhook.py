@@ -31,5 +31,13 @@ def send(receiver: Receiver, items: list[object]) -> None:
 def send_test(receiver: Receiver, sentence: str, url: str, now: float) -> None:
     counts = dict.fromkeys(("id", "series", "ongoing", "recovered", "settled"), 0)
     times = dict.fromkeys(("onset_ts", "raised_at", "changed_at"), to_iso(now))
-    fields = {"kind": "change", "state": "recovered", "groups": [], "change": "", "percent": None, **counts, **times}
+    fields: dict[str, object] = {
+        "kind": "change",
+        "state": "recovered",
+        "groups": [],
+        "change": "",
+        "percent": None,
+        **counts,
+        **times,
+    }
     receiver.post(convert(fields | {"sentence": sentence, "url": url}, EpisodeMessage))

@@ -5,6 +5,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
+import numpy as np
+
+from vetowatch import scan
 from vetowatch.plan import plan_for
 from vetowatch_store.changes import Claim
 from vetowatch_store.settings import InputSettings, Settings
@@ -48,5 +51,7 @@ def warm_up(settings: Settings) -> None:
         Intake(shard, decoder, [_Rehearsed(b"%d" % count)] * count).run()
         shard.checkpoint(0.0)
     shard.roster.cohorts[0].panel.reset(0)
+    step = np.random.default_rng(0).normal(size=150) + 50 * (np.arange(150) // 20 == 4)
+    scan(step, train=60, weights=[0.25])  # with an alarm and its recovery
     for pattern in settings.patterns:
         plan_for(pattern.monitor, 0)  # the costly part does not depend on the number of regressors
