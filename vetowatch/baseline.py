@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from vetowatch.arrays import Floats, Records
-from vetowatch.engine.layout import X
+from vetowatch.engine.layout import RUN, SUM, X
 from vetowatch.engine.noise import persistence
 from vetowatch.engine.steps import REFERENCE_ROWS
 from vetowatch.levels import level_before, roughness, spread, typical
@@ -16,6 +16,7 @@ from vetowatch.seasons import fitting_profile, follow_level
 from vetowatch.state import Recent, State, from_bytes, to_bytes
 
 LEVEL, _NOISE, STUCK = 0, -2, -1  # places among the measures
+_UNLIKE = 8.0  # times any earlier peak
 
 
 class Baseline(Struct):
@@ -81,6 +82,7 @@ class Baseline(Struct):
         self._restore(state, slot, _with_precedents(state))
         follow_level(state, slot, -self.watched)
         state.seasons["taught"][slot] = count
+        known, restraint = state.tracks[slot].copy(), float(state.pasts["restraint"][slot])
         lead = state.plan.config.warmup + int(series["order"]) + 1
         state.rehearse(slot, state.recent_rows(slot, count - self.count + lead))
         self._restore(state, slot, state.model)
@@ -88,6 +90,10 @@ class Baseline(Struct):
         level = float(np.median(state.levels(slot, rows)))
         state.close_excursions(slot, level, REFERENCE_ROWS)  # the way back is routine too
         state.level_off(slot, level)
+        # One excursion unlike any before does not refute the noise model of a series that had kept to it.
+        if restraint <= 1 and state.tracks["highest"][slot, :SUM].max() > _UNLIKE * known["highest"][:SUM].max():
+            known["peak"] = 0.0
+            state.tracks[slot, SUM:RUN], state.pasts["restraint"][slot] = known[SUM:RUN], restraint
         series["since"], series["epoch"] = count - rows, epoch + 1
 
     def _restore(self, state: State, slot: int, arrays: tuple[Records, ...], *keeping: str) -> None:

@@ -111,9 +111,9 @@ class State:
         past["blocks"], past["reference"], past["sums"], past["votes"] = level, level, 0.0, 0.0
         past["levelled"], self.tracks["peak"][slot] = past["seen"], 0.0
 
-    def smallest_steps(self, slot: int) -> tuple[float, float]:
+    def smallest_steps(self, slot: int, surely: bool = False) -> tuple[float, float]:
         arrays = (self.series, self.columns, self.pasts, self.tracks)
-        return sight.smallest_steps(self.plan.rule, *arrays, len(self.plan.lags), slot)
+        return sight.smallest_steps(self.plan.rule, *arrays, len(self.plan.lags), slot, surely)
 
     def recent_rows(self, slot: int, rows: int | None = None) -> Floats:
         """Oldest first: so many, or all that the ring holds."""

@@ -83,7 +83,7 @@ def _model(panel: Panel, slot: int, middle: float, usual: float) -> tuple[dict[s
 
 def _detectable(panel: Panel, slot: int, usual: float) -> float | None:
     config, knee = panel.plan.config, float(panel.series[slot]["knee"])
-    up, down = _papers_step(panel, slot) if config.method == "paper" else panel.smallest_steps(slot)
+    up, down = _papers_step(panel, slot) if config.method == "paper" else panel.smallest_steps(slot, surely=True)
     if knee:
         up, down = (abs(float(unwarp(warp(usual, knee) + step, knee)) - usual) for step in (up, -down))
     step = {"up": up, "down": down, "both": max(up, down)}[config.direction]

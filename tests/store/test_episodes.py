@@ -59,10 +59,10 @@ def test_partitions_out_of_step_and_crashes_give_the_episodes_of_a_backtest(conf
     assert sorted((e.sentence, e.ongoing, e.recovered) for e in episodes(database)) == [
         ("12 series: site-0/* 12 of 12", 12, 0),
         ("24 series: site-1/* 12 of 12, site-3/* 12 of 12", 0, 12),
-        ("site-4/pump-7", 1, 0),
+        ("site-4/pump-7", 0, 0),
     ]
     assert sorted(expected.sentence) == sorted(episode.sentence for episode in episodes(database))
-    assert Fleet(database).page().counts["alarmed"] == 13
+    assert Fleet(database).page().counts["alarmed"] == 12
 
 
 def test_an_episode_that_merges_leads_to_the_one_that_took_it_in(configured):

@@ -52,10 +52,10 @@ def grouped(alarms, batch):
 def test_an_event_is_one_episode_and_what_coincides_with_it_stays_apart(batch):
     rng, event = np.random.default_rng(0), named("site-2/", "site-4/")
     others = [(name, rng.uniform(0, 300)) for name in rng.choice(sorted(set(FLEET) - event), 100, replace=False)]
+    others[:3] = [(name, 200 + lag) for lag, (name, _) in enumerate(others[:3])]
     members = [(name, 200 + rng.normal(0, 0.7)) for name in rng.permutation(sorted(event))]
     found = grouped(sorted(others + members, key=lambda alarm: alarm[1] // 10), batch)
     largest = max(found, key=len)
-    assert sum(abs(onset - 200) < 10 for _, onset in others) >= 4
     assert (event <= largest, len(found)) == (True, 101)
 
 

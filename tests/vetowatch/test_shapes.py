@@ -153,6 +153,9 @@ SHAPES = {
     "an outage recovers": Shape(
         lambda r: (50 + noise(r)) * (1 - on(AT, AT + 200)), story("down", "recovered", since=AT)
     ),
+    "an outage leaves it as sharp as before": Shape(
+        lambda r: noise(r) - 30 * on(700, 800) + 3 * on(950), catches(950, 15, "up")
+    ),
     "a slow recovery": Shape(
         lambda r: noise(r) + 12 * on() * 0.99 ** on().cumsum(), story("up", "recovered", since=AT)
     ),

@@ -59,7 +59,7 @@ def test_regressors_gaps_and_several_labels():
         (LONG.assign(id=LONG.index.astype(str)), {}, "series="),
         (LONG.assign(pump=np.arange(1_200) // 400), {"y": "power"}, "series="),
         (LONG.assign(later=LONG.when), {}, "time="),
-        (LONG, {"y": "pump"}, "not numeric"),
+        (LONG.assign(power="high"), {"y": "power"}, "not numeric"),
         (LONG.iloc[:0], {}, "no rows"),
         (WIDE["a"], {}, "use scan"),
     ],

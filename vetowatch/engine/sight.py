@@ -4,28 +4,32 @@ import numpy as np
 
 from vetowatch.arrays import Record, Records
 from vetowatch.engine.jit import hot, seldom
-from vetowatch.engine.layout import DOWN, FALL, JUMP, PAGE_SHIFTS, RISE, UP, WINDOW
+from vetowatch.engine.layout import DOWN, FALL, JUMP, PAGE_SHIFTS, RISE, UP
 from vetowatch.engine.noise import persistence
 from vetowatch.engine.precedent import routine
 from vetowatch.engine.steps import step_limit
 
 ROWS = 100
 _LUCK = 1.3  # standard deviations of bad luck that are allowed for
+# By scale: a step must be so much larger than a step voter's limit to pass it whatever a real series does meanwhile.
+# The longest window nearly fills the rows, and so has one chance.
+_SURE = (1.7, 1.7, 2.4)
 
 
 @seldom
 def smallest_steps(
-    rules: Records, states: Records, columns: Records, pasts: Records, tracks: Records, lags: int, slot: int
+    rules: Records, states: Records, columns: Records, pasts: Records, tracks: Records, lags: int, slot: int, surely: bool
 ) -> tuple[float, float]:
-    """Up and down, in working values. Infinite if no voter could."""
+    """Up and down, in working values. Infinite if no voter could. Unless `surely`, it is those that might be caught."""
     rule, series, past = rules[0], states[slot], pasts[slot]
     up = _by_cusums(UP, lags, rule, series, columns[slot], max(past.restraint, 1.0))
     down = _by_cusums(DOWN, lags, rule, series, columns[slot], max(past.restraint, 1.0))
     scale = 0
-    while rule.by_precedent and rule.level and (WINDOW + 1) * 3**scale <= ROWS:
+    while rule.by_precedent and rule.level and scale < len(_SURE):
+        margin = _SURE[scale] if surely else 1.0
         jump = step_limit(JUMP + scale, past, tracks[slot], rule) + 1.3 * past.range[scale]
-        up = min(up, jump, _by_level(RISE + scale, scale, past, tracks[slot], rule))
-        down = min(down, jump, _by_level(FALL + scale, scale, past, tracks[slot], rule))
+        up = min(up, margin * min(jump, _by_level(RISE + scale, scale, past, tracks[slot], rule)))
+        down = min(down, margin * min(jump, _by_level(FALL + scale, scale, past, tracks[slot], rule)))
         scale += 1
     return up, down
 
