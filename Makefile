@@ -22,7 +22,7 @@ install: .venv/all
 	@touch $@
 
 .venv/all: pyproject.toml constraints.txt | .venv/bin/pip
-	$(RUN) pip install --quiet --constraint constraints.txt --editable '.[demo,avro,dev]'
+	$(RUN) pip install --quiet --constraint constraints.txt --editable '.[demo,avro,protobuf,dev]'
 	@touch $@ .venv/demo
 
 .venv/bin/pip:

@@ -39,6 +39,7 @@ class Claim:
     next_offset: int | None
     next_number: int
     checkpoints: int
+    backlog_end: int = 0  # records before this offset only train; their alarms are not raised
 
 
 class SeriesRow(Struct):

@@ -25,6 +25,7 @@ class Reason(StrEnum):
     BAD_UTF8 = "bad_utf8"
     BAD_JSON = "bad_json"
     BAD_AVRO = "bad_avro"
+    BAD_PROTOBUF = "bad_protobuf"
     BAD_SHAPE = "bad_shape"
     MISSING_VALUE = "missing_value"
     NOT_A_NUMBER = "not_a_number"
@@ -52,16 +53,28 @@ def unforeseen(error: Exception) -> RejectedError:
 
 
 def series_name(key: bytes | None) -> str:
+    remedy = "Send the series' name as UTF-8 text, or set series in [[inputs]]; `vetowatch peek` proposes how."
     if not key:
-        raise RejectedError(Reason.BAD_KEY, "The key is missing or empty. Use the series' name as the key.")
+        raise RejectedError(Reason.BAD_KEY, f"The key is missing or empty. {remedy}")
     if len(key) > MAX_KEY_BYTES:
         raise RejectedError(Reason.BAD_KEY, f"The key has {len(key):,} bytes. Keep it to {MAX_KEY_BYTES:,}.")
     if b"\0" in key:
-        raise RejectedError(Reason.BAD_KEY, "The key holds a NUL byte. Send the name as plain UTF-8 text.")
+        raise RejectedError(Reason.BAD_KEY, f"The key holds a NUL byte. {remedy}")
     try:
         return key.decode()
     except UnicodeDecodeError:
-        raise RejectedError(Reason.BAD_KEY, "The key is not UTF-8. Send the name as UTF-8 text.") from None
+        raise RejectedError(Reason.BAD_KEY, f"The key is not UTF-8. {remedy}") from None
+
+
+def checked_name(name: str) -> str:
+    """One that a template has made."""
+    if not name or _UNSTORABLE.search(name) or len(name.encode()) > MAX_KEY_BYTES:
+        raise RejectedError(
+            Reason.BAD_KEY,
+            f"The series would be named {shown(name)}. Name it by fields that give 1 to {MAX_KEY_BYTES:,} bytes "
+            "of Unicode text, and no NUL.",
+        )
+    return name
 
 
 def check_regressors(names: Collection[str]) -> None:

@@ -9,6 +9,7 @@ from msgspec import Meta, Struct, field
 
 from vetowatch import ConfigError, MonitorConfig
 from vetowatch.errors import suggestion
+from vetowatch_store.notation import check_topic, is_pattern, matches, start_time, template_parts
 
 Positive = Annotated[float, Meta(gt=0, le=1e10)]
 Count = Annotated[int, Meta(ge=1, le=10**9)]
@@ -26,16 +27,37 @@ class Section(Struct, frozen=True):
 
 class KafkaSettings(Section, frozen=True):
     bootstrap: Name = "127.0.0.1:9092"
-    topics: Annotated[tuple[Topic, ...], Meta(min_length=1)] = ("observations",)
+    topics: Annotated[tuple[str, ...], Meta(min_length=1)] = ("observations",)  # names and patterns
     group: Name = "vetowatch"
     consumer_group: str = ""
     alarm_topic: Topic = "alarms"
     reject_topic: Topic = "observations.rejected"
     client: dict[str, str | int | float | bool] = field(default_factory=dict)
+    start: str = "earliest"
+    backlog: Literal["alarm", "train"] = "alarm"
+    token_function: str = ""
+
+    def __post_init__(self) -> None:
+        for topic in self.topics:
+            check_topic(topic, "kafka.topics")
+        start_time(self.start, 0)
 
     @property
     def group_id(self) -> str:
         return self.consumer_group or self.group
+
+    @property
+    def outputs(self) -> set[str]:
+        return {self.alarm_topic, self.reject_topic}
+
+    @property
+    def named_topics(self) -> list[str]:
+        return [topic for topic in self.topics if not is_pattern(topic)]
+
+    def reads(self, topic: str) -> bool:
+        """No pattern matches Kafka's own topics, nor ours, whose rejects would be rejected without end."""
+        is_fair = topic not in self.outputs and not topic.startswith("__")
+        return topic in self.topics or (is_fair and any(matches(topic, pattern) for pattern in self.topics))
 
 
 class DatabaseSettings(Section, frozen=True):
@@ -73,12 +95,32 @@ class RegistrySettings(Section, frozen=True):
 class InputSettings(Section, frozen=True):
     """Where a topic's records keep their fields, as dotted paths."""
 
-    topic: Topic
-    format: Literal["json", "avro"] = "json"
-    y: Name = "y"
+    topic: str  # a name or a pattern
+    format: Literal["json", "avro", "protobuf"] = "json"
+    y: Name | Annotated[tuple[Name, ...], Meta(min_length=1)] = "y"
     x: str | tuple[Name, ...] | dict[Name, Name] = "x"
     ts: str = "ts"
     seq: str = "seq"
+    records: str = ""
+    series: str = ""
+    key_format: Literal["auto", "text", "json", "avro", "protobuf", "integer", "uuid"] = "auto"
+
+    @property
+    def y_paths(self) -> tuple[str, ...]:
+        return (self.y,) if isinstance(self.y, str) else tuple(dict.fromkeys(self.y))
+
+    @property
+    def has_many_fields(self) -> bool:
+        return not isinstance(self.y, str) or "*" in self.y
+
+    @property
+    def is_keyed(self) -> bool:
+        """Whether a record belongs to one series, whose name is its key."""
+        return not (self.series or self.records or self.has_many_fields) and self.key_format == "auto"
+
+    @property
+    def template(self) -> str:
+        return self.series or ("{key}/{field}" if self.has_many_fields else "{key}")
 
     @property
     def regressor_paths(self) -> dict[str, str]:
@@ -86,6 +128,16 @@ class InputSettings(Section, frozen=True):
         if isinstance(self.x, str):
             return {}
         return self.x if isinstance(self.x, dict) else {path: path for path in self.x}
+
+    def check(self) -> None:
+        check_topic(self.topic, "[[inputs]]")
+        where, placeholders = f"[[inputs]] for {self.topic!r}", {p.placeholder for p in template_parts(self.template)}
+        if "field" not in placeholders and (len(self.y_paths) > 1 or "*" in self.y_paths[0]):
+            raise ConfigError(f"{where}: y has several fields, which would share one series. Put {{field}} in series.")
+        if any("*" in path.rpartition(".")[0] for path in (*self.y_paths, *placeholders)):
+            raise ConfigError(f"{where}: only a path's last step may have a *. For an array of records, set records.")
+        if self.has_many_fields and {*self.y_paths} <= {*self.regressor_paths.values(), str(self.x)} - {"x"}:
+            raise ConfigError(f"{where}: every field of y is a regressor, so nothing is monitored. Add another.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,11 +164,7 @@ class Settings(Section, frozen=True, dict=True):
         kafka = self.kafka
         if kafka.alarm_topic == kafka.reject_topic or {kafka.alarm_topic, kafka.reject_topic} & {*kafka.topics}:
             raise ConfigError("alarm_topic, reject_topic and the input topics overlap. Give each its own name.")
-        for source in self.inputs:
-            if source.topic not in kafka.topics:
-                raise ConfigError(f"[[inputs]] names the topic {source.topic!r}. Add it to kafka.topics.")
-            if source.format == "avro" and not self.registry.url:
-                raise ConfigError(f"The topic {source.topic!r} holds Avro. Set registry.url.")
+        self._check_inputs()
         _ = self.patterns  # so that a mistake shows now, not at the first series that matches
 
     @cached_property
@@ -132,7 +180,25 @@ class Settings(Section, frozen=True, dict=True):
         return self.patterns[-1]
 
     def for_topic(self, topic: str) -> InputSettings:
-        return next((source for source in self.inputs if source.topic == topic), InputSettings(topic))
+        """The section that names it, or else the first whose pattern matches."""
+        fitting = [source for source in self.inputs if matches(topic, source.topic)]
+        return min(fitting, key=lambda source: source.topic != topic, default=InputSettings(topic))
+
+    def _check_inputs(self) -> None:
+        for position, source in enumerate(self.inputs):
+            source.check()
+            topic, kafka = source.topic, self.kafka
+            if any(earlier.topic == topic for earlier in self.inputs[:position]):
+                raise ConfigError(
+                    f"Two [[inputs]] name the topic {topic!r}. Keep one: y takes a list of paths, for a series each."
+                )
+            # Whether two patterns will ever match the same topic cannot be told from here.
+            may_match = is_pattern(topic) and any(is_pattern(own) or matches(own, topic) for own in kafka.topics)
+            if not (may_match or kafka.reads(topic)):
+                raise ConfigError(f"[[inputs]] names the topic {topic!r}. Add it to kafka.topics.")
+            for kind in {source.format, source.key_format} & {"avro", "protobuf"}:
+                if not self.registry.url:
+                    raise ConfigError(f"The topic {topic!r} holds {kind.title()}. Set registry.url.")
 
     def _pattern(self, entry: dict[str, Any], where: str) -> SeriesSettings:
         entry = dict(entry)

@@ -4,6 +4,7 @@ import codecs
 import os
 import tomllib
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any, get_args
 
@@ -37,6 +38,8 @@ def load_settings(
     for section in ("kafka", "registry"):
         if isinstance(table := tree.get(section), dict) and isinstance(table.get("client"), dict):
             table["client"] = _dotted(table["client"])
+    if isinstance(table := tree.get("kafka"), dict) and isinstance(table.get("start"), date):  # TOML's own, unquoted
+        table["start"] = table["start"].isoformat()
     _check_keys(tree, Settings, "The settings")
     try:
         return msgspec.convert(tree, Settings, strict=False)

@@ -46,7 +46,10 @@ inter.broker.listener.name=PLAINTEXT
 listeners={listeners}
 advertised.listeners={advertised}
 listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,PROXIED:PLAINTEXT,CONTROLLER:PLAINTEXT
-sasl.enabled.mechanisms=SCRAM-SHA-512
+sasl.enabled.mechanisms=SCRAM-SHA-512,OAUTHBEARER
+listener.name.sasl_ssl.oauthbearer.sasl.jaas.config=org.apache.kafka.common.security.oauthbearer.\
+OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";
+listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms=3600000
 listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
 ssl.keystore.type=PEM
 ssl.keystore.location=broker.pem
@@ -110,7 +113,7 @@ class Quorum(NamedTuple):
 
 
 class LocalKafka:
-    """One node that a test may stop and start. A broker also listens with SASL/SCRAM over TLS.
+    """One node that a test may stop and start. A broker also listens over TLS, with SASL/SCRAM or unsigned tokens.
 
     Clients of the plain listener and SCRAM_USER may do anything. Other users have only the rights that they are given.
     """

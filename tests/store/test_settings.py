@@ -73,6 +73,16 @@ def test_the_environment_overrides_the_file_and_flags_override_both(load):
         ("[[series]]\nmatch = 'a'\nalpha = 2", "alpha is 2"),
         ("[[inputs]]\ntopic = 'observations'\nwhy = 'a'", "there is no 'why'"),
         ("[[inputs]]\ntopic = 'other'", "Add it to kafka.topics"),
+        ("[[inputs]]\ntopic = 'other*'", "Add it to kafka.topics"),
+        ("[[inputs]]\ntopic = 'observations'\n" * 2, "Two .* Keep one"),
+        ("[[inputs]]\ntopic = 'observations'\ny = 'f.*'\nseries = '{a}'", "Put {field} in series"),
+        ("[[inputs]]\ntopic = 'observations'\nseries = '{a'", "stray brace"),
+        ("[[inputs]]\ntopic = 'observations'\ny = 'm.*.y'", "set records"),
+        ("[[inputs]]\ntopic = 'observations'\ny = ['a']\nx = ['a']", "nothing is monitored"),
+        ("[[inputs]]\ntopic = 'observations'\nformat = 'protobuf'", "holds Protobuf. Set registry.url"),
+        ("[kafka]\ntopics = ['a b']", "is not a topic"),
+        ("[kafka]\ntopics = ['^a(']", "not a regular expression"),
+        ("[kafka]\nstart = 'yesterday'", 'an age such as "7d"'),
         ("[kafka]\ntopics = 'a'", "Expected `array`, got `str` - at `kafka.topics`"),
         ("[kafka]\ntopics = ['alarms']", "overlap"),
         ("[kafka]\ngroup = x", "not valid TOML.*line 2"),
@@ -81,6 +91,14 @@ def test_the_environment_overrides_the_file_and_flags_override_both(load):
 def test_mistakes_are_named(load, text, message):
     with pytest.raises(ConfigError, match=message):
         load(text)
+
+
+def test_patterns_of_topics(load):
+    sections = "".join(f"[[inputs]]\ntopic = '{topic}'\ny = '{topic[0]}'\n" for topic in ("^m", "?.*", "m.exact"))
+    settings = load(f"[kafka]\ntopics = ['*']\nstart = 2026-01-31T09:00:00Z\n{sections}")
+    assert [settings.for_topic(topic).y for topic in ("m.exact", "m.a", "n.a", "other")] == ["m", "^", "?", "y"]
+    assert list(filter(settings.kafka.reads, ["a", "alarms", "observations.rejected", "__consumer_offsets"])) == ["a"]
+    assert settings.kafka.start == "2026-01-31T09:00:00+00:00"
 
 
 def test_an_unknown_variable_is_a_mistake_too(load):

@@ -28,6 +28,8 @@ def scanned(values, regressors, source=STANDARD):
     ("value", "expected"),
     [
         (b'{"y": 1}', (1.0, {}, None, NO_SEQ)),
+        (b"21.5\n", (21.5, {}, None, NO_SEQ)),
+        (b'"21.5"', (21.5, {}, None, NO_SEQ)),
         (b'\xef\xbb\xbf{"y": " -1.5e1", "x": {"a": "2"}, "seq": "7"}', (-15.0, {"a": 2.0}, None, 7)),
         (b'\0\0\0\0\x07{"y": 1, "x": [2, true], "other": {}}', (1.0, {"x0": 2.0, "x1": 1.0}, None, NO_SEQ)),
         (b'[{"y": 1, "x": null, "ts": null, "seq": 4.0}]', (1.0, {}, None, 4)),
@@ -38,7 +40,17 @@ def test_accepted_forms(value, expected):
 
 
 @pytest.mark.parametrize(
-    "ts", ["2026-01-31T12:00:00Z", "2026-01-31T13:00:00+01:00", "2026-01-31 12:00", NOON, NOON * 1000, "1769860800"]
+    "ts",
+    [
+        "2026-01-31T12:00:00Z",
+        "2026-01-31T13:00:00+01:00",
+        "2026-01-31 12:00",
+        NOON,
+        NOON * 1000,
+        "1769860800",
+        1769860800000000,
+        1769860800000000000,
+    ],
 )
 def test_times(ts):
     assert decode(json.dumps({"y": 1, "ts": ts}).encode())[0].ts == NOON
@@ -52,7 +64,7 @@ def test_times(ts):
         (b'{"y": 1} {"y": 2}', "bad_json"),
         (b'{"y": 1, "x": {"\\ud800": 1}}', "bad_json"),
         (b'{"y": 1, "note": "\xff"}', "bad_utf8"),
-        (b"12", "bad_shape"),
+        (b"true", "bad_shape"),
         (b"[]", "bad_shape"),
         (b'[{"y": 1}, 2]', "bad_shape"),
         (b"{}", "missing_value"),
@@ -68,7 +80,7 @@ def test_times(ts):
         (b'{"y": 1, "x": [1e200]}', "not_finite"),
         (b'{"y": 1%s}' % (b"0" * 400), "not_finite"),
         (b'{"y": 1, "ts": "yesterday"}', "bad_ts"),
-        (b'{"y": 1, "ts": 1769860800000000000}', "bad_ts"),
+        (b'{"y": 1, "ts": 1769860800000000000000}', "bad_ts"),
         (b'{"y": 1, "ts": "9999-12-31T23:59:59-23:00"}', "bad_ts"),
         (b'{"y": 1, "seq": 1.5}', "bad_seq"),
         (b'{"y": 1, "seq": 9223372036854775808}', "bad_seq"),
@@ -233,6 +245,13 @@ def test_nesting_is_counted_from_the_top_of_a_mapped_record():
 def test_the_fast_way_reads_numbers_and_times_to_the_last_bit(numbers, when):
     fast = scanned([json.dumps({"y": y, "ts": when.isoformat()}).encode() for y in numbers], ())
     assert fast.rows.tolist() == [[when.replace(tzinfo=UTC).timestamp(), y] for y in numbers]
+
+
+def test_both_decoders_agree_on_bare_numbers():
+    good = [b"7", b" -2.5e1\n", b'"3"', b"\0\0\0\0\x014", b'{"y":1}', b"8"]
+    bad = [b"[1]", b"1 2", b"1e200", b"01", b'"1', b"true", b"null", b"", b'"x"', b"1,", b"1]"]
+    assert check_agreement(good + bad + good, ()) == 2 * len(good)
+    assert check_agreement(good, ("x0",)) == check_agreement(good, (), InputSettings("t", y="power")) == 0
 
 
 def test_plain_records_do_take_the_fast_way():

@@ -1,6 +1,8 @@
 """Kafka clients, configured as the delivery guarantee needs, and questions to the cluster."""
 
 import logging
+import math
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -20,11 +22,14 @@ from confluent_kafka.cimpl import NewTopic
 
 from vetowatch import ConfigError
 from vetowatch_store.errors import UnavailableError
+from vetowatch_store.notation import is_pattern, matches
 from vetowatch_store.settings import KafkaSettings
+from vetowatch_worker.login import TokenSource
 
 Client = TypeVar("Client")
 
 TIMEOUT = 5.0
+_LISTING_SECONDS = 5.0  # for which a list of all topics is kept, as it is long on a large cluster
 _USUAL_REMEDY = "Check that it runs, kafka.bootstrap and [kafka.client]."
 
 # librdkafka logs every failed attempt, straight to standard error. We say it once instead.
@@ -36,6 +41,7 @@ _QUIET = {"log_level": 0, "logger": _silent}
 _RESERVED = {
     "bootstrap.servers": "Set kafka.bootstrap instead.",
     "group.id": "Set kafka.group or kafka.consumer_group instead.",
+    "oauth_cb": "Set kafka.token_function instead.",
     **dict.fromkeys(
         (
             "auto.offset.reset",
@@ -73,6 +79,13 @@ class Cluster:
             raise ConfigError(f"[kafka.client] cannot set {name}. {_RESERVED[name]}")
         self.settings = settings
         self._complaint, self._answered = "", False
+        self._matched, self._listed_at = list[str](), -math.inf
+        self._tokens = TokenSource(settings.token_function) if settings.token_function else None
+        if self._tokens and not _logs_in_by_token(settings.client):
+            raise ConfigError(
+                'kafka.token_function needs "sasl.mechanism" = "OAUTHBEARER" and "security.protocol" = "SASL_SSL" '
+                "in [kafka.client]. Add them."
+            )
         self.admin = self._client(AdminClient, {}, {})
 
     def consumer(self, group: str, **required: Any) -> Consumer:
@@ -100,7 +113,28 @@ class Cluster:
 
     def survey(self, topics: Iterable[str]) -> Topics:
         with self.translated_errors():
-            return self._survey(list(topics))
+            return self._survey(names) if (names := list(topics)) else Topics({}, [])
+
+    def inputs(self) -> list[str]:
+        """The topics that kafka.topics names, and those that its patterns match now."""
+        if any(map(is_pattern, self.settings.topics)) and time.monotonic() - self._listed_at > _LISTING_SECONDS:
+            with self.translated_errors():
+                self._matched = sorted(filter(self.settings.reads, self._all_topics()))
+            self._listed_at = time.monotonic()
+        return self.known_inputs
+
+    @property
+    def known_inputs(self) -> list[str]:
+        """As they were when last asked for."""
+        return list(dict.fromkeys([*self.settings.named_topics, *self._matched]))
+
+    def barren_patterns(self) -> list[str]:
+        """A sentence for each pattern that matched no topic then."""
+        return [
+            f"No topic that this client may see matches {pattern} yet. Create one, grant READ, or correct kafka.topics."
+            for pattern in filter(is_pattern, self.settings.topics)
+            if not any(matches(topic, pattern) for topic in self._matched)
+        ]
 
     def describe(self, topics: Iterable[str], right: str = "DESCRIBE") -> dict[str, TopicInfo]:
         """Those of `topics` that exist. `right` is what the caller needs; any right implies DESCRIBE."""
@@ -145,9 +179,23 @@ class Cluster:
                     raise UnavailableError(denied("READ", as_id, "group")) from None
                 case KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED if as_id:
                     raise UnavailableError(denied("WRITE", as_id, "transactional id")) from None
+            if self._tokens and self._tokens.failure:
+                raise UnavailableError(self._tokens.failure) from None
             self.admin.poll(0)  # a timeout says little; the reason for it arrives by callback
             cause, remedy = (self._complaint, _USUAL_REMEDY) if self._complaint else (error.args[0].str(), remedy)
             raise UnavailableError(f"Kafka at {self.settings.bootstrap} failed ({cause}). {remedy}") from None
+
+    def _all_topics(self) -> Iterable[str]:
+        try:
+            return self.admin.list_topics(timeout=TIMEOUT).topics
+        except KafkaException:
+            self._replace_admin()
+            raise
+
+    def _replace_admin(self) -> None:
+        """A client puts every question to one broker, and keeps to it for minutes after it has died."""
+        self.admin.poll(0)
+        self.admin = self._client(AdminClient, {}, {})
 
     def _survey(self, topics: list[str]) -> Topics:
         admin, had_answered, self._answered = self.admin, self._answered, False
@@ -159,9 +207,7 @@ class Cluster:
                 if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                     seen.forbidden.append(topic)
                 elif error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                    # A client puts every question to one broker, and keeps to it for minutes after it has died.
-                    admin.poll(0)
-                    self.admin = self._client(AdminClient, {}, {})
+                    self._replace_admin()
                     if had_answered:
                         return self._survey(topics)
                     raise
@@ -179,6 +225,7 @@ class Cluster:
             "socket.nagle.disable": True,
             **({} if "debug" in self.settings.client else _QUIET),
             "error_cb": self._note,
+            **({"oauth_cb": self._tokens} if self._tokens else {}),
             **defaults,
             **self.settings.client,
             **fixed,
@@ -186,11 +233,18 @@ class Cluster:
         try:
             return kind(config)
         except KafkaException as error:
+            if self._tokens and error.args[0].code() == KafkaError.SASL_AUTHENTICATION_FAILED:
+                raise UnavailableError(self._tokens.complaint("gave nothing usable within 10 s")) from None
             raise ConfigError(f"[kafka.client] is not valid: {error.args[0].str()}.") from None
 
     def _note(self, error: KafkaError) -> None:
         if error.code() in (KafkaError._TRANSPORT, KafkaError._RESOLVE, KafkaError._AUTHENTICATION, KafkaError._SSL):
             self._complaint = error.str().split(" (after ")[0]
+
+
+def _logs_in_by_token(client: dict[str, Any]) -> bool:
+    mechanism = client.get("sasl.mechanism", client.get("sasl.mechanisms"))
+    return mechanism == "OAUTHBEARER" and str(client.get("security.protocol")).upper().startswith("SASL")
 
 
 def _topic_info(description: Any) -> TopicInfo:

@@ -7,7 +7,8 @@ from vetowatch_cli.checks.kafka import check_kafka
 from vetowatch_cli.checks.postgres import check_postgres
 from vetowatch_cli.checks.result import Result, attempt
 from vetowatch_store.settings import Settings
-from vetowatch_worker.wire.avro import AvroParser
+from vetowatch_worker.wire.decoders import Decoders
+from vetowatch_worker.wire.registry import Registry
 
 
 def run_checks(settings: Settings) -> Iterator[Result]:
@@ -20,4 +21,9 @@ def run_checks(settings: Settings) -> Iterator[Result]:
 
 def _check_registry(settings: Settings) -> Iterator[Result]:
     if settings.registry.url:
-        yield attempt("Schema Registry", lambda: AvroParser(settings.registry).registry.ping(), "It answers.")
+        yield attempt("Schema Registry", lambda: _try_registry(settings), "It answers.")
+
+
+def _try_registry(settings: Settings) -> None:
+    Decoders(settings)  # which needs each format's extra
+    Registry(settings.registry, dict).ping()

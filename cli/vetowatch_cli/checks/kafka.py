@@ -25,16 +25,19 @@ _LONGEST_USUAL_MESSAGE = 1_024  # bytes
 
 
 def check_kafka(kafka: KafkaSettings) -> Iterator[Result]:
-    rights = {topic: ["READ"] for topic in kafka.topics} | {route.topic: ["WRITE"] for route in routes(kafka)}
+    rights = {route.topic: ["WRITE"] for route in routes(kafka)}
     for topic in {route.receipts for route in routes(kafka)}:
         rights[topic].append("READ")
     try:
         cluster = Cluster(kafka)
+        rights = {topic: ["READ"] for topic in cluster.inputs()} | rights
         topics = cluster.survey(rights)
     except VetowatchError as error:
         yield Result("FAIL", "Kafka", str(error))
         return
     yield Result("ok", "Kafka", f"{kafka.bootstrap} answers.")
+    for problem in cluster.barren_patterns():
+        yield Result("FAIL", "topics", problem)
     for name, needed in rights.items():
         try:
             with cluster.translated_errors(needs=(" and ".join(needed), name)):
@@ -46,7 +49,7 @@ def check_kafka(kafka: KafkaSettings) -> Iterator[Result]:
 
 
 def _topic(cluster: Cluster, name: str, needed: list[str], topics: Topics) -> Result:
-    subject, is_input = f"topic {name}", name in cluster.settings.topics
+    subject, is_input = f"topic {name}", cluster.settings.reads(name)
     if name in topics.forbidden:
         return Result("FAIL", subject, denied(" and ".join(needed), name))
     if name not in topics.found:
@@ -76,7 +79,7 @@ def _settings(cluster: Cluster, subject: str, topic: Any) -> Result:
         config = {key: entry.value for key, entry in answer.result().items() if entry.value}
     except KafkaException:
         return Result("ok", subject, f"{summary} Its settings cannot be checked without DESCRIBE_CONFIGS.")
-    if topic.name not in kafka.topics:
+    if not kafka.reads(topic.name):
         if int(config.get("max.message.bytes", _LONGEST_USUAL_MESSAGE)) < _LONGEST_USUAL_MESSAGE:
             return Result("FAIL", subject, "Its max.message.bytes may be too small for one message. Raise it.")
         in_sync, copies = (min(len(getattr(part, of)) for part in topic.partitions) for of in ("isr", "replicas"))

@@ -84,12 +84,13 @@ def send(
     from vetowatch_store.settings import InputSettings
     from vetowatch_worker.kafka import Cluster
 
-    topic = topic or settings.kafka.topics[0]
-    if settings.for_topic(topic) != InputSettings(topic):
+    if not (topic := topic or next(iter(settings.kafka.named_topics), None)):
+        raise ConfigError("kafka.topics has only patterns. Name a topic with --topic.")
+    if (source := settings.for_topic(topic)) != InputSettings(source.topic):
         raise ConfigError(
             f"[[inputs]] gives {topic} a format of its own, which send does not write. Give another --topic."
         )
-    if topic not in settings.kafka.topics:
+    if not settings.kafka.reads(topic):
         note(f"{topic} is not among kafka.topics, so a worker with these settings will not read it.")
     with ExitStack() as stack:
         table = _read(stack, files, options)

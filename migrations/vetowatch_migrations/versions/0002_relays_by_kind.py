@@ -18,3 +18,8 @@ ALTER TABLE workers ADD topics TEXT[] DEFAULT '{}' NOT NULL, ADD detour INTEGER 
 
 def upgrade() -> None:
     op.execute(DELIVERY)
+    _add_backlog_end()
+
+
+def _add_backlog_end() -> None:
+    op.execute("ALTER TABLE partitions ADD backlog_end BIGINT DEFAULT '0' NOT NULL")

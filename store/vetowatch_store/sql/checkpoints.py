@@ -53,10 +53,10 @@ def _fence(cursor: Cursor, checkpoints: Sequence[Checkpoint]) -> None:
     cursor.execute(
         """UPDATE partitions p
            SET topic_id = n.topic_id, next_offset = n.next_offset, next_number = n.next_number, lag = n.lag,
-               checkpoints = n.checkpoints, checkpoint_at = now(),
+               checkpoints = n.checkpoints, backlog_end = n.backlog_end, checkpoint_at = now(),
                caught_up_at = CASE WHEN n.read_to > 0 THEN to_timestamp(n.read_to) ELSE p.caught_up_at END
            FROM json_to_recordset(%s::json) AS n (id int, ownership bigint, checkpoints bigint, topic_id text,
-                next_offset bigint, next_number bigint, lag bigint, read_to float8)
+                next_offset bigint, next_number bigint, backlog_end bigint, lag bigint, read_to float8)
            WHERE p.id = n.id AND p.ownership = n.ownership AND p.checkpoints + 1 = n.checkpoints RETURNING p.id""",
         (msgspec.json.encode(rows).decode(),),
     )

@@ -41,7 +41,8 @@ def _claim(database: Database, topic: str, partition: int) -> Claim:
         cursor.execute(
             """INSERT INTO partitions AS p (group_name, topic, partition, ownership) VALUES (%s, %s, %s, 1)
                ON CONFLICT (group_name, topic, partition) DO UPDATE SET ownership = p.ownership + 1
-               RETURNING id, topic, partition, ownership, topic_id, next_offset, next_number, checkpoints""",
+               RETURNING id, topic, partition, ownership, topic_id, next_offset, next_number, checkpoints,
+                   backlog_end""",
             (database.group, topic, partition),
         )
         return Claim(*cursor.fetchall()[0])

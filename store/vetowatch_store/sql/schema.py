@@ -43,6 +43,7 @@ sa.Table(
     _required("lag", sa.BigInteger, server_default="0"),
     sa.Column("caught_up_at", Time),
     _now("checkpoint_at"),
+    _required("backlog_end", sa.BigInteger, server_default="0"),  # records before this offset raise no alarms
     sa.UniqueConstraint("group_name", "topic", "partition", name="partitions_identity"),
 )
 

@@ -22,7 +22,7 @@ def heartbeat(
         """INSERT INTO workers (id, group_name, partitions, rate, problems, topics, detour)
            VALUES (%(worker)s, %(group)s, %(partitions)s, %(rate)s, %(problems)s::jsonb, %(topics)s::text[], %(detour)s)
            ON CONFLICT (id) DO UPDATE SET partitions = excluded.partitions, rate = excluded.rate,
-               problems = excluded.problems, detour = excluded.detour, seen_at = now()
+               problems = excluded.problems, topics = excluded.topics, detour = excluded.detour, seen_at = now()
            RETURNING greatest(detour, (SELECT max(detour) FROM workers
                                        WHERE group_name = %(group)s AND seen_at > now() - interval '1 min'))""",
         worker=worker,

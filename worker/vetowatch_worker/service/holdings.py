@@ -13,7 +13,7 @@ from vetowatch_worker.kafka import Cluster, denied
 from vetowatch_worker.service.progress import Ends, Progress, Where
 from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.shard import Shard
-from vetowatch_worker.wire.observations import RecordDecoder
+from vetowatch_worker.wire.decoders import Decoders
 
 _PAUSE_SECONDS = 1.0  # before a partition that lacked a schema is tried again
 
@@ -22,18 +22,18 @@ _PASSING = {KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION, Kaf
 
 
 class Holdings:
-    def __init__(
-        self, cluster: Cluster, consumer: Consumer, decoders: dict[str, RecordDecoder], clock: Callable[[], float]
-    ) -> None:
+    def __init__(self, cluster: Cluster, consumer: Consumer, decoders: Decoders, clock: Callable[[], float]) -> None:
         self._consumer, self._decoders, self._clock, self._ends = consumer, decoders, clock, Ends(cluster, clock)
         self.shards: dict[Where, Shard] = {}
         self.assigned: dict[Where, Progress] = {}  # the other shards' partitions have vanished
         self._paused: dict[Where, float] = {}  # until when
+        self._topics: set[str] = set()  # of every partition that was ever assigned
         self.has_advanced = False
 
     def add(self, assigned: list[Shard], vanished: list[Shard]) -> None:
         self.shards |= {_where(shard): shard for shard in (*assigned, *vanished)}
         self.assigned |= {_where(shard): Progress(shard) for shard in assigned}
+        self._topics |= {shard.claim.topic for shard in assigned}
         self._consumer.incremental_assign([_position(shard) for shard in assigned])
 
     def remove(self, revoked: set[Where]) -> None:
@@ -91,8 +91,8 @@ class Holdings:
 
     def _by_partition(self, records: list[Message]) -> dict[Where, list[Message]]:
         runs: dict[Where, list[Message]] = defaultdict(list)
-        topics = list(self._decoders)
-        for topic, same in groupby(records, Message.topic) if len(topics) > 1 else [(topics[0], iter(records))]:
+        topics = list(self._topics)
+        for topic, same in groupby(records, Message.topic) if len(topics) != 1 else [(topics[0], iter(records))]:
             for partition, run in groupby(same, Message.partition):
                 runs[topic, partition] += run
         return runs

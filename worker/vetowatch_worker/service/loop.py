@@ -24,8 +24,7 @@ from vetowatch_worker.service.relay import Relay
 from vetowatch_worker.service.session import Session
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.shard.warm import warm_up_or_exit
-from vetowatch_worker.wire.avro import AvroParser
-from vetowatch_worker.wire.observations import RecordDecoder, parse_json
+from vetowatch_worker.wire.decoders import Decoders
 
 _LONGEST_BACKOFF = 5.0
 _DATABASE_PATIENCE = 30.0
@@ -39,12 +38,7 @@ class Worker:
         self._health = Health()
         self._relays: list[Relay] = []
         self._backlog = Backlog(self._database, self._health, stop)
-        self._decoders = {
-            source.topic: RecordDecoder(
-                source, AvroParser(settings.registry) if source.format == "avro" else parse_json
-            )
-            for source in map(settings.for_topic, settings.kafka.topics)
-        }
+        self._decoders = Decoders(settings)
         self._unread = unread.UnreadPartitions(self._database, settings.kafka)
         self._backoff = 0.0
         self._reported = (time.monotonic(), 0)
@@ -102,7 +96,8 @@ class Worker:
         gc.freeze()
         gc.set_threshold(200_000)
         gc.enable()
-        log.info("Worker %s of group %s reads %s.", self._id, self._database.group, ", ".join(self._decoders))
+        topics = ", ".join(self._settings.kafka.topics)
+        log.info("Worker %s of group %s reads %s.", self._id, self._database.group, topics)
 
     def _prepare(self) -> None:
         self._check_on_relays()
@@ -184,6 +179,6 @@ class Worker:
         (before, accepted), now = self._reported, time.monotonic()
         self._reported = (now, self._health.accepted)
         rate = (self._health.accepted - accepted) / (now - before)
-        problems, topics = list(self._health.problems.values()), self._settings.kafka.topics
+        problems, topics = list(self._health.problems.values()), self._cluster.known_inputs
         detour = upkeep.heartbeat(self._database, self._id, partitions, rate, problems, topics, self._unread.detour)
         self._unread.follow(detour)

@@ -23,9 +23,10 @@ from vetowatch_worker.service.holdings import Holdings
 from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.pace import Pace
 from vetowatch_worker.service.progress import Where, problems
+from vetowatch_worker.service.start import Start
 from vetowatch_worker.service.takeover import take_over
 from vetowatch_worker.shard.shard import Shard
-from vetowatch_worker.wire.observations import RecordDecoder
+from vetowatch_worker.wire.decoders import Decoders
 
 _BATCH = 2_000  # records, if they are small; many more would not stay in the processor's cache
 _BATCH_BYTES = 2_000_000
@@ -42,7 +43,7 @@ class Session:
         cluster: Cluster,
         database: Database,
         health: Health,
-        decoders: dict[str, RecordDecoder],
+        decoders: Decoders,
         group_id: str,
     ) -> None:
         self._settings, self._cluster, self._database, self._health = settings, cluster, database, health
@@ -57,6 +58,7 @@ class Session:
         self._started_at = self._polled_at = time.monotonic()
         self._survey_topics()
         self._consumer = cluster.consumer(group_id, auto_offset_reset="error", enable_partition_eof=True)
+        self._start = Start(settings.kafka, self._consumer, self._clock, self.inputs)
         self._held = Holdings(cluster, self._consumer, decoders, self._clock)
         self.shards = self._held.shards
 
@@ -132,12 +134,13 @@ class Session:
                 raise UnavailableError(f"The topic {name} has been recreated, so its partitions are read anew.")
 
     def _survey_topics(self) -> dict[str, TopicInfo]:
-        topics, forbidden = self._cluster.survey(self._settings.kafka.topics)
+        wanted = self._cluster.inputs()
+        topics, forbidden = self._cluster.survey(wanted)
         self._verified_at = time.monotonic()
         self.inputs = {(name, number) for name, topic in topics.items() for number in range(topic.partitions)}
-        self._allowed = [name for name in self._settings.kafka.topics if name not in forbidden]
-        troubles = [denied("READ", name) for name in forbidden]
-        if missing := [name for name in self._allowed if name not in topics]:
+        self._allowed = [name for name in wanted if name not in forbidden]
+        troubles = [denied("READ", name) for name in forbidden] + self._cluster.barren_patterns()
+        if missing := [name for name in self._settings.kafka.named_topics if name not in {*topics, *forbidden}]:
             troubles.append(f"There is no topic {', '.join(missing)} yet. Create it, or correct kafka.topics.")
         self._health.report("topics", " ".join(troubles))
         return topics
@@ -168,7 +171,8 @@ class Session:
                         Incident.SERIES_SPLIT,
                         f"{shown(name)} is on partition {other} too, and each has its own monitor. If the number of "
                         "partitions has changed, the old one will go stale. "
-                        "Otherwise give all producers one partitioner (murmur2).",
+                        "Otherwise each sees only part of the series: send all its records under one key "
+                        "(in Telegraf, set routing_tag), and give all producers one partitioner (murmur2).",
                     )
 
     def _guarded(
@@ -191,7 +195,10 @@ class Session:
         taken, vanished = take_over(
             self._settings, self._cluster, self._database, self._clock, self._consumer, partitions
         )
+        begun = [shard for shard in taken if self._start.place(shard.claim)]
         self._held.add(taken, vanished)
+        if begun:  # or a crash now would move their start
+            self.checkpoint()
         if taken:
             series = sum(len(shard.roster.handles) for shard in taken)
             log.info(

@@ -38,7 +38,7 @@ def take_over(
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         shards = list(pool.map(load, assigned))
     # The ids first: if a topic is recreated in between, the next checkpoint sees that it has changed.
-    topics, vanished = cluster.survey(settings.kafka.topics).found, []
+    topics, vanished = cluster.survey({partition.topic for partition in assigned}).found, []
     for shard, partition in zip(shards, assigned, strict=True):
         topic = topics.get(partition.topic)
         reconcile(shard, topic.id if topic else None, *consumer.get_watermark_offsets(partition, timeout=TIMEOUT))
@@ -53,9 +53,9 @@ def reconcile(shard: Shard, topic_id: str | None, earliest: int, end: int) -> No
     """Square the stored offset with what Kafka holds now. The monitors always keep their state."""
     claim, stored = shard.claim, shard.claim.next_offset
     if stored is None:
-        claim.next_offset = earliest
+        pass  # `Start` places it
     elif topic_id and claim.topic_id and topic_id != claim.topic_id:
-        claim.next_offset = earliest
+        claim.next_offset, claim.backlog_end = earliest, 0
         shard.pending.note(
             Incident.TOPIC_RECREATED,
             "The topic was deleted and created again. It is read from its start, and its series carry on. "
@@ -70,7 +70,7 @@ def reconcile(shard: Shard, topic_id: str | None, earliest: int, end: int) -> No
             earliest - stored,
         )
     elif stored > end:
-        claim.next_offset = end
+        claim.next_offset, claim.backlog_end = end, min(claim.backlog_end, end)
         shard.pending.note(
             Incident.LOG_TRUNCATED,
             f"The partition ends at offset {end:,}, though it had been read to {stored:,}: Kafka has lost records. "

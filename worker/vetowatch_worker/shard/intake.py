@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from vetowatch import clock
 from vetowatch.arrays import Floats, Ints, int_array
-from vetowatch.engine.layout import STAMP
+from vetowatch.engine.layout import STAMP, X, Y
 from vetowatch_store.changes import Incident
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, series_name, shown
@@ -23,8 +23,14 @@ from vetowatch_worker.shard.cohort import Batch, Cohort
 from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.fields import Fields, fields_for
-from vetowatch_worker.wire.observations import Observation, RecordDecoder
+from vetowatch_worker.wire.observations import Observation, Reading, RecordDecoder
 from vetowatch_worker.wire.scanner import Scanner
+
+_NO_NUMBERS = RejectedError(
+    Reason.MISSING_VALUE,
+    "No field that y matches is a number, and this partition has no series yet. "
+    "If the numbers come in quotes, list their paths in y.",
+)
 
 
 class Record(Protocol):
@@ -44,33 +50,40 @@ class Intake:
         kind = type(records[0])
         self._keys, self._values = list(map(kind.key, records)), list(map(kind.value, records))
         self._waiting: dict[Cohort, list[tuple[int, list[float], int, int]]] = defaultdict(list)
+        self._readings: dict[int, Reading] = {}  # by position: those that were made ahead of their turn
 
     def run(self) -> None:
-        """If a record's schema cannot be had just now, this applies those before it and raises UnavailableError."""
+        """If a record's schema cannot be had just now, this raises UnavailableError. The rest is left unread."""
         left = np.ones(len(self._records), bool)
         if self._decoder.source.format == "json":
-            handles = self._handles()
-            if self._admit((handles < 0).nonzero()[0].tolist()):
-                handles = self._handles()
-            for cohort, positions, slots in self._shard.roster.split(handles):
-                if fields := fields_for(self._decoder.source, cohort.panel.regressors):
-                    left[positions] = ~self._apply_together(cohort, fields, positions, slots)
+            (self._apply_keyed if self._decoder.is_keyed else self._apply_named)(left)
         for position in left.nonzero()[0].tolist():
             try:
-                self._take(position)
-            except RejectedError as error:
-                self._reject(position, error)
+                reading = self._read(position)
             except UnavailableError:
                 self._finish(self._offset(position))
                 raise
+            self._take(position, reading)
         self._finish(self._offset(-1) + 1)
 
     def _finish(self, next_offset: int) -> None:
         self._flush()
         self._shard.claim.next_offset = next_offset
 
-    def _handles(self) -> Ints:
-        return int_array(map(self._shard.roster.handles.get, self._keys, repeat(-1)), len(self._keys))
+    def _read(self, position: int) -> Reading:
+        return self._readings.get(position) or self._decoder.read(self._keys[position], self._values[position])
+
+    def _handles(self, names: Sequence[bytes | None]) -> Ints:
+        return int_array(map(self._shard.roster.handles.get, names, repeat(-1)), len(names))
+
+    def _apply_keyed(self, left: NDArray[np.bool]) -> None:
+        """The fast way for records whose key is their series' name. It strikes what it applies from `left`."""
+        handles = self._handles(self._keys)
+        if self._admit((handles < 0).nonzero()[0].tolist()):
+            handles = self._handles(self._keys)
+        for cohort, positions, slots in self._shard.roster.split(handles):
+            if fields := fields_for(self._decoder.source, cohort.panel.regressors):
+                left[positions] = ~self._apply_together(cohort, fields, positions, slots)
 
     def _admit(self, unknown: list[int]) -> bool:
         """Create the series whose first record is plain, so that they need not go the slow way."""
@@ -95,16 +108,65 @@ class Intake:
         self._apply(cohort, batch)
         return plain
 
-    def _take(self, position: int) -> None:
-        key, value, shard = self._keys[position], self._values[position], self._shard
-        name = series_name(key)
-        if value is None:
-            self._flush()
-            if retiring := shard.roster.by_key(key):
-                shard.retire(retiring, Incident.SERIES_RETIRED, "got a tombstone")
+    def _apply_named(self, left: NDArray[np.bool]) -> None:
+        """Likewise for records that name their series. One that is new, or meets anything unusual, goes the slow way.
+
+        Every record that is left is read before any is applied, since reading may have to wait for the registry.
+        """
+        roster, regressors = self._shard.roster, self._usual_regressors()
+        if not (roster.handles and (scanned := self._decoder.outliner.columns(self._scanner, self._keys, regressors))):
             return
-        observations = self._decoder.decode(value)
-        place = shard.roster.by_key(key)
+        (rows, seqs, records, taken), names = scanned
+        self._readings = {position: self._read(position) for position in (~taken).nonzero()[0].tolist()}
+        handles = self._handles(names)
+        awaited = self._handles([name.encode() for reading in self._readings.values() for name in reading.names])
+        slow, batches = (handles < 0) | np.isin(handles, awaited), []
+        for cohort, at, slots in roster.split(np.where(slow, -1, handles)):
+            if {*cohort.panel.regressors} != {*regressors}:
+                slow[at] = True
+                continue
+            columns = [STAMP, Y, *(X + regressors.index(name) for name in cohort.panel.regressors)]
+            batch = Batch(slots, rows.take(at, axis=0).take(columns, axis=1), seqs[at], records[at])
+            if len(repeating := cohort.out_of_sequence(batch)):
+                slow[at] = np.isin(slots, repeating)
+                batch = batch.take(np.flatnonzero(~slow[at]))
+            batches.append((cohort, batch))
+        slow_names = {names[row].decode() for row in slow.nonzero()[0].tolist()}
+        for position in np.unique(records[slow]).tolist():
+            reading = self._readings[position] = self._read(position)
+            reading.series = {name: own if name in slow_names else [] for name, own in reading.series.items()}
+        for cohort, batch in batches:
+            cohort.ledger["refused"][batch.slots] = 0
+            self._apply(cohort, batch)
+        left[:] = False
+        left[list(self._readings)] = True
+
+    def _usual_regressors(self) -> tuple[str, ...]:
+        source = self._decoder.source
+        if not isinstance(source.x, str):
+            return tuple(source.regressor_paths)
+        return (source.x and self._decoder.apparent_regressors(self._values[0])) or ()
+
+    def _take(self, position: int, reading: Reading) -> None:
+        shard, faults, applied = self._shard, reading.faults, 0
+        for name in reading.retired:
+            self._flush()
+            if retiring := shard.roster.by_key(name.encode()):
+                shard.retire(retiring, Incident.SERIES_RETIRED, "got a tombstone")
+        for name, observations in reading.series.items():
+            try:
+                if observations:  # or they went the fast way
+                    self._queue(self._place(name, observations), observations, position)
+                applied += 1
+            except RejectedError as error:
+                faults.append((name, error))
+        if not (faults or shard.roster.handles) and self._decoder.namer.has_wildcard and self._values[position]:
+            faults.append((None, _NO_NUMBERS))  # which a wildcard would otherwise pass over in silence for ever
+        if faults:
+            self._reject(position, faults, applied)
+
+    def _place(self, name: str, observations: list[Observation]) -> Place:
+        place = self._shard.roster.by_key(name.encode())
         regressors = place.cohort.panel.regressors if place else tuple(observations[0].x)
         for observation in observations:
             if observation.x.keys() != set(regressors):
@@ -113,7 +175,7 @@ class Intake:
                     f"The regressors are {shown(list(observation.x))}, and the series has {shown(list(regressors))}. "
                     "Send the same ones every time.",
                 )
-        self._queue(place or shard.create(name, regressors), observations, position)
+        return place or self._shard.create(name, regressors)
 
     def _queue(self, place: Place, observations: list[Observation], position: int) -> None:
         ledger, regressors = place.cohort.ledger, place.cohort.panel.regressors
@@ -146,10 +208,15 @@ class Intake:
         if len(batch.slots):
             self._shard.apply(cohort, batch, self._offset)
 
-    def _reject(self, position: int, error: RejectedError) -> None:
+    def _reject(self, position: int, faults: list[tuple[str | None, RejectedError]], applied: int) -> None:
+        """A record is rejected once, for its first fault. `applied` counts the series that it still served."""
         shard, key, value = self._shard, self._keys[position], self._values[position]
-        if place := shard.roster.by_key(key):
-            shard.refuse(place, error)
+        for name, error in dict(reversed(faults)).items():
+            if name and (place := shard.roster.by_key(name.encode())):
+                shard.refuse(place, error)
+        name, error = faults[0]
+        more = f" The record has {len(faults):,} faults in all." if len(faults) > 1 else ""
+        rest = f" The rest of it was applied, to {applied:,} series." if applied else ""
         topic, partition, offset = shard.claim.topic, shard.claim.partition, self._offset(position)
         longest_key = 4 * MAX_KEY_BYTES
         shard.pending.rejects.append(
@@ -157,11 +224,11 @@ class Intake:
                 schema=1,
                 id=message_id(topic, partition, offset, shard.claim.topic_id or ""),
                 reason=error.reason,
-                detail=error.detail,
+                detail=error.detail + more + rest,
                 topic=topic,
                 partition=partition,
                 offset=offset,
-                series=None if error.reason == Reason.BAD_KEY else key.decode(),
+                series=name,
                 key=key and key[:longest_key],
                 value=value and value[:KEPT_BYTES],
                 truncated=len(value or b"") > KEPT_BYTES or len(key or b"") > longest_key,

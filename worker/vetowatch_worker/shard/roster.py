@@ -36,7 +36,7 @@ class Roster:
 
     def __init__(self, settings: Settings) -> None:
         self.cohorts: list[Cohort] = []
-        self.handles: dict[bytes | None, int] = {}  # by Kafka key
+        self.handles: dict[bytes | None, int] = {}  # by name, in UTF-8
         self.buckets: dict[int, dict[int, int]] = defaultdict(dict)  # handles by bucket and number
         self._settings = settings
         self._by_plan: dict[tuple[Plan, tuple[str, ...]], Cohort] = {}

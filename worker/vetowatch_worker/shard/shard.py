@@ -37,8 +37,8 @@ class Shard:
         if len(self.roster.handles) >= self._most_series:
             raise RejectedError(
                 Reason.TOO_MANY_SERIES,
-                f"This partition has {self._most_series:,} series already. Check that keys are series' names, "
-                "or raise worker.max_series_per_partition.",
+                f"This partition has {self._most_series:,} series already. Check that nothing but what tells "
+                "series apart goes into their names, or raise worker.max_series_per_partition.",
             )
         try:
             cohort = self.roster.wanted_cohort(name, regressors)
@@ -73,7 +73,9 @@ class Shard:
             place = Place(cohort, int(batch.slots[row]))
             origin = (place.name, self.claim.topic, self.claim.partition, offset_of(int(batch.records[row])))
             message = alarm_message(alarm, *origin, float(batch.rows[row, STAMP]), onset)
-            self.pending.alarms.append(Raised(place.number, cohort.digest, message))
+            # A held series stops at its alarm, so it must be heard of even if that lies in the backlog.
+            if message.offset >= self.claim.backlog_end or cohort.panel.series["phase"][place.slot] == Phase.ALARMED:
+                self.pending.alarms.append(Raised(place.number, cohort.digest, message))
             self.save(place.number)
 
     def refuse(self, place: Place, error: RejectedError) -> None:

@@ -47,6 +47,8 @@ def warm_up(settings: Settings) -> None:
     for count in (1, 25):  # Numba compiles anew for arrays of one element, which it finds contiguous
         Intake(shard, decoder, [_Rehearsed(b"%d" % count)] * count).run()
         shard.checkpoint(0.0)
+    if any(source.format == "json" and not source.is_keyed for source in settings.inputs):
+        Intake(shard, RecordDecoder(InputSettings("", series="{key}"), parse_json), [_Rehearsed(b"1")] * 2).run()
     shard.roster.cohorts[0].panel.reset(0)
     for pattern in settings.patterns:
         plan_for(pattern.monitor, 0)  # the costly part does not depend on the number of regressors

@@ -10,38 +10,32 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
-from vetowatch import ConfigError
-from vetowatch_store.limits import FRAME_BYTES, Reason, RejectedError, shown
+from vetowatch_store.limits import Reason, RejectedError, shown
 from vetowatch_store.settings import RegistrySettings
-from vetowatch_worker.wire.registry import Registry, UnusableSchemaError
+from vetowatch_worker.wire.registry import Registry, missing_extra
 
 
 class AvroParser:
     def __init__(self, settings: RegistrySettings) -> None:
         try:
             self._avro = _fastavro()
-            self.registry = Registry(settings, self._parse_schema)
         except ImportError:
-            raise ConfigError('Avro needs an extra. Install vetowatch with it: pip install ".[avro]"') from None
+            raise missing_extra("avro") from None
+        self._registry = Registry(settings, self._parse_schema)
 
     def __call__(self, value: bytes) -> Any:
-        if len(value) < FRAME_BYTES or value[0] != 0:
-            raise RejectedError(Reason.BAD_AVRO, "The value lacks Confluent's framing. Use its Avro serializer.")
-        schema_id, body = int.from_bytes(value[1:FRAME_BYTES]), io.BytesIO(value[FRAME_BYTES:])
+        schema_id, schema, body = self._registry.unframe(value, Reason.BAD_AVRO)
         try:
-            schema = self.registry.schema(schema_id)
-        except UnusableSchemaError as error:
-            raise RejectedError(Reason.BAD_AVRO, f"{error}. Check the producer's serializer and registry.") from None
-        try:
-            return self._avro.schemaless_reader(body, schema, None, handle_unicode_errors="surrogateescape")["value"]
+            read = self._avro.schemaless_reader
+            return read(io.BytesIO(body), schema, None, handle_unicode_errors="surrogateescape")["value"]
         except Exception as error:  # fastavro raises whatever the damaged bytes lead it into
             raise RejectedError(
                 Reason.BAD_AVRO,
                 f"The value does not fit schema {schema_id} ({shown(error)}). Check the producer.",
             ) from None
 
-    def _parse_schema(self, texts: list[str]) -> Any:
-        *references, own = map(json.loads, texts)
+    def _parse_schema(self, texts: dict[str, str]) -> Any:
+        *references, own = map(json.loads, dict.fromkeys(texts.values()))
         named: dict[str, Any] = {}
         for reference in references:
             self._avro.parse_schema(reference, named)

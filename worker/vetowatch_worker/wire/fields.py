@@ -6,7 +6,7 @@ The table is a tree of the fields that matter, with the record's own object in r
 
 import json
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +15,20 @@ from vetowatch.arrays import Bytes, Records
 from vetowatch.engine.layout import STAMP, X, Y
 from vetowatch.inputs import positional_names
 from vetowatch_store.settings import InputSettings
+from vetowatch_worker.wire.names import monitored_paths
 
 NONE = -1
-SEQ, NESTED = -2, -3  # targets that are not columns of a row
+# Targets that are not columns of a row: a seq; a field with members; part of a name; `records`; a wildcard's member.
+SEQ, NESTED, NAME, RECORDS, WILD = -2, -3, -4, -5, -6
+CLOSED = -7  # as the target of a field's other members: it may have none
 LONGEST_PATH = 7
 
 _Paths = str | tuple[tuple[str, str], ...]  # of x as a whole, or of each regressor by name
+_Targets = tuple[tuple[str, int], ...]  # by path; that of WILD leads to the members' holder
 
 FIELD = np.dtype(
     [
-        ("target", "<i8"),  # a column, SEQ or NESTED
+        ("target", "<i8"),  # a column, or one of the above
         ("role", "<i8"),  # shared by the spellings of one path, of which a record may use only one
         ("name_at", "<i8"),
         ("name_end", "<i8"),
@@ -32,7 +36,7 @@ FIELD = np.dtype(
         ("parent", "<i8"),
         ("members_at", "<i8"),
         ("members_end", "<i8"),
-        ("closed", "<i8"),  # whether it may hold nothing but its members
+        ("others", "<i8"),  # the target of members that are not listed
     ]
 )
 
@@ -41,13 +45,14 @@ class Fields(NamedTuple):
     table: Records
     names: Bytes  # as they look in JSON, quotes included
     width: int  # of a row
+    may_be_bare: bool = False  # whether a number alone is an observation
 
 
 @dataclass
 class _Node:
     target: int = NESTED
     role: object = field(default_factory=object)
-    closed: bool = False
+    others: int = NONE
     position: int = NONE
     members: dict[bytes, "_Node"] = field(default_factory=dict)
 
@@ -56,32 +61,52 @@ class _UnusualError(Exception):
     """These paths overlap, or are odd in another way."""
 
 
-def fields_for(source: InputSettings, regressors: tuple[str, ...]) -> Fields | None:
-    """For series with these regressors. None if all their records must be decoded one by one."""
-    paths = source.x if isinstance(source.x, str) else tuple(source.regressor_paths.items())
-    return _fields(source.y, paths, source.ts, source.seq, regressors)
+def fields_for(source: InputSettings, regressors: tuple[str, ...], names: tuple[str, ...] = ()) -> Fields | None:
+    """For records with these regressors, and names at these paths. None if they must be decoded one by one."""
+    ys = [(path.rpartition(".")[0], WILD) if "*" in path else (path, Y) for path in monitored_paths(source)]
+    others = ((source.ts, STAMP), (source.seq, SEQ), *((path, NAME) for path in names))
+    return _fields((*dict.fromkeys(ys), *others), _x_paths(source, regressors), regressors)
+
+
+def outer_fields_for(source: InputSettings, regressors: tuple[str, ...], names: tuple[str, ...]) -> Fields | None:
+    """Likewise, for the value around `records`."""
+    targets = ((source.records, RECORDS), (source.ts, STAMP), *((path, NAME) for path in names))
+    return _fields(targets, _x_paths(source, regressors), regressors)
+
+
+def _x_paths(source: InputSettings, regressors: tuple[str, ...]) -> _Paths:
+    if not isinstance(source.x, str):
+        return tuple(source.regressor_paths.items())
+    return ((source.x, source.x),) if regressors == (source.x,) != ("x",) else source.x
 
 
 @lru_cache(maxsize=1024)
-def _fields(y: str, x: _Paths, ts: str, seq: str, regressors: tuple[str, ...]) -> Fields | None:
+def _fields(targets: _Targets, x: _Paths, regressors: tuple[str, ...]) -> Fields | None:
     try:
-        return _flattened(_tree(y, x, ts, seq, regressors), X + len(regressors))
+        fields = _flattened(_tree(targets, x, regressors), X + len(regressors))
     except _UnusualError:
         return None
+    return fields._replace(may_be_bare=targets[0] == ("y", Y) and not regressors)
 
 
-def _tree(y: str, x: _Paths, ts: str, seq: str, regressors: tuple[str, ...]) -> _Node:
+def _tree(targets: _Targets, x: _Paths, regressors: tuple[str, ...]) -> _Node:
     root, columns = _Node(), {name: X + j for j, name in enumerate(regressors)}
     if isinstance(x, str):
-        holder, positions = _Node(role="x", closed=True), positional_names(len(regressors))
+        holder, positions = _Node(others=CLOSED), positional_names(len(regressors))
         for name, column in columns.items():
-            _add(holder, name, _Node(column, column), positions.index(name) if name in positions else NONE)
+            _add(holder, name, _Node(column), positions.index(name) if name in positions else NONE)
         wanted = [(x, holder)]
     elif columns.keys() == dict(x).keys():
-        wanted = [(path, _Node(columns[name], columns[name])) for name, path in x]
+        wanted = [(path, _Node(columns[name])) for name, path in x]
     else:
         raise _UnusualError
-    wanted += [(path, _Node(target, target)) for path, target in ((y, Y), (ts, STAMP), (seq, SEQ))]
+    for path, target in targets:
+        if target != WILD:
+            wanted.append((path, _Node(target)))
+        elif path.count(".") < LONGEST_PATH - 1:
+            reduce(_inner, path.split(".") if path else (), root).others = WILD
+        else:
+            raise _UnusualError
     for path, node in wanted:
         if path:
             _graft(root, path.split("."), node)
@@ -94,17 +119,21 @@ def _graft(parent: _Node, steps: list[str], node: _Node) -> None:
         raise _UnusualError
     _add(parent, ".".join(steps), node, _position(steps[0]) if len(steps) == 1 else NONE)
     if len(steps) > 1:
-        inner = parent.members.setdefault(_quoted(steps[0]), _Node(position=_position(steps[0])))
-        if inner.target != NESTED or inner.closed:
-            raise _UnusualError
-        _graft(inner, steps[1:], node)
+        _graft(_inner(parent, steps[0]), steps[1:], node)
+
+
+def _inner(parent: _Node, step: str) -> _Node:
+    inner = parent.members.setdefault(_quoted(step), _Node(position=_position(step)))
+    if inner.target != NESTED or inner.others == CLOSED:
+        raise _UnusualError
+    return inner
 
 
 def _add(parent: _Node, name: str, node: _Node, position: int) -> None:
     for spelling in {_quoted(name), json.dumps(name).encode()}:  # many encoders escape all but ASCII
         if spelling in parent.members:
             raise _UnusualError
-        parent.members[spelling] = _Node(node.target, node.role, node.closed, position, node.members)
+        parent.members[spelling] = _Node(node.target, node.role, node.others, position, node.members)
 
 
 def _quoted(name: str) -> bytes:
@@ -124,7 +153,7 @@ def _flattened(root: _Node, width: int) -> Fields:
     for row, (parent, name, node) in enumerate(queue):
         spelled, members = (len(names), len(names) + len(name)), (len(queue), len(queue) + len(node.members))
         rows.append(
-            (node.target, roles.setdefault(node.role, row), *spelled, node.position, parent, *members, node.closed)
+            (node.target, roles.setdefault(node.role, row), *spelled, node.position, parent, *members, node.others)
         )
         names += name
         queue += [(row, *member) for member in node.members.items()]

@@ -1,28 +1,19 @@
 """Decode one record into observations, or say exactly why not. This is the definition of the format."""
 
-import codecs
-import json
-import re
-from collections.abc import Callable
-from contextlib import suppress
-from datetime import date, datetime
-from decimal import Decimal
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import msgspec
-
-from vetowatch import clock
-from vetowatch.engine.layout import LARGEST
 from vetowatch.inputs import positional_names
 from vetowatch_store import limits
 from vetowatch_store.errors import UnavailableError
-from vetowatch_store.limits import FRAME_BYTES, NO_SEQ, Reason, RejectedError, shown
+from vetowatch_store.limits import Reason, RejectedError, shown
 from vetowatch_store.settings import InputSettings
-
-_JSON = msgspec.json.Decoder(float_hook=float)
-_FIRST_VALUE = json.JSONDecoder(parse_int=float).raw_decode
-_NUMBER = re.compile(r"\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)\s*", re.ASCII | re.I)
-_WHOLE = re.compile(r"\s*[+-]?\d{1,19}\s*", re.ASCII)
+from vetowatch_worker.wire.json_text import first_object
+from vetowatch_worker.wire.json_text import parse_json as parse_json
+from vetowatch_worker.wire.keys import Parse
+from vetowatch_worker.wire.names import Namer
+from vetowatch_worker.wire.outlines import Outliner
+from vetowatch_worker.wire.values import Item, as_number, as_seq, as_time, find, is_number
 
 
 class Observation(NamedTuple):
@@ -32,145 +23,134 @@ class Observation(NamedTuple):
     seq: int
 
 
+@dataclass(slots=True)
+class Reading:
+    """What one record holds. A fault has its series' name, if that is known."""
+
+    series: dict[str, list[Observation]] = field(default_factory=dict)
+    faults: list[tuple[str | None, RejectedError]] = field(default_factory=list)
+    retired: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.series, *self.retired, *(name for name, _ in self.faults if name)]
+
+
 class RecordDecoder:
-    """Reads the records of one topic. `parse` turns bytes into plain Python values."""
+    """Reads the records of one topic. `parse` turns bytes into plain Python values; `parse_key`, a framed key."""
 
-    def __init__(self, source: InputSettings, parse: Callable[[bytes], Any]) -> None:
-        self.source, self._parse = source, parse
+    def __init__(self, source: InputSettings, parse: Parse, parse_key: Parse | None = None) -> None:
+        self.source, self._parse, self.is_keyed = source, parse, source.is_keyed
+        self.namer = Namer(source, parse_key or parse)
+        self.outliner = Outliner(source, self.namer, self._series_of)
 
-    def decode(self, value: bytes) -> list[Observation]:
+    def read(self, key: bytes | None, value: bytes | None) -> Reading:
+        """Raises nothing but UnavailableError."""
+        name = None
         try:
-            return self._decode(value)
-        except (RejectedError, UnavailableError):
+            if self.is_keyed:
+                name = limits.series_name(key)
+                return Reading(retired=[name]) if value is None else Reading({name: self.decode(value)})
+            return Reading(retired=self.namer.of_key(key)) if value is None else self._read_named(key, value)
+        except UnavailableError:
             raise
         except Exception as error:
-            raise limits.unforeseen(error) from None
+            return Reading(faults=[(name, error if isinstance(error, RejectedError) else limits.unforeseen(error))])
 
-    def _decode(self, value: bytes) -> list[Observation]:
+    def decode(self, value: bytes) -> list[Observation]:
+        """The observations of a record that belongs to one series: all of them, or none."""
+        path = self.source.y_paths[0]
+        return [self._observation(find(item.own, path), path, item) for item in self._items(self._document(value))]
+
+    def apparent_regressors(self, value: bytes | None) -> tuple[str, ...] | None:
+        """Those of a JSON value's first observation, without a look at the rest. None if they are unclear."""
+        try:
+            return tuple(self._regressors(self._items(first_object(value or b""))[0]))
+        except Exception:  # `read` will say what is wrong
+            return None
+
+    def _read_named(self, key: bytes | None, value: bytes) -> Reading:
+        """Series that merely share a record do not share its faults."""
+        reading = Reading()
+        for item in self._items(self._document(value)):
+            try:
+                fields = self.namer.fields(item.own)
+                stem = self.namer.stem(key, item) if fields else []
+            except RejectedError as error:
+                reading.faults.append((None, error))
+                continue
+            shared = None
+            for path, y in fields.items():
+                name = None
+                try:
+                    name = self.namer.name(stem, path)
+                    shared = Observation(_y(y, path), *shared[1:]) if shared else self._observation(y, path, item)
+                    reading.series.setdefault(name, []).append(shared)
+                except RejectedError as error:
+                    reading.faults.append((name, error))
+        return reading
+
+    def _series_of(self, key: bytes | None, outline: bytes, regressors: tuple[str, ...]) -> dict[float, str] | None:
+        reading = self.read(key, outline)
+        found = [(name, observation) for name, own in reading.series.items() for observation in own]
+        if reading.faults or any(observation.x.keys() != {*regressors} for _, observation in found):
+            return None
+        names = {observation.y: name for name, observation in found}
+        return names if len(names) == len(found) == len(reading.series) else None
+
+    def _document(self, value: bytes) -> Any:
         if len(value) > limits.MAX_RECORD_BYTES:
             raise RejectedError(
                 Reason.TOO_LARGE,
                 f"The value has {len(value):,} bytes. Split it into records of {limits.MAX_RECORD_BYTES:,} at most.",
             )
-        document = self._parse(value)
-        items = document if isinstance(document, list) else [document]
-        if not items or not all(isinstance(item, dict) for item in items):
+        return self._parse(value)
+
+    def _items(self, document: Any) -> list[Item]:
+        if path := self.source.records:
+            if (inner := find(document, path)) is None and _is_null(document, path):  # as after a row's deletion
+                return []
+            records = inner if isinstance(inner, list) else [inner]
+            if not all(isinstance(record, dict) for record in records):
+                detail = f"{shown(path)} is neither an object nor an array of them. Check records in [[inputs]]."
+                raise RejectedError(Reason.BAD_SHAPE, detail)
+            return [Item(record, document) for record in records]
+        if isinstance(document, dict):
+            return [Item(document)]
+        if self.source.y == "y" and (is_number(document) or isinstance(document, str)):
+            return [Item({"y": document})]
+        if not (document and isinstance(document, list) and all(isinstance(record, dict) for record in document)):
             raise RejectedError(Reason.BAD_SHAPE, 'Send an object such as {"y": 1.5}, or an array of them.')
-        return [self._observation(item) for item in items]
+        return list(map(Item, document))
 
-    def apparent_regressors(self, value: bytes | None) -> tuple[str, ...] | None:
-        """Those of a JSON value's first observation, without a look at the rest. None if they are unclear."""
-        try:
-            return tuple(self._regressors(_FIRST_VALUE(_unframed(value or b"").decode().lstrip("[ \t\r\n"))[0]))
-        except Exception:  # `decode` will say what is wrong
-            return None
+    def _observation(self, y: Any, path: str, item: Item) -> Observation:
+        ts, seq = item.find(self.source.ts), find(item.own, self.source.seq)
+        return Observation(_y(y, path), self._regressors(item), as_time(ts), as_seq(seq))
 
-    def _observation(self, item: dict[str, Any]) -> Observation:
+    def _regressors(self, item: Item) -> dict[str, float]:
         source = self.source
-        y = _find(item, source.y)
-        if isinstance(y, bool):
-            raise RejectedError(Reason.NOT_A_NUMBER, f"{source.y} is a boolean. Send 0 or 1.")
-        return Observation(
-            _number(y, source.y),
-            self._regressors(item),
-            _time(_find(item, source.ts)),
-            _seq(_find(item, source.seq)),
-        )
-
-    def _regressors(self, item: dict[str, Any]) -> dict[str, float]:
-        if isinstance(self.source.x, str):
-            x = _find(item, self.source.x)
-        else:
-            x = {name: _find(item, path) for name, path in self.source.regressor_paths.items()}
-        if x is None:
+        if not isinstance(source.x, str):
+            x = {name: item.find(path) for name, path in source.regressor_paths.items()}
+        elif (x := item.find(source.x)) is None:
             return {}
-        if isinstance(x, list):
+        elif isinstance(x, list):
             x = dict(zip(positional_names(len(x)), x, strict=True))
-        if not isinstance(x, dict):
-            raise RejectedError(Reason.BAD_REGRESSORS, f"x is {shown(x)}. Send an object or an array.")
+        elif not isinstance(x, dict):
+            if source.x == "x" and not source.has_many_fields:
+                raise RejectedError(Reason.BAD_REGRESSORS, f"x is {shown(x)}. Send an object or an array.")
+            x = {} if source.x == "x" else {source.x: x}  # among many fields, an x that nobody named is just one
         limits.check_regressors(x)
-        return {name: _number(value, name) for name, value in x.items()}
+        return {name: as_number(value, name) for name, value in x.items()}
 
 
-def parse_json(value: bytes) -> Any:
-    value = _unframed(value).removeprefix(codecs.BOM_UTF8)
-    try:
-        text = value.decode()
-    except UnicodeDecodeError as error:
-        raise RejectedError(Reason.BAD_UTF8, f"Byte {error.start} is not UTF-8. Send JSON as UTF-8.") from None
-    if limits.too_deep(value):
-        raise RejectedError(Reason.TOO_DEEP, f"The value nests more than {limits.MAX_DEPTH} deep. Flatten it.")
-    try:
-        try:
-            return _JSON.decode(value)
-        except msgspec.ValidationError:  # an integer of thousands of digits, perhaps in a field that is ignored
-            msgspec.json.decode(value, type=msgspec.Raw)
-            return json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 400 else float(digits))
-    except msgspec.DecodeError as error:
-        problem = str(error)
-
-    def refuse(constant: str) -> None:
-        raise RejectedError(Reason.NOT_FINITE, f"The value holds {constant}. Leave such observations out.")
-
-    with suppress(ValueError):  # many encoders write NaN, which is not JSON but deserves its own reason
-        json.loads(text, parse_constant=refuse)
-    raise RejectedError(Reason.BAD_JSON, f"The value is not JSON ({problem}). Check the producer's encoder.")
+def _y(value: Any, path: str) -> float:
+    if isinstance(value, bool):
+        raise RejectedError(Reason.NOT_A_NUMBER, f"{shown(path)} is a boolean. Send 0 or 1.")
+    return as_number(value, path)
 
 
-def _unframed(value: bytes) -> bytes:
-    return value[FRAME_BYTES:] if value.startswith(b"\0") else value
-
-
-def _find(item: Any, path: str) -> Any:
-    """The value at a dotted path, or None. A field whose own name has dots is found too."""
-    if not path:
-        return None
-    if isinstance(item, dict) and path in item:
-        return item[path]
-    head, _, rest = path.partition(".")
-    if isinstance(item, list) and head.isdecimal() and int(head) < len(item):
-        return _find(item[int(head)], rest) if rest else item[int(head)]
-    return _find(item.get(head), rest) if rest and isinstance(item, dict) else None
-
-
-def _number(value: Any, name: str) -> float:
-    if type(value) is float and -LARGEST <= value <= LARGEST:
-        return value
-    if value is None:
-        raise RejectedError(Reason.MISSING_VALUE, f"{shown(name)} is missing or null. Send a number.")
-    if not isinstance(value, int | float | Decimal) and not (isinstance(value, str) and _NUMBER.fullmatch(value)):
-        raise RejectedError(Reason.NOT_A_NUMBER, f"{shown(name)} is {shown(value)}. Send a number, such as 1.5.")
-    number = float("inf") if isinstance(value, int) and abs(value) > 10**300 else float(value)
-    if not -LARGEST <= number <= LARGEST:
-        raise RejectedError(
-            Reason.NOT_FINITE, f"{shown(name)} is {shown(value)}. Send a finite number within ±{LARGEST:g}."
-        )
-    return number
-
-
-def _time(value: Any) -> float | None:
-    if value is None:
-        return None
-    try:
-        if isinstance(value, date):  # Avro's logical types
-            value = value.isoformat()
-        if isinstance(value, str) and not _NUMBER.fullmatch(value):
-            seconds = clock.to_seconds(datetime.fromisoformat(value.strip()))
-        else:
-            seconds = float("nan" if isinstance(value, bool) else value)
-            seconds = seconds / 1000 if abs(seconds) >= clock.MILLISECONDS_FROM else seconds
-    except (ValueError, TypeError, OverflowError):
-        seconds = float("nan")
-    if not clock.EARLIEST <= seconds <= clock.LATEST:
-        raise RejectedError(Reason.BAD_TS, f"ts is {shown(value)}. Send ISO 8601, or epoch seconds or milliseconds.")
-    return seconds
-
-
-def _seq(value: Any) -> int:
-    if value is None:
-        return NO_SEQ
-    if (isinstance(value, str) and _WHOLE.fullmatch(value)) or (isinstance(value, float) and value.is_integer()):
-        value = int(value)
-    if type(value) is not int or not NO_SEQ < value < 2**63:
-        raise RejectedError(Reason.BAD_SEQ, f"seq is {shown(value)}. Send a whole number of up to 63 bits.")
-    return value
+def _is_null(document: Any, path: str) -> bool:
+    """As opposed to absent."""
+    at, _, last = path.rpartition(".")
+    holder = find(document, at) if at else document
+    return isinstance(holder, dict) and last in holder

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from vetowatch import ConfigError
 from vetowatch_store.errors import UnavailableError
+from vetowatch_store.limits import FRAME_BYTES, Reason, RejectedError
 from vetowatch_store.settings import RegistrySettings
 
 Schema = TypeVar("Schema")
@@ -23,19 +24,33 @@ class UnusableSchemaError(Exception):
 
 
 class Registry(Generic[Schema]):
-    """`parse` gets a schema's text after those of the schemas that it refers to."""
+    """`parse` gets texts by name: of the schemas that one refers to, then its own. `form` is how to ask for them."""
 
-    def __init__(self, settings: RegistrySettings, parse: Callable[[list[str]], Schema]) -> None:
-        from confluent_kafka.schema_registry import SchemaRegistryClient
-
+    def __init__(
+        self, settings: RegistrySettings, parse: Callable[[dict[str, str]], Schema], form: str | None = None
+    ) -> None:
         try:
+            from confluent_kafka.schema_registry import SchemaRegistryClient
+
             self._client = SchemaRegistryClient(
                 {"timeout": 5, "max.retries": 0, **settings.client, "url": settings.url}
             )
+        except ImportError:
+            raise missing_extra("avro") from None
         except (ValueError, TypeError):
             raise ConfigError("[registry] is not valid. Check its url and the names under client.") from None
-        self._parse, self._pool = parse, ThreadPoolExecutor(1)
+        self._parse, self._form, self._pool = parse, form, ThreadPoolExecutor(1)
         self._answers: dict[int, Future[tuple[Schema | Exception, float]]] = {}  # and when each expires
+
+    def unframe(self, value: bytes, reason: Reason) -> tuple[int, Schema, bytes]:
+        """The id and the schema that a value in Confluent's framing names, and the rest of it."""
+        if len(value) < FRAME_BYTES or value[0] != 0:
+            raise RejectedError(reason, "The value lacks Confluent's framing. Use its serializer, or correct format.")
+        schema_id = int.from_bytes(value[1:FRAME_BYTES])
+        try:
+            return schema_id, self.schema(schema_id), value[FRAME_BYTES:]
+        except UnusableSchemaError as error:
+            raise RejectedError(reason, f"{error}. Check the producer's serializer and registry.") from None
 
     def schema(self, schema_id: int) -> Schema:
         if schema_id >= 2**31:
@@ -69,7 +84,7 @@ class Registry(Generic[Schema]):
 
     def _fetch(self, schema_id: int) -> Schema:
         try:
-            texts = self._with_references(self._client.get_schema(schema_id))
+            texts = self._with_references("", self._client.get_schema(schema_id, fmt=self._form))
         except Exception as error:
             if getattr(error, "http_status_code", None) not in (400, 404, 422):
                 raise _outage(error) from None
@@ -78,15 +93,22 @@ class Registry(Generic[Schema]):
             raise UnusableSchemaError(f"The registry has no schema {schema_id}, or not all that it refers to") from None
         try:
             return self._parse(texts)
+        except UnavailableError:
+            raise
         except Exception:
             raise UnusableSchemaError(f"Schema {schema_id} is not in the topic's format") from None
 
-    def _with_references(self, schema: Any) -> list[str]:
-        texts: list[str] = []
+    def _with_references(self, name: str, schema: Any) -> dict[str, str]:
+        texts: dict[str, str] = {}
         for reference in schema.references or ():
             # Records outlive a soft deletion of their schema.
-            texts += self._with_references(self._client.get_version(reference.subject, reference.version, True).schema)
-        return list(dict.fromkeys([*texts, schema.schema_str]))
+            found = self._client.get_version(reference.subject, reference.version, True, self._form)
+            texts |= self._with_references(reference.name, found.schema)
+        return texts | {name: schema.schema_str}
+
+
+def missing_extra(name: str) -> ConfigError:
+    return ConfigError(f'{name.title()} needs an extra. Install vetowatch with it: pip install ".[{name}]"')
 
 
 def _outage(error: Exception) -> UnavailableError:

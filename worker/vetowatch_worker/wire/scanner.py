@@ -11,13 +11,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vetowatch.arrays import Bytes, Floats, Ints, Records, int_array
-from vetowatch.clock import EARLIEST, LATEST, MILLISECONDS_FROM
+from vetowatch.clock import EARLIEST, LATEST
 from vetowatch.engine.layout import LARGEST, STAMP, X, Y
 from vetowatch_store.limits import FRAME_BYTES, MAX_RECORD_BYTES, NO_SEQ
 from vetowatch_worker.wire import tokens
 from vetowatch_worker.wire.fields import SEQ, Fields
 from vetowatch_worker.wire.templates import END, MOST_PIECES, PIECE, VISIT, learn
-from vetowatch_worker.wire.tokens import CLOSE_ARRAY, COMMA, FAILED, OPEN_ARRAY, QUOTE, byte, hot, mark, spaces
+from vetowatch_worker.wire.tokens import (
+    CLOSE_ARRAY,
+    COMMA,
+    FAILED,
+    OPEN_ARRAY,
+    OPEN_OBJECT,
+    QUOTE,
+    byte,
+    hot,
+    mark,
+    spaces,
+)
+from vetowatch_worker.wire.values import epoch_seconds
+
+_epoch_seconds = hot(epoch_seconds)
 
 
 class Columns(NamedTuple):
@@ -36,17 +50,18 @@ class Scanner:
         except TypeError:  # a tombstone
             values = [value or b"" for value in values]
             joined = b"\0".join([b"", *values, b""])
-        self._text, self._highest = np.frombuffer(joined, np.uint8), _highest_byte(joined)
-        self._lengths = int_array(map(len, values), len(values))
-        self._ends = (self._lengths + 1).cumsum()
+        self.text, self.highest = np.frombuffer(joined, np.uint8), _highest_byte(joined)
+        self.lengths = int_array(map(len, values), len(values))
+        self.ends = (self.lengths + 1).cumsum()
 
     def columns(self, picked: Ints, fields: Fields) -> Columns:
         """Decode the values at these positions, in this order."""
-        lengths, ends = self._lengths[picked], self._ends[picked]
-        most = lengths.sum() // (2 + 2 * fields.width) + 2  # no observation is shorter than that
+        lengths, ends = self.lengths[picked], self.ends[picked]
+        most = lengths.sum() // (2 + 2 * fields.width) + len(picked) + 2  # no object is shorter than that
         rows, seqs, records = np.empty((most, fields.width)), np.empty(most, np.int64), np.empty(most, np.int64)
         taken, scratch = np.zeros(len(picked), bool), (np.zeros(len(fields.table), VISIT), np.empty(MOST_PIECES, PIECE))
-        count = _records(self._text, self._highest, lengths, ends, *fields[:2], *scratch, rows, seqs, records, taken)
+        text, table = (self.text, self.highest, lengths, ends), (fields.table, fields.names, fields.may_be_bare)
+        count = _records(*text, *table, *scratch, rows, seqs, records, taken)
         return Columns(rows[:count], seqs[:count], records[:count], taken)
 
 
@@ -66,6 +81,7 @@ def _records(
     ends: Ints,
     fields: Records,
     names: Bytes,
+    may_be_bare: bool,
     visits: Records,
     pieces: Records,
     rows: Floats,
@@ -75,13 +91,14 @@ def _records(
 ) -> int:
     count, has_template = 0, False
     for record, length in enumerate(lengths):
-        before, start = count, ends[record] - length
-        at = spaces(text, start + FRAME_BYTES if byte(text, start) == 0 and length > FRAME_BYTES else start)
+        before, at = count, opening(text, ends[record], length)
         in_array = byte(text, at) == OPEN_ARRAY
         at = spaces(text, at + in_array)
         while True:
             end, seq = _observation(text, at, highest, pieces, rows[count]) if has_template else (FAILED, NO_SEQ)
-            if end == FAILED:
+            if end == FAILED and may_be_bare and not in_array and byte(text, at) != OPEN_OBJECT:
+                end, seq = _bare(text, at, rows[count]), NO_SEQ
+            elif end == FAILED:
                 has_template = learn(text, at, highest, fields, names, visits, pieces)
                 end, seq = _observation(text, at, highest, pieces, rows[count]) if has_template else (FAILED, NO_SEQ)
             at, seqs[count], records[count] = end, seq, record
@@ -96,6 +113,13 @@ def _records(
 
 
 @hot
+def opening(text: Bytes, end: int, length: int) -> int:
+    """Where the JSON of the value that ends here begins."""
+    start = end - length
+    return spaces(text, start + FRAME_BYTES if byte(text, start) == 0 and length > FRAME_BYTES else start)
+
+
+@hot
 def _observation(text: Bytes, at: int, highest: int, pieces: Records, row: Floats) -> tuple[int, int]:
     """Fill `row`, if the text fits the template. Returns the position after the object, and its seq."""
     for j in range(len(row)):
@@ -106,9 +130,9 @@ def _observation(text: Bytes, at: int, highest: int, pieces: Records, row: Float
         if at == FAILED or piece.target == END:
             break
         if piece.target >= Y:
-            row[piece.target], at = _value(text, at, piece.target >= X)
+            row[piece.target], at = read_value(text, at, piece.target >= X)
         elif piece.target == STAMP:
-            row[STAMP], at = _time(text, at)
+            row[STAMP], at = read_time(text, at)
         elif piece.target == SEQ:
             seq, at = tokens.integer(text, at)
         else:
@@ -121,19 +145,26 @@ def _observation(text: Bytes, at: int, highest: int, pieces: Records, row: Float
 
 
 @hot
-def _value(text: Bytes, at: int, may_be_boolean: bool) -> tuple[float, int]:
+def _bare(text: Bytes, at: int, row: Floats) -> int:
+    row[STAMP] = np.nan
+    row[Y], at = read_value(text, at, False)
+    return spaces(text, at) if abs(row[Y]) <= LARGEST else FAILED
+
+
+@hot
+def read_value(text: Bytes, at: int, may_be_boolean: bool) -> tuple[float, int]:
     """A number, bare or in quotes."""
     if may_be_boolean and byte(text, at) > OPEN_ARRAY:
         return 1.0 if byte(text, at) == tokens.TRUE[0] else 0.0, tokens.boolean(text, at)
     quoted = byte(text, at) == QUOTE
-    value, at = tokens.number(text, at + quoted)
+    value, at = tokens.number(text, at + quoted, True)
     return value, mark(text, at, QUOTE) if quoted else at
 
 
 @hot
-def _time(text: Bytes, at: int) -> tuple[float, int]:
+def read_time(text: Bytes, at: int) -> tuple[float, int]:
     if byte(text, at) == QUOTE:
         return tokens.iso_time(text, at)
-    seconds, at = tokens.number(text, at)
-    seconds = seconds / 1000 if abs(seconds) >= MILLISECONDS_FROM else seconds
+    count, at = tokens.number(text, at, True)
+    seconds = _epoch_seconds(count)
     return seconds, at if EARLIEST <= seconds <= LATEST else FAILED

@@ -7,7 +7,7 @@ import numpy as np
 
 from vetowatch.arrays import Bytes, Record, Records
 from vetowatch_worker.wire import tokens
-from vetowatch_worker.wire.fields import NESTED, NONE
+from vetowatch_worker.wire.fields import CLOSED, NESTED, NONE
 from vetowatch_worker.wire.tokens import (
     CLOSE_ARRAY,
     CLOSE_OBJECT,
@@ -22,7 +22,7 @@ from vetowatch_worker.wire.tokens import (
     spaces,
 )
 
-END = -4  # in place of a target, after the last piece
+END = -8  # in place of a target, after the last piece
 MOST_PIECES = 1_024
 
 # The bytes text[start:stop], then a value for this target. A target of NONE passes over the value.
@@ -45,7 +45,7 @@ def learn(text: Bytes, at: int, highest: int, fields: Records, names: Bytes, vis
             continue
         field, at = _member(text, at, highest, fields, names, fields[inside], visits[inside])
         if field == NONE:
-            if fields[inside].closed:
+            if fields[inside].others == CLOSED:
                 return False
         else:
             if visits[fields[field].role].met:  # which of the two counts is for `observations` to say
@@ -57,7 +57,7 @@ def learn(text: Bytes, at: int, highest: int, fields: Records, names: Bytes, vis
             if fields[field].target == NESTED:
                 at, inside = _enter(text, at, visits[field]), field
                 continue
-        _note(pieces[count], start, at, NONE if field == NONE else fields[field].target)
+        _note(pieces[count], start, at, fields[inside].others if field == NONE else fields[field].target)
         at = start = tokens.anything(text, at, highest)
         count += 1
     _note(pieces[count], start, at, END)

@@ -1,4 +1,4 @@
-"""Compiled readers of plain JSON tokens, for `scanner` and `templates`.
+"""Compiled readers of plain JSON tokens, for `scanner`, `outlines` and `templates`.
 
 Each takes a position in `text` and returns the position after its token, or FAILED if the token is wrong
 or merely unusual. `text` begins and ends with a NUL, which no token may hold. So no reader runs off its
@@ -86,7 +86,8 @@ def integer(text: Bytes, at: int) -> tuple[int, int]:
 
 
 @hot
-def number(text: Bytes, start: int) -> tuple[float, int]:
+def number(text: Bytes, start: int, is_wanted: bool) -> tuple[float, int]:
+    """Its value may be wrong unless it `is_wanted`."""
     first = start + (byte(text, start) == MINUS)
     whole, at = digits(text, first)
     if at == first or (byte(text, first) == ZERO and at - first > 1):
@@ -105,7 +106,7 @@ def number(text: Bytes, start: int) -> tuple[float, int]:
     elif length + places <= 15:  # one division of exact floats, so correctly rounded (Clinger 1990)
         size = (whole * _POWERS[places] + fraction) / _POWERS[places]
         return (-size if first > start else size), at
-    return _strtod(text.ctypes.data + np.uintp(start), 0), at
+    return _strtod(text.ctypes.data + np.uintp(start), 0) if is_wanted else 0.0, at
 
 
 @hot
@@ -174,7 +175,7 @@ def _closer(nesting: int) -> int:
 def _scalar(text: Bytes, at: int, highest: int) -> int:
     if byte(text, at) == QUOTE:
         return string(text, at, highest)
-    return max(number(text, at)[1], literal(text, at, NULL), boolean(text, at))
+    return max(number(text, at, False)[1], literal(text, at, NULL), boolean(text, at))
 
 
 @hot

@@ -1,0 +1,37 @@
+"""A decoder for each topic, as the settings describe it."""
+
+from vetowatch_store.settings import InputSettings, Settings
+from vetowatch_worker.wire.avro import AvroParser
+from vetowatch_worker.wire.json_text import parse_json
+from vetowatch_worker.wire.keys import Parse
+from vetowatch_worker.wire.observations import RecordDecoder
+from vetowatch_worker.wire.registry import missing_extra
+
+
+class Decoders(dict[str, RecordDecoder]):
+    """By topic. Each is made when it is first needed, since a pattern may match a new topic at any time."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._parsers = settings, dict[str, Parse](json=parse_json)
+        # Topics of one pattern share a decoder. Making those now also shows at once if an extra is missing.
+        self._by_section = {source.topic: self.make(source) for source in settings.inputs}
+
+    def __missing__(self, topic: str) -> RecordDecoder:
+        source = self._settings.for_topic(topic)
+        return self.setdefault(topic, self._by_section.get(source.topic) or self.make(source))
+
+    def make(self, source: InputSettings) -> RecordDecoder:
+        key_format = source.key_format if source.key_format in ("avro", "protobuf") else source.format
+        return RecordDecoder(source, self.parser(source.format), self.parser(key_format))
+
+    def parser(self, kind: str) -> Parse:
+        if kind not in self._parsers:
+            self._parsers[kind] = AvroParser(self._settings.registry) if kind == "avro" else self._protobuf()
+        return self._parsers[kind]
+
+    def _protobuf(self) -> Parse:
+        try:
+            from vetowatch_worker.wire.protobuf import ProtobufParser
+        except ImportError:
+            raise missing_extra("protobuf") from None
+        return ProtobufParser(self._settings.registry)

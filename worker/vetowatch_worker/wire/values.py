@@ -1,0 +1,102 @@
+"""Find one value in a parsed record, and read it as a number, a time or a seq."""
+
+import re
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from vetowatch import clock
+from vetowatch.clock import MILLISECONDS_FROM
+from vetowatch.engine.layout import LARGEST
+from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown
+
+_NUMBER = re.compile(r"\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)\s*", re.ASCII | re.I)
+_WHOLE = re.compile(r"\s*[+-]?\d{1,19}\s*", re.ASCII)
+_MICROSECONDS_FROM = (clock.LATEST + 1) * 1e3  # as milliseconds this is the year 10000; as microseconds, 1978
+
+
+class Item(NamedTuple):
+    """One of the records inside a value."""
+
+    own: Any
+    outer: Any = None  # the value around it, if `records` names a path
+
+    def find(self, path: str) -> Any:
+        found = find(self.own, path)
+        return find(self.outer, path) if found is None and self.outer is not None else found
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
+
+
+def members(holder: Any) -> dict[str, Any] | None:
+    """Those of an object, or of an array by position."""
+    if isinstance(holder, list):
+        return {str(position): value for position, value in enumerate(holder)}
+    return holder if isinstance(holder, dict) else None
+
+
+def find(item: Any, path: str) -> Any:
+    """The value at a dotted path, or None. A field whose own name has dots is found too."""
+    if not path:
+        return None
+    if isinstance(item, dict) and path in item:
+        return item[path]
+    head, _, rest = path.partition(".")
+    if isinstance(item, list) and head.isdecimal() and int(head) < len(item):
+        return find(item[int(head)], rest) if rest else item[int(head)]
+    return find(item.get(head), rest) if rest and isinstance(item, dict) else None
+
+
+def as_number(value: Any, name: str) -> float:
+    if type(value) is float and -LARGEST <= value <= LARGEST:
+        return value
+    if value is None:
+        raise RejectedError(Reason.MISSING_VALUE, f"{shown(name)} is missing or null. Send a number.")
+    if not isinstance(value, int | float | Decimal) and not (isinstance(value, str) and _NUMBER.fullmatch(value)):
+        raise RejectedError(Reason.NOT_A_NUMBER, f"{shown(name)} is {shown(value)}. Send a number, such as 1.5.")
+    number = float("inf") if isinstance(value, int) and abs(value) > 10**300 else float(value)
+    if not -LARGEST <= number <= LARGEST:
+        raise RejectedError(
+            Reason.NOT_FINITE, f"{shown(name)} is {shown(value)}. Send a finite number within ±{LARGEST:g}."
+        )
+    return number
+
+
+def as_time(value: Any) -> float | None:
+    if value is None:
+        return None
+    try:
+        if isinstance(value, date):  # Avro's logical types, and Protobuf's Timestamp
+            value = value.isoformat()
+        if isinstance(value, str) and not _NUMBER.fullmatch(value):
+            seconds = clock.to_seconds(datetime.fromisoformat(value.strip()))
+        else:
+            seconds = epoch_seconds(float("nan" if isinstance(value, bool) else value))
+    except (ValueError, TypeError, OverflowError):
+        seconds = float("nan")
+    if not clock.EARLIEST <= seconds <= clock.LATEST:
+        raise RejectedError(Reason.BAD_TS, f"ts is {shown(value)}. Send ISO 8601, or an epoch time in s, ms, µs or ns.")
+    return seconds
+
+
+def epoch_seconds(count: float) -> float:
+    """The unit is told from the size. The scanner compiles this too.
+
+    >>> [epoch_seconds(count) for count in (1.7e9, 1.7e12, 1.7e15, 1.7e18)] == [1.7e9] * 4
+    True
+    """
+    if abs(count) < _MICROSECONDS_FROM:
+        return count if abs(count) < MILLISECONDS_FROM else count / 1e3
+    return count / 1e6 if abs(count) < 1e3 * _MICROSECONDS_FROM else count / 1e9
+
+
+def as_seq(value: Any) -> int:
+    if value is None:
+        return NO_SEQ
+    if (isinstance(value, str) and _WHOLE.fullmatch(value)) or (isinstance(value, float) and value.is_integer()):
+        value = int(value)
+    if type(value) is not int or not NO_SEQ < value < 2**63:
+        raise RejectedError(Reason.BAD_SEQ, f"seq is {shown(value)}. Send a whole number of up to 63 bits.")
+    return value
