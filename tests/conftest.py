@@ -11,6 +11,7 @@ from tests.services.browser import chromium
 from tests.services.deployment import Deployment
 from tests.services.kafka import LocalKafka, any_kafka, local_kafka
 from tests.services.postgres import any_postgres, local_postgres, new_database
+from tests.services.registry import real_registry
 from vetowatch_cli.demo.postgres import LocalPostgres
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql.database import Database
@@ -46,6 +47,11 @@ def kafka():
 @pytest.fixture(scope="session")
 def postgres():
     yield from _provided(any_postgres())
+
+
+@pytest.fixture(scope="module")
+def registry_url():
+    yield from _provided(real_registry())
 
 
 @pytest.fixture(scope="session")

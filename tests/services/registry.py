@@ -1,15 +1,59 @@
-"""A stand-in for the routes of Confluent's Schema Registry that the client uses, as its REST API documents them."""
+"""Schema registries: Apicurio's, and a stand-in for the routes of Confluent's REST API that a test can make fail."""
 
+import fcntl
 import json
+import os
+import shutil
+import subprocess
+import tempfile
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from io import BytesIO
+from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import fastavro
 
-from vetowatch_cli.demo.processes import free_port
+from tests.services import NotAvailableError
+from tests.services.deployment import fetch
+from vetowatch_cli.demo.processes import Child, free_port, is_listening
+
+APICURIO = "2.3.1.Final"
+
+
+@contextmanager
+def real_registry():
+    """The URL of its Confluent-compatible API. It keeps its schemas in memory."""
+    port, java = free_port(), ["java", "-Xmx400m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+    command = [*java, "-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={port}", "-jar", _apicurio()]
+    url = f"http://127.0.0.1:{port}/apis/ccompat/v6"
+    with tempfile.TemporaryDirectory() as folder:
+        child = Child("The registry", command, Path(folder) / "log", cwd=folder)
+        try:
+            child.wait_until(lambda: is_listening(port) and fetch(f"{url}/subjects")[0] == 200)
+            yield url
+        finally:
+            child.stop()
+
+
+def _apicurio():
+    """Fetched by Maven once, and kept in the user's cache."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vetowatch" / f"apicurio-{APICURIO}"
+    jar = cache / "app" / f"apicurio-registry-app-{APICURIO}-runner.jar"
+    if missing := [tool for tool in ["java"] + ([] if jar.exists() else ["mvn", "tar"]) if not shutil.which(tool)]:
+        raise NotAvailableError(f"Apicurio Registry cannot be started here without {' and '.join(missing)}.")
+    (cache / "partial").mkdir(parents=True, exist_ok=True)
+    with (cache / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not jar.exists():
+            artifact = f"-Dartifact=io.apicurio:apicurio-registry-app:{APICURIO}:tar.gz:all"
+            command = ["mvn", "-q", "-B", "dependency:copy", artifact, "-DoutputDirectory=."]
+            if (done := subprocess.run(command, cwd=cache, capture_output=True, text=True)).returncode:
+                raise NotAvailableError(f"Maven could not fetch Apicurio Registry:\n{done.stdout[-2000:]}")
+            subprocess.run(["tar", "xzf", next(cache.glob("*.tar.gz"))], cwd=cache / "partial", check=True)
+            (cache / "partial").rename(jar.parent)
+    return jar
 
 
 class Registry:

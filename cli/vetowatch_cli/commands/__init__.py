@@ -1,6 +1,6 @@
 """The `vetowatch` command. Each command imports what it needs when it runs, so that --help is quick."""
 
-from vetowatch_cli.commands import files, init, operate, services, study
+from vetowatch_cli.commands import files, init, operate, peek, services, study
 from vetowatch_cli.commands.frame import application, run
 
 app = application(
@@ -10,7 +10,7 @@ app = application(
 )
 for panel, commands in {
     "Try it": (services.demo, init.init, files.backtest, study.study),
-    "Run it": (services.migrate, services.worker, files.send, services.check, operate.forget),
+    "Run it": (peek.peek, services.migrate, services.worker, files.send, services.check, operate.forget),
     "Watch it": (
         operate.status,
         operate.alarms,

@@ -1,0 +1,1 @@
+"""`vetowatch peek`: sample a topic, try the settings on it, and propose better ones."""

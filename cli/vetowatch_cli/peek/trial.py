@@ -1,0 +1,106 @@
+"""What a worker would make of a sample. Its own intake does the work, with no monitor behind it."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from msgspec import Struct, field
+
+from vetowatch.clock import to_iso
+from vetowatch.engine.layout import STAMP, X, Y
+from vetowatch_cli.peek.sampling import Sample
+from vetowatch_store.changes import Claim
+from vetowatch_store.limits import shown
+from vetowatch_store.settings import Settings
+from vetowatch_worker.shard.cohort import Batch, Cohort
+from vetowatch_worker.shard.intake import Intake
+from vetowatch_worker.shard.shard import Shard
+from vetowatch_worker.wire.observations import RecordDecoder
+
+_CHEAP_MONITOR = {"train": 10, "method": "paper", "weights": [0.25]}  # it needs no calibration
+
+
+class Series(Struct):
+    """With its latest observation."""
+
+    name: str
+    partitions: list[int] = field(default_factory=list)
+    observations: int = 0
+    ts: str = ""
+    y: float = 0.0
+    x: dict[str, float] = field(default_factory=dict)
+
+
+class Rejects(Struct):
+    """Those for one reason, with the first."""
+
+    reason: str
+    records: int
+    partition: int
+    offset: int
+    detail: str
+    value: str
+
+
+class Trial(Struct):
+    series: list[Series]
+    rejects: list[Rejects]
+    warnings: list[str]
+
+    @property
+    def observations(self) -> int:
+        return sum(series.observations for series in self.series)
+
+    @property
+    def rejected(self) -> int:
+        return sum(rejects.records for rejects in self.rejects)
+
+
+class _Onlooker(Shard):
+    def __init__(self, claim: Claim, settings: Settings) -> None:
+        super().__init__(claim, Settings(worker=settings.worker, monitor=_CHEAP_MONITOR))
+        self.rows: list[tuple[str, tuple[str, ...], list[float]]] = []
+
+    def apply(self, cohort: Cohort, batch: Batch, offset_of: Callable[[int], int]) -> None:
+        for slot, row in zip(batch.slots.tolist(), batch.rows.tolist(), strict=True):
+            self.rows.append((cohort.names[slot], cohort.panel.regressors, row))
+
+
+def try_out(settings: Settings, decoder: RecordDecoder, sample: Sample) -> Trial:
+    series: dict[str, Series] = {}
+    rejects: dict[str, Rejects] = {}
+    times, latest = Counter[tuple[str, float]](), dict[str, tuple[list[float], tuple[str, ...]]]()
+    for partition, records in sorted(sample.items()):
+        shard = _Onlooker(Claim(0, "", partition, 0, None, 0, 1, 0), settings)
+        Intake(shard, decoder, records).run()
+        for name, regressors, row in shard.rows:
+            own = series.setdefault(name, Series(name))
+            own.observations += 1
+            own.partitions += [partition] * (partition not in own.partitions)
+            times[name, row[STAMP]] += 1
+            if name not in latest or row[STAMP] >= latest[name][0][STAMP]:
+                latest[name] = row, regressors
+        for reject in shard.pending.rejects:
+            first = (partition, reject.offset, reject.detail, (reject.value or b"")[:200].decode(errors="replace"))
+            rejects.setdefault(reject.reason, Rejects(reject.reason, 0, *first)).records += 1
+    for name, (row, regressors) in latest.items():
+        own = series[name]
+        own.ts, own.y, own.x = to_iso(row[STAMP]), row[Y], dict(zip(regressors, row[X:], strict=True))
+    found = [series[name] for name in sorted(series)]
+    return Trial(found, sorted(rejects.values(), key=lambda own: -own.records), _warnings(found, times))
+
+
+def _warnings(series: list[Series], times: Counter[tuple[str, float]]) -> list[str]:
+    warnings = []
+    if split := [own for own in series if len(own.partitions) > 1]:
+        warnings.append(
+            f"{len(split):,} of {len(series):,} series span partitions: {shown(split[0].name)} is on "
+            f"{', '.join(map(str, split[0].partitions))}. Each partition would have its own monitor, which sees only "
+            "part of the series. Send all of a series' records under one key (in Telegraf, set routing_tag), and "
+            "give all producers one partitioner."
+        )
+    if crowded := sorted({name for (name, _), count in times.items() if count > 1}):
+        warnings.append(
+            f"{len(crowded):,} of {len(series):,} series have several observations at one time, such as "
+            f"{shown(crowded[0])}. If those are of different things, put what tells them apart into series."
+        )
+    return warnings

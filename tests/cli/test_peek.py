@@ -1,0 +1,153 @@
+"""`vetowatch peek`, and what it proposes."""
+
+import json
+import random
+import tomllib
+from uuid import UUID
+
+import msgspec
+import pytest
+
+from tests.services.owner import Record
+from tests.services.producers import change, enveloped, metric
+from vetowatch_cli.peek.findings import examine_sample
+from vetowatch_store.settings import Settings
+from vetowatch_worker.wire.decoders import Decoders
+
+NOON = 1_769_860_800
+ODD = 'a"\n\x1b[2J\x9b\\ é'
+
+
+def cpu(t, host="a", **tags):
+    return metric("cpu", {"idle": t / 2, "state": "up"}, NOON + t, host=host, **tags)
+
+
+def keyed(**columns):
+    return msgspec.json.encode(enveloped(columns))
+
+
+def examined(records, **sections):
+    settings = msgspec.convert(sections, Settings)
+    sample = {0: [Record(*record, offset) for offset, record in enumerate(records)]}
+    return examine_sample(settings, Decoders(settings), "observations", sample)
+
+
+FORMATS = {
+    "Telegraf": (lambda t: (None, cpu(t, cpu="0")), ["a/cpu/cpu=0/idle"]),
+    "Telegraf's batches": (lambda t: ("a", {"metrics": [cpu(t), cpu(t, "b")]}), ["a/cpu/idle", "b/cpu/idle"]),
+    "Debezium": (
+        lambda t: (keyed(id=1), enveloped(change("u", None, {"id": 1, "power": t, "temp": 2.5}, (NOON + t) * 1000))),
+        ["1/power", "1/temp"],
+    ),
+    "Debezium, a row for each reading": (
+        lambda t: (
+            b'{"id":%d}' % t,
+            change("c", None, {"id": t, "sensor_id": 4, "v": 1.5, "at": (NOON + t) * 10**6}, 0),
+        ),
+        ["4"],
+    ),
+    "Connect": (lambda t: (None, enveloped({"meter": "m", "kwh": t / 3, "read_at": (NOON + t) * 1000})), ["m"]),
+    "a gateway": (
+        lambda t: ("g", {"time": NOON + t, "readings": [{"sensorId": s, "value": "1.5"} for s in "pq"]}),
+        ["g/p", "g/q"],
+    ),
+    "a number for a key": (
+        lambda t: ((7).to_bytes(8), {"ts": NOON + t, "x": 1, "y": 2, "z": 3}),
+        ["7/x", "7/y", "7/z"],
+    ),
+    "a UUID for a key": (lambda t: (UUID(int=5).bytes, {"y": 1, "x": {"a": 1}, "ts": NOON + t}), [str(UUID(int=5))]),
+    "fields that come and go": (lambda t: ("k", {"ts": NOON + t, "m": {"ab"[t % 2]: 1}}), ["k/a", "k/b"]),
+    "odd names": (lambda t: (None, {"key": "k", "ts": NOON + t, ODD: 1, "{b}": 2, "c": 3}), [f"k/{ODD}", "k/c"]),
+}
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_the_proposed_section_loads_and_reads_every_record(kind):
+    make, names = FORMATS[kind]
+    records = [make(t) for t in range(12)]
+    proposal = examined(records).proposal
+    assert proposal.toml.replace("\n", "").isprintable()
+    again = examined(records, **tomllib.loads(proposal.toml))
+    assert (again.proposal, again.trial) == (None, proposal.trial)
+    assert ([series.name for series in again.trial.series], again.trial.rejects, again.trial.warnings) == (
+        names,
+        [],
+        [],
+    )
+    assert max(series.ts for series in again.trial.series) == "2026-01-31T12:00:11Z"
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        (b"cpu,host=a idle=1 1769860800000000000\n", 'data_format = "json"'),
+        (b"\0\0\0\0\x01\x02\x04", "Set registry.url"),
+        (b'{"state": "up"}', "no field was found that holds numbers"),
+    ],
+)
+def test_what_cannot_be_read_is_explained(value, words):
+    found = examined([("k", value)] * 3)
+    assert (found.proposal, found.trial.rejected, words in " ".join(found.notes)) == (None, 3, True)
+
+
+def test_a_name_that_lacks_a_tag_is_noticed():
+    section = {"topic": "observations", "series": "{tags.host}/{field}", "y": "fields.*", "ts": "timestamp"}
+    [warning] = examined([(None, cpu(0, cpu=n)) for n in "01"], inputs=[section]).trial.warnings
+    assert "several observations at one time" in warning
+
+
+def test_no_records_make_it_fail():
+    rng = random.Random(0)
+    names = [
+        "id",
+        "name",
+        "fields",
+        "metrics",
+        "schema",
+        "payload",
+        "ts",
+        "x",
+        "y",
+        "key",
+        "a.b",
+        "",
+        "*",
+        "0",
+        "after",
+    ]
+
+    def value(depth):
+        if depth < 3 and (not depth or rng.random() < 0.4):
+            members = {name: value(depth + 1) for name in rng.sample(names, rng.randint(0, 5))}
+            return [members] if rng.random() < 0.2 else members
+        return rng.choice([1, 2.5, NOON, "a", "3", "", None, True, [], [1], 10**400])
+
+    proposals = 0
+    for _ in range(300):
+        records = [(rng.choice([None, b"k", b"\0" * 8, json.dumps(value(1))]), json.dumps(value(0)).encode())] * 3
+        if proposal := examined([*records, (None, json.dumps(value(0)).encode())][: rng.choice([3, 4])]).proposal:
+            proposals += len(msgspec.convert(tomllib.loads(proposal.toml), Settings).inputs)
+    assert proposals > 50
+
+
+def test_on_a_real_topic_it_names_spread_series_and_joins_no_group(deploy):
+    deployment = deploy(partitions=3)
+    for partition in (0, 1):
+        deployment.send([(None, cpu(2 * t + partition, ODD)) for t in range(100)], partition=partition)
+    deployment.send([(None, b"\x1b[2J")], partition=1)
+    run = deployment.run("peek", deployment.topic, "--records", 40, environment={"VETOWATCH_DATABASE__URL": "none"})
+    assert (run.returncode, run.stdout.replace("\n", "").isprintable()) == (0, True), run.stderr
+    for words in (
+        "Sampled 40 ",
+        "bad_key × 40",
+        "39 observations in 1 series",
+        "bad_json × 1",
+        "is on 0, 1",
+        "routing_tag",
+    ):
+        assert words in run.stdout
+    assert "12:03:19Z" in run.stdout
+    assert tomllib.loads(run.stdout[run.stdout.rindex("[[inputs]]") :])["inputs"][0]["y"] == "fields.*"
+    assert [g for g in deployment.admin.list_consumer_groups().result().valid if deployment.name in g.group_id] == []
+    missing = deployment.run("peek", "nowhere")
+    assert (missing.returncode, "has no topic nowhere" in missing.stderr) == (2, True)
