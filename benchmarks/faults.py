@@ -48,7 +48,7 @@ def main(protocol, count, kinds):
             alarms = chaos.workload.verify()
         observations = sum(map(len, chaos.workload.sent.values()))
         print(f"{protocol}: {dict(Counter(faults))}, and Postgres away for a minute")
-        rejects = len(chaos.workload.bad) + len(chaos.workload.poisoned)
+        rejects = len(chaos.workload.bad) + len(chaos.workload.poisoned) + len(chaos.workload.spoiled)
         print(f"{observations:,} observations, {alarms:,} alarms, {rejects:,} rejects: each exactly once")
         print(f"{len(chaos.watchdog.explained)} stalls of over a minute, each explained by a worker:")
         for reason, times in Counter(text[:100] for text in chaos.watchdog.explained).items():

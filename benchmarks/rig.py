@@ -161,14 +161,15 @@ def work_off(rig, deployment, worker=None):
 class Backlog:
     """A topic that is filled once, and read in every lap."""
 
-    def __init__(self, services, stack, series, rounds, per_message=1, shuffled=False):
+    def __init__(self, services, stack, series, rounds, per_message=1, shuffled=False, load=Load):
         self._services, self._source = services, stack.enter_context(services.deployment())
         self.topic = self._source.topic
-        self.observations = Load(self._source, series, shuffled).send(rounds, per_message)
+        self.observations = load(self._source, series, shuffled=shuffled).send(rounds, per_message)
 
     def work_off(self, **sections):
         with self._services.rereading(self._source, **sections) as deployment:
             worker, cost = work_off(self._services, deployment)
+            deployment.wait(lambda: worker.metric("observations_total") == self.observations, 10)
             worker.stop()
             stored = database_bytes(deployment) / self.observations
         return cost.figures(self.observations) | {"database bytes an observation": stored}

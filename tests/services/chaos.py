@@ -23,7 +23,8 @@ class Chaos:
     """
 
     def __init__(self, deployment, seed, kafka=None, postgres=None, patience=60, sabotage=()):
-        self.deployment, self.workload, self.random = deployment, Workload(deployment, seed=seed), random.Random(seed)
+        self.deployment, self.random = deployment, random.Random(seed)
+        self.workload = Workload(deployment, seed=seed).add_telegraf()
         self._kafka, self._postgres, self.workers = kafka, postgres, []
         self.watchdog, self._patience, self._sabotage = Watchdog(deployment, patience), patience, sabotage
 

@@ -1,11 +1,13 @@
 """A seeded fleet with many breaks, and the verdict on what a deployment made of it."""
 
 import base64
+import json
 from collections import defaultdict
 from dataclasses import asdict
 
 import numpy as np
 
+from tests.services.producers import metric
 from vetowatch import Monitor
 from vetowatch_store.changes import Claim
 from vetowatch_store.sql import partitions
@@ -28,23 +30,55 @@ class Workload:
     def __init__(self, deployment, series=24, seed=0):
         self._deployment, self._rng = deployment, np.random.default_rng(seed)
         self.sent = {f"plant-{i % 3}/pump-{i}": [] for i in range(series)}
-        self._levels = dict.fromkeys(self.sent, 0.0)
-        self.bad, self.poisoned = [], []
+        self._levels = defaultdict(float)
+        self.bad, self.poisoned, self.spoiled = [], [], []
+        self._pumps, self._hosts = list(self.sent), []
+
+    def add_telegraf(self, hosts=4):
+        """A second topic, found by a pattern, in Telegraf's batch format. Call this before any worker starts."""
+        deployment, pattern = self._deployment, f"{self._deployment.name}.telegraf*"
+        source = {"topic": pattern, "records": "metrics", "series": "{tags.host}/{name}/{tags.*}/{field}"}
+        source |= {"y": "fields.*", "x": {"load": "fields.load"}, "ts": "timestamp"}
+        deployment.configure(kafka={"topics": [*deployment.settings.kafka.topics, pattern]}, inputs=[source])
+        self._telegraf, self._hosts = pattern[:-1], [f"host-{i}" for i in range(hosts)]
+        deployment.cluster.ensure([self._telegraf], 2)
+        return self
+
+    def batches(self, rounds):
+        """A record for each host. Some have a metric that is rejected, and some a spelling that the scanner leaves."""
+        for host in self._hosts:
+            metrics = []
+            for cpu in ("cpu0", "cpu1") * rounds:
+                load = self._rng.normal()
+                fields = {field: self._next(f"{host}/cpu/cpu={cpu}/{field}", load)[0] for field in ("user", "system")}
+                at = (_START + len(self.sent[f"{host}/cpu/cpu={cpu}/user"])) * 10**9
+                metrics.append(metric("cpu", fields | {"load": load, "state": "up"}, at, host=host, cpu=cpu))
+            if is_spoiled := self._rng.random() < 0.05:
+                metrics.insert(1, metric("cpu", {"user": len(self.spoiled), "load": 0}, _START))
+            value = json.dumps({"metrics": metrics}).encode()
+            value = value.replace(b'"state"', rb'"\u0073tate"') if self._rng.random() < 0.1 else value
+            self.spoiled += [value] * is_spoiled
+            yield host, value
+
+    def _next(self, name, load=None):
+        self._levels[name] += self._rng.choice([-5, 5]) if self._rng.random() < 0.015 else 0
+        load = self._rng.normal() if load is None else load
+        self.sent.setdefault(name, []).append((float(self._levels[name] + 2 * load + self._rng.normal()), load))
+        return self.sent[name][-1]
 
     def records(self, rounds):
         """So many more observations of each series, and a bad record."""
         for _ in range(rounds):
-            for name, rows in self.sent.items():
-                self._levels[name] += self._rng.choice([-5, 5]) if self._rng.random() < 0.015 else 0
-                load, noise = self._rng.normal(size=2).tolist()
-                y = float(self._levels[name] + 2 * load + noise)
-                rows.append((y, load))
-                yield name, {"y": y, "x": {"load": load}, "ts": _START + len(rows)}
+            for name in self._pumps:
+                y, load = self._next(name)
+                yield name, {"y": y, "x": {"load": load}, "ts": _START + len(self.sent[name])}
         self.bad.append(f"bad record {len(self.bad)}")
         yield name, self.bad[-1].encode()
 
     def send(self, rounds, **options):
         self._deployment.send(self.records(rounds), **options)
+        if self._hosts:
+            self._deployment.send(self.batches(rounds), self._telegraf, **options)
 
     def poison(self):
         """Records that cannot be applied, under keys that are new or no keys at all."""
@@ -74,7 +108,7 @@ class Workload:
         for reject in deployment.rejects():
             rejected[reject["series"] in self.sent].append(base64.b64decode(reject["value"]))
         assert rejected[True] == [text.encode() for text in self.bad], "rejects"
-        assert sorted(rejected[False]) == sorted(value for _, value in self.poisoned), "rejects"
+        assert sorted(rejected[False]) == sorted([*(value for _, value in self.poisoned), *self.spoiled]), "rejects"
         return len(messages)
 
 
