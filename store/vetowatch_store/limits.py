@@ -67,11 +67,11 @@ def series_name(key: bytes | None) -> str:
 
 
 def checked_name(name: str) -> str:
-    """One that a template has made."""
+    """One that a template has made, or a part of it."""
     if not name or _UNSTORABLE.search(name) or len(name.encode()) > MAX_KEY_BYTES:
         raise RejectedError(
             Reason.BAD_KEY,
-            f"The series would be named {shown(name)}. Name it by fields that give 1 to {MAX_KEY_BYTES:,} bytes "
+            f"A series' name would have {shown(name)}. Name it by fields that give 1 to {MAX_KEY_BYTES:,} bytes "
             "of Unicode text, and no NUL.",
         )
     return name

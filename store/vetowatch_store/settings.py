@@ -134,8 +134,10 @@ class InputSettings(Section, frozen=True):
         where, placeholders = f"[[inputs]] for {self.topic!r}", {p.placeholder for p in template_parts(self.template)}
         if "field" not in placeholders and (len(self.y_paths) > 1 or "*" in self.y_paths[0]):
             raise ConfigError(f"{where}: y has several fields, which would share one series. Put {{field}} in series.")
-        if any("*" in path.rpartition(".")[0] for path in (*self.y_paths, *placeholders)):
+        if any("*" in path.rpartition(".")[0] for path in self.y_paths):
             raise ConfigError(f"{where}: only a path's last step may have a *. For an array of records, set records.")
+        if any("*" in path.removesuffix(".*") or path == ".*" for path in placeholders):
+            raise ConfigError(f"{where}: in series, a * stands for all of an object's members. Write {{tags.*}}.")
         if self.has_many_fields and {*self.y_paths} <= {*self.regressor_paths.values(), str(self.x)} - {"x"}:
             raise ConfigError(f"{where}: every field of y is a regressor, so nothing is monitored. Add another.")
 

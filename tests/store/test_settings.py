@@ -77,6 +77,7 @@ def test_the_environment_overrides_the_file_and_flags_override_both(load):
         ("[[inputs]]\ntopic = 'observations'\n" * 2, "Two .* Keep one"),
         ("[[inputs]]\ntopic = 'observations'\ny = 'f.*'\nseries = '{a}'", "Put {field} in series"),
         ("[[inputs]]\ntopic = 'observations'\nseries = '{a'", "stray brace"),
+        ("[[inputs]]\ntopic = 'observations'\nseries = '{tags.a*}'", "all of an object's members"),
         ("[[inputs]]\ntopic = 'observations'\ny = 'm.*.y'", "set records"),
         ("[[inputs]]\ntopic = 'observations'\ny = ['a']\nx = ['a']", "nothing is monitored"),
         ("[[inputs]]\ntopic = 'observations'\nformat = 'protobuf'", "holds Protobuf. Set registry.url"),

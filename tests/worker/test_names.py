@@ -9,6 +9,7 @@ from tests.services.owner import Owner
 from tests.services.producers import metric
 from vetowatch_store.limits import MAX_RECORD_BYTES
 from vetowatch_store.settings import InputSettings
+from vetowatch_worker.wire import names, observations
 from vetowatch_worker.wire.observations import RecordDecoder, parse_json
 
 TELEGRAF = {"records": "metrics", "series": "{tags.host}/{field}", "y": "fields.*", "ts": "timestamp"}
@@ -115,6 +116,16 @@ def test_values_without_observations(configured, database, value, reasons):
     owner.feed([(None, batch("h", a=1, b=1))]).commit()
     done = owner.feed([(None, value)]).commit()
     assert (done.accepted, [reject.reason for reject in done.rejects]) == (0, reasons)
+
+
+def test_what_many_records_share_is_read_once(monkeypatch):
+    """Or one value of a megabyte could hold up its worker for minutes."""
+    reads, text, as_time = [], names._text, observations.as_time
+    monkeypatch.setattr(names, "_text", lambda *given: reads.append(given) or text(*given))
+    monkeypatch.setattr(observations, "as_time", lambda given: reads.append(given) or as_time(given))
+    value = {"site": "s", "ts": "never", "rows": [{"a": 1, "b": 2}] * 100}
+    reading = read(value, b"k", records="rows", series="{key}/{site}/{field}", y="*")
+    assert (len(reading.faults), len(reads)) == (200, 3)
 
 
 def test_a_fault_costs_only_what_it_touches_and_the_record_is_rejected_once(configured, database):

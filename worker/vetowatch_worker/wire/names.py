@@ -1,7 +1,9 @@
 """Which series a record holds: the fields that `y` picks, and the names that `series` gives them."""
 
+import fnmatch
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from vetowatch_store.limits import Reason, RejectedError, checked_name, shown
@@ -26,12 +28,14 @@ class Namer:
     def __init__(self, source: InputSettings, parse_key: Parse) -> None:
         self._source, self._parse_key, self._parts = source, parse_key, template_parts(source.template)
         self._placeholders = {part.placeholder for part in self._parts}
-        self.uses_key = any(map(_is_of_key, self._placeholders))
-        paths = {p.removeprefix(".") for p in self._placeholders if p not in ("", "field") and not _is_of_key(p)}
+        self._of_key = sorted(p for p in self._placeholders if p.partition(".")[0] == "key")
+        of_value = self._placeholders - {"", "field", *self._of_key}
+        paths = {placeholder.removeprefix(".") for placeholder in of_value}
         self._holders = {path[:-2] for path in paths if path.endswith(".*")}
         self._taken = {*paths, *self._holders, *_regressor_paths(source), source.ts, source.seq}
-        # What the names need of the value. A member of one of the holders is looked up in that.
-        self.paths = tuple(sorted(self._holders | {p for p in paths if p.rpartition(".")[0] not in self._holders}))
+        self._of_value = {placeholder: self._route(placeholder) for placeholder in of_value}
+        self.uses_key = bool(self._of_key)
+        self.paths = tuple(sorted({path for path, _ in self._of_value.values()}))  # what the names need of the value
         self._shared = _shared_length(source.y_paths)
         self._ys = [(path, _glob(path.rpartition(".")[2])) for path in monitored_paths(source)]
         self.has_wildcard = any(glob for _, glob in self._ys)
@@ -43,13 +47,24 @@ class Namer:
             found |= dict(self._numbers(record, path, glob)) if glob else {path: find(record, path)}
         return found
 
-    def stem(self, key: bytes | None, item: Item) -> Stem:
+    def read_key(self, key: bytes | None) -> dict[str, str]:
+        """What fills each of the key's placeholders."""
+        return {
+            placeholder: self._fill(
+                placeholder,
+                placeholder.removesuffix(".*")[len("key.") :],
+                read_key(key, self._source, self._parse_key, has_fields=placeholder != "key"),
+            )
+            for placeholder in self._of_key
+        }
+
+    def stem(self, of_key: dict[str, str], item: Item) -> Stem:
         pieces: Stem = []
         for text, placeholder in self._parts:
             if placeholder in ("", "field"):
                 pieces += [text, None] if placeholder else [text]
             else:
-                filling = self._filling(placeholder, key, item)
+                filling = of_key[placeholder] if placeholder in of_key else item.read(*self._of_value[placeholder])
                 pieces += [text, filling] if filling else [text.removesuffix("/")]
         return pieces
 
@@ -61,7 +76,7 @@ class Namer:
         """The series that a tombstone retires: those whose names follow from the key alone."""
         if self.paths or self.has_wildcard or not self.uses_key:
             return []
-        stem = self.stem(key, Item(None))
+        stem = self.stem(self.read_key(key), Item(None))
         return [self.name(stem, path) for path, _ in self._ys]
 
     def _numbers(self, record: Any, path: str, glob: re.Pattern[str]) -> Iterator[tuple[str, Any]]:
@@ -72,21 +87,24 @@ class Namer:
             if is_number(value) and glob.fullmatch(name) and at + dot + name not in self._taken:
                 yield at + dot + name, value
 
-    def _filling(self, placeholder: str, key: bytes | None, item: Item) -> str:
-        path = placeholder.removesuffix(".*")
-        if _is_of_key(placeholder):
-            value = read_key(key, self._source, self._parse_key, has_fields=placeholder != "key")
-            value = value if path == "key" else find(value, path.removeprefix("key."))
-        else:
-            at, _, last = path.removeprefix(".").rpartition(".")
-            value = find(item.find(at), last) if at in self._holders else item.find(path.removeprefix("."))
-        if path == placeholder:
-            return _text(value, placeholder)
-        return ",".join(
-            f"{name}={_text(member, f'{path}.{name}')}"
+    def _route(self, placeholder: str) -> tuple[str, Callable[[Any], str]]:
+        """The path to read for it, and what makes text of that. A member of a `{holder.*}` is read through that."""
+        path = placeholder.removeprefix(".").removesuffix(".*")
+        at, _, last = path.rpartition(".")
+        path, rest = (at, last) if at in self._holders else (path, "")
+        return path, partial(self._fill, placeholder, rest)
+
+    def _fill(self, placeholder: str, path: str, value: Any) -> str:
+        value = find(value, path) if path else value
+        if not placeholder.endswith(".*"):
+            return checked_name(_text(value, placeholder))
+        at = placeholder[:-1]
+        text = ",".join(
+            f"{name}={_text(member, at + name)}"
             for name, member in sorted((members(value) or {}).items())
-            if member not in (None, "") and f"{path}.{name}" not in self._placeholders
+            if member not in (None, "") and at + name not in self._placeholders
         )
+        return text and checked_name(text)
 
 
 def _shared_length(paths: tuple[str, ...]) -> int:
@@ -99,12 +117,9 @@ def _shared_length(paths: tuple[str, ...]) -> int:
     return max((len(start) for start in starts if all(path.startswith(start) for path in paths)), default=0)
 
 
-def _is_of_key(placeholder: str) -> bool:
-    return placeholder.partition(".")[0] == "key"
-
-
 def _glob(step: str) -> re.Pattern[str] | None:
-    return re.compile(".*".join(map(re.escape, step.split("*"))), re.DOTALL) if "*" in step else None
+    """In which only * is special."""
+    return re.compile(fnmatch.translate(re.sub(r"[\[?]", r"[\g<0>]", step))) if "*" in step else None
 
 
 def _text(value: Any, placeholder: str) -> str:

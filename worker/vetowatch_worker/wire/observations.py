@@ -1,6 +1,7 @@
 """Decode one record into observations, or say exactly why not. This is the definition of the format."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from vetowatch.inputs import positional_names
@@ -11,9 +12,9 @@ from vetowatch_store.settings import InputSettings
 from vetowatch_worker.wire.json_text import first_object
 from vetowatch_worker.wire.json_text import parse_json as parse_json
 from vetowatch_worker.wire.keys import Parse
-from vetowatch_worker.wire.names import Namer
+from vetowatch_worker.wire.names import Namer, Stem
 from vetowatch_worker.wire.outlines import Outliner
-from vetowatch_worker.wire.values import Item, as_number, as_seq, as_time, find, is_number
+from vetowatch_worker.wire.values import Item, Outer, as_number, as_seq, as_time, find, is_number
 
 
 class Observation(NamedTuple):
@@ -41,6 +42,7 @@ class RecordDecoder:
 
     def __init__(self, source: InputSettings, parse: Parse, parse_key: Parse | None = None) -> None:
         self.source, self._parse, self.is_keyed = source, parse, source.is_keyed
+        self._listed = {name: (path, partial(as_number, name=name)) for name, path in source.regressor_paths.items()}
         self.namer = Namer(source, parse_key or parse)
         self.outliner = Outliner(source, self.namer, self._series_of)
 
@@ -59,8 +61,8 @@ class RecordDecoder:
 
     def decode(self, value: bytes) -> list[Observation]:
         """The observations of a record that belongs to one series: all of them, or none."""
-        path = self.source.y_paths[0]
-        return [self._observation(find(item.own, path), path, item) for item in self._items(self._document(value))]
+        path, items = self.source.y_paths[0], self._items(self._document(value))
+        return [Observation(_y(find(item.own, path), path), *self._shared(item)) for item in items]
 
     def apparent_regressors(self, value: bytes | None) -> tuple[str, ...] | None:
         """Those of a JSON value's first observation, without a look at the rest. None if they are unclear."""
@@ -71,24 +73,31 @@ class RecordDecoder:
 
     def _read_named(self, key: bytes | None, value: bytes) -> Reading:
         """Series that merely share a record do not share its faults."""
-        reading = Reading()
-        for item in self._items(self._document(value)):
+        reading, items = Reading(), self._items(self._document(value))
+        of_key = self.namer.read_key(key)
+        for item in items:
             try:
-                fields = self.namer.fields(item.own)
-                stem = self.namer.stem(key, item) if fields else []
+                if fields := self.namer.fields(item.own):
+                    self._read_item(item, self.namer.stem(of_key, item), fields, reading)
             except RejectedError as error:
                 reading.faults.append((None, error))
-                continue
-            shared = None
-            for path, y in fields.items():
-                name = None
-                try:
-                    name = self.namer.name(stem, path)
-                    shared = Observation(_y(y, path), *shared[1:]) if shared else self._observation(y, path, item)
-                    reading.series.setdefault(name, []).append(shared)
-                except RejectedError as error:
-                    reading.faults.append((name, error))
         return reading
+
+    def _read_item(self, item: Item, stem: Stem, fields: dict[str, Any], reading: Reading) -> None:
+        try:
+            shared, fault = self._shared(item), None
+        except RejectedError as error:
+            fault = error
+        for path, y in fields.items():
+            name = None
+            try:
+                name = self.namer.name(stem, path)
+                if fault:
+                    raise fault
+                observation = Observation(_y(y, path), *shared)
+                reading.series.setdefault(name, []).append(observation)
+            except RejectedError as error:
+                reading.faults.append((name, error.with_traceback(None)))
 
     def _series_of(self, key: bytes | None, outline: bytes, regressors: tuple[str, ...]) -> dict[float, str] | None:
         reading = self.read(key, outline)
@@ -114,7 +123,8 @@ class RecordDecoder:
             if not all(isinstance(record, dict) for record in records):
                 detail = f"{shown(path)} is neither an object nor an array of them. Check records in [[inputs]]."
                 raise RejectedError(Reason.BAD_SHAPE, detail)
-            return [Item(record, document) for record in records]
+            outer = Outer(document)
+            return [Item(record, outer) for record in records]
         if isinstance(document, dict):
             return [Item(document)]
         if self.source.y == "y" and (is_number(document) or isinstance(document, str)):
@@ -123,22 +133,25 @@ class RecordDecoder:
             raise RejectedError(Reason.BAD_SHAPE, 'Send an object such as {"y": 1.5}, or an array of them.')
         return list(map(Item, document))
 
-    def _observation(self, y: Any, path: str, item: Item) -> Observation:
-        ts, seq = item.find(self.source.ts), find(item.own, self.source.seq)
-        return Observation(_y(y, path), self._regressors(item), as_time(ts), as_seq(seq))
+    def _shared(self, item: Item) -> tuple[dict[str, float], float | None, int]:
+        """All of an observation but its y."""
+        return self._regressors(item), item.read(self.source.ts, as_time), as_seq(find(item.own, self.source.seq))
 
     def _regressors(self, item: Item) -> dict[str, float]:
-        source = self.source
-        if not isinstance(source.x, str):
-            x = {name: item.find(path) for name, path in source.regressor_paths.items()}
-        elif (x := item.find(source.x)) is None:
+        if isinstance(self.source.x, str):
+            return item.read(self.source.x, self._as_regressors)
+        limits.check_regressors(self._listed)
+        return {name: item.read(*how) for name, how in self._listed.items()}
+
+    def _as_regressors(self, x: Any) -> dict[str, float]:
+        if x is None:
             return {}
-        elif isinstance(x, list):
+        if isinstance(x, list):
             x = dict(zip(positional_names(len(x)), x, strict=True))
         elif not isinstance(x, dict):
-            if source.x == "x" and not source.has_many_fields:
+            if self.source.x == "x" and not self.source.has_many_fields:
                 raise RejectedError(Reason.BAD_REGRESSORS, f"x is {shown(x)}. Send an object or an array.")
-            x = {} if source.x == "x" else {source.x: x}  # among many fields, an x that nobody named is just one
+            x = {} if self.source.x == "x" else {self.source.x: x}  # among many fields, a plain x is just one more
         limits.check_regressors(x)
         return {name: as_number(value, name) for name, value in x.items()}
 

@@ -1,29 +1,51 @@
 """Find one value in a parsed record, and read it as a number, a time or a seq."""
 
 import re
+from collections.abc import Callable
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 from vetowatch import clock
 from vetowatch.clock import MILLISECONDS_FROM
 from vetowatch.engine.layout import LARGEST
 from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown
 
+Result = TypeVar("Result")
+
 _NUMBER = re.compile(r"\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)\s*", re.ASCII | re.I)
 _WHOLE = re.compile(r"\s*[+-]?\d{1,19}\s*", re.ASCII)
 _MICROSECONDS_FROM = (clock.LATEST + 1) * 1e3  # as milliseconds this is the year 10000; as microseconds, 1978
+
+
+class Outer:
+    """The value around `records`. What is read from it is kept, or one large field would be read for every record."""
+
+    def __init__(self, value: Any) -> None:
+        self._value, self._results = value, dict[object, Any]()
+
+    def read(self, path: str, make: Callable[[Any], Any]) -> Any:
+        if (path, make) not in self._results:
+            try:
+                self._results[path, make] = make(find(self._value, path))
+            except RejectedError as error:
+                self._results[path, make] = error
+        if isinstance(result := self._results[path, make], RejectedError):
+            raise result.with_traceback(None)
+        return result
 
 
 class Item(NamedTuple):
     """One of the records inside a value."""
 
     own: Any
-    outer: Any = None  # the value around it, if `records` names a path
+    outer: Outer | None = None
 
-    def find(self, path: str) -> Any:
-        found = find(self.own, path)
-        return find(self.outer, path) if found is None and self.outer is not None else found
+    def read(self, path: str, make: Callable[[Any], Result]) -> Result:
+        """What `make` makes of the field at `path`, here or else in the value around."""
+        if (found := find(self.own, path)) is None and self.outer:
+            return cast(Result, self.outer.read(path, make))
+        return make(found)
 
 
 def is_number(value: Any) -> bool:
