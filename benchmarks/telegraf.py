@@ -1,4 +1,4 @@
-"""The worker's rate for each observation on Telegraf's JSON, over its usual rate in the same lap. About ten minutes.
+"""The worker's rate for each observation on Telegraf's JSON, over its usual rate in the same lap. About twelve minutes.
 
 python -m benchmarks.telegraf [ROUNDS [LAPS]]
 """
