@@ -16,7 +16,7 @@ from vetowatch.seasons import fitting_profile, follow_level
 from vetowatch.state import Recent, State, from_bytes, to_bytes
 
 LEVEL, _NOISE, STUCK = 0, -2, -1  # places among the measures
-_UNLIKE = 8.0  # times any earlier peak
+_UNLIKE = 5.0  # times any earlier peak
 
 
 class Baseline(Struct):

@@ -23,7 +23,9 @@ class Chaos:
     """
 
     def __init__(self, deployment, seed, kafka=None, postgres=None, patience=60, sabotage=()):
-        self.deployment, self.workload, self.random = deployment, Workload(deployment, seed=seed), random.Random(seed)
+        self.deployment, self.random = deployment, random.Random(seed)
+        deployment.configure(kafka={"update_topic": f"{deployment.name}.updates"})
+        self.workload = Workload(deployment, seed=seed).add_telegraf()
         self._kafka, self._postgres, self.workers = kafka, postgres, []
         self.watchdog, self._patience, self._sabotage = Watchdog(deployment, patience), patience, sabotage
 

@@ -18,7 +18,14 @@ _SURE = (1.7, 1.7, 2.4)
 
 @seldom
 def smallest_steps(
-    rules: Records, states: Records, columns: Records, pasts: Records, tracks: Records, lags: int, slot: int, surely: bool
+    rules: Records,
+    states: Records,
+    columns: Records,
+    pasts: Records,
+    tracks: Records,
+    lags: int,
+    slot: int,
+    surely: bool,
 ) -> tuple[float, float]:
     """Up and down, in working values. Infinite if no voter could. Unless `surely`, it is those that might be caught."""
     rule, series, past = rules[0], states[slot], pasts[slot]
@@ -28,6 +35,8 @@ def smallest_steps(
     while rule.by_precedent and rule.level and scale < len(_SURE):
         margin = _SURE[scale] if surely else 1.0
         jump = step_limit(JUMP + scale, past, tracks[slot], rule) + 1.3 * past.range[scale]
+        if surely and scale == len(_SURE) - 1:  # one burst in either of its two windows would spoil that chance
+            jump = np.inf
         up = min(up, margin * min(jump, _by_level(RISE + scale, scale, past, tracks[slot], rule)))
         down = min(down, margin * min(jump, _by_level(FALL + scale, scale, past, tracks[slot], rule)))
         scale += 1

@@ -216,13 +216,14 @@ def _incidents(pipeline: Pipeline) -> list[html.P]:
 
 def _first_steps(context: Context) -> list[Any]:
     kafka = context.settings.kafka
+    topic = [*kafka.named_topics, *kafka.topics][0]
     return [
         html.H2("No series yet"),
         html.P("A series appears with its first observation. With a worker running, send a file:"),
         html.Pre("vetowatch send history.csv --series pump --y power --x load"),
-        html.P(f"Or produce JSON to the topic {kafka.topics[0]}, with the series' name as the key:"),
+        html.P(f"Or produce JSON to the topic {topic}, with the series' name as the key:"),
         html.Pre(
             """echo 'pump-1|{"y": 12.3, "x": {"load": 0.8}}' |\n"""
-            f"  kcat -P -K '|' -X partitioner=murmur2_random -b {kafka.bootstrap} -t {kafka.topics[0]}"
+            f"  kcat -P -K '|' -X partitioner=murmur2_random -b {kafka.bootstrap} -t {topic}"
         ),
     ]

@@ -1,4 +1,4 @@
-"""Episodes and notices, a relay for each kind of message, and each worker's topics and consumer group."""
+"""Episodes and notices, a relay for each kind of message, and workers' topics and groups, and backlogs' ends."""
 
 from alembic import op
 
@@ -13,6 +13,7 @@ ALTER TABLE outbox ADD numbered_by TEXT DEFAULT 'alarm' NOT NULL;
 DROP INDEX outbox_order;
 CREATE INDEX outbox_order ON outbox (group_name, kind, id);
 ALTER TABLE workers ADD topics TEXT[] DEFAULT '{}' NOT NULL, ADD detour INTEGER DEFAULT '0' NOT NULL;
+ALTER TABLE partitions ADD backlog_end BIGINT DEFAULT '0' NOT NULL;
 """
 
 EPISODES = """
