@@ -13,7 +13,11 @@ from tests.services.deployment import fetch
 
 def callback_seconds(dashboard, output, values):
     """Call a page's refresh as the browser would."""
-    [callback] = [c for c in json.loads(fetch(f"{dashboard.url}/_dash-dependencies")[1]) if output in c["output"]]
+    [callback] = [
+        c
+        for c in json.loads(fetch(f"{dashboard.url}/_dash-dependencies")[1])
+        if output in c["output"] and not c.get("clientside_function")
+    ]
     outputs = [
         dict(zip(("id", "property"), name.rsplit(".", 1), strict=True))
         for name in callback["output"][2:-2].split("...")

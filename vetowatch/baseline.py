@@ -10,7 +10,7 @@ from vetowatch.arrays import Floats, Records
 from vetowatch.engine.layout import RUN, SUM, X
 from vetowatch.engine.noise import persistence
 from vetowatch.engine.steps import REFERENCE_ROWS
-from vetowatch.levels import level_before, roughness, spread, typical
+from vetowatch.levels import level_before, median, roughness, spread, typical
 from vetowatch.renewal import fit
 from vetowatch.seasons import fitting_profile, follow_level
 from vetowatch.state import Recent, State, from_bytes, to_bytes
@@ -71,11 +71,11 @@ class Baseline(Struct):
             series["doubts"], ranges = 0, state.pasts["range"][slot]
             if rough > usual > 0:
                 np.maximum(ranges, np.multiply(self.ranges, rough / usual), out=ranges)
-        state.level_off(slot, np.median(state.levels(slot, rows)))
+        state.level_off(slot, median(state.levels(slot, rows)))
         follow_level(state, slot, level - self.watched)
         series["apart"] = self.watched = level
 
-    def take_back(self, state: State, slot: int, rows: int) -> None:
+    def take_back(self, state: State, slot: int, rows: int, abruptly: bool) -> None:
         """The last `rows` are at the baseline again. Replay the excursion as if no voter had fired, as a precedent."""
         series = state.series[slot]
         count, epoch = int(series["count"]), series["epoch"]
@@ -87,11 +87,12 @@ class Baseline(Struct):
         state.rehearse(slot, state.recent_rows(slot, count - self.count + lead))
         self._restore(state, slot, state.model)
         state.begin_epoch(slot)
-        level = float(np.median(state.levels(slot, rows)))
+        level = median(state.levels(slot, rows))
         state.close_excursions(slot, level, REFERENCE_ROWS)  # the way back is routine too
         state.level_off(slot, level)
-        # One excursion unlike any before does not refute the noise model of a series that had kept to it.
-        if restraint <= 1 and state.tracks["highest"][slot, :SUM].max() > _UNLIKE * known["highest"][:SUM].max():
+        # One clean excursion unlike any before does not refute the noise model of a series that had kept to it.
+        is_unlike = state.tracks["highest"][slot, :SUM].max() > _UNLIKE * known["highest"][:SUM].max()
+        if abruptly and is_unlike and restraint <= 1:
             known["peak"] = 0.0
             state.tracks[slot, SUM:RUN], state.pasts["restraint"][slot] = known[SUM:RUN], restraint
         series["since"], series["epoch"] = count - rows, epoch + 1

@@ -15,7 +15,7 @@ from vetowatch.arrays import Floats
 from vetowatch.baseline import LEVEL, STUCK, Baseline
 from vetowatch.engine.training import PATIENCE
 from vetowatch.explain import Crossing, with_levels
-from vetowatch.levels import FEWEST, is_clean_step, is_step_not_slope, roughness
+from vetowatch.levels import FEWEST, is_clean_step, is_step_not_slope, median, roughness
 from vetowatch.state import State
 
 WAIT = 30  # rows of a change that give its level
@@ -82,7 +82,8 @@ class Review:
         settles = int(series["since"]) + max(state.plan.ring_rows, self._config.min_rows)
         if all(back) and not self.raised:
             self._end(own.told[:], "recovered")
-            self._baseline.take_back(state, slot, rows)
+            lately = np.sort(np.abs(self._departures(2 * WAIT)))[-FEWEST // 2 :].min()
+            self._baseline.take_back(state, slot, rows, 2 * lately > abs(own.largest.get(LEVEL, 0.0)))
             self.ending = "recovered"
         elif self._count >= settles and not self.raised:
             self.settle()
@@ -211,8 +212,8 @@ def dismiss_return(state: State, slot: int, crossing: Crossing) -> bool:
     """If a step voter has only seen the series come back to its usual level, from an excursion that raised no alarm."""
     series, past = state.series[slot], state.pasts[slot]
     long_run = past["blocks"][-1, : max(past["seen"] // 81, 1)]  # medians of 81 rows
-    usual, now = np.median(long_run), np.median(state.levels(slot, int(series["count"]) - crossing.alarm.onset_index))
-    off = max(abs(now - usual), 2 * np.median(np.abs(long_run - usual)))
+    usual, now = median(long_run), median(state.levels(slot, int(series["count"]) - crossing.alarm.onset_index))
+    off = max(abs(now - usual), 2 * median(np.abs(long_run - usual)))
     if not (crossing.kind == LEVEL and series["fired"] >= 0 and 4 * off < abs(crossing.size)):
         return False
     state.close_excursions(slot)

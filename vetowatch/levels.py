@@ -14,7 +14,7 @@ FEWEST = 12  # rows that any verdict rests on
 def tamed(values: Floats) -> Floats:
     """With the highest and lowest fifths pulled in to the rest (winsorised)."""
     ordered, cut = np.sort(values), len(values) // 5
-    return values.clip(ordered[cut], ordered[-1 - cut])
+    return np.asarray(np.minimum(np.maximum(values, ordered[cut]), ordered[-1 - cut]))
 
 
 def typical(values: Floats) -> float:
@@ -22,7 +22,13 @@ def typical(values: Floats) -> float:
     >>> typical(np.array([1.0, 2, 3, 4, 1e9]))
     3.0
     """
-    return float(tamed(values).mean())
+    return float(tamed(values).sum() / len(values))
+
+
+def median(values: Floats) -> float:
+    """As NumPy's, which takes ten times as long on so few."""
+    ordered = np.sort(values)
+    return float((ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2)
 
 
 def spread(values: Floats) -> float:

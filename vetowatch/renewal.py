@@ -8,7 +8,7 @@ from vetowatch.engine.noise import clipped, persistence
 from vetowatch.engine.reach import OUTSIDE
 from vetowatch.engine.sums import dot
 from vetowatch.knees import choose_log_knee
-from vetowatch.levels import is_clean_step, typical
+from vetowatch.levels import is_clean_step, median, typical
 from vetowatch.seasons import choose_season, doubt_seasons, follow_level, rows_a_knot, share_learnt
 from vetowatch.state import State
 
@@ -32,7 +32,7 @@ def renew(state: State, slot: int) -> None:
     elif series["knee"] != knee or not unwatched:
         fit(state, slot, _rows_in_range(state, slot) if outside else config.train)
         if outside or series["knee"] != knee:  # the step voters' levels were measured in another way
-            state.level_off(slot, series["level"] + np.median(state.recent(slot, OUTSIDE).departures))
+            state.level_off(slot, series["level"] + median(state.recent(slot, OUTSIDE).departures))
     if series["doubts"] & Doubt.SEASON.value or config.season in ("day", "week"):
         doubt_seasons(state, slot)
 
@@ -69,7 +69,7 @@ def _train(state: State, slot: int) -> None:
         kept = state.pasts[slot].copy(), state.tracks[slot].copy()
         state.rehearse(slot, state.recent_rows(slot))  # for the seasons, which need every row
         state.pasts[slot], state.tracks[slot] = kept
-    state.level_off(slot, series["level"] + np.median(departures[:81]))
+    state.level_off(slot, series["level"] + median(departures[:81]))
     series["level"] += typical(departures) * (len(departures) < config.train)
     state.pasts["weekly"][slot] = series["profile"] == WEEK
     state.rehearse(slot, state.recent_rows(slot, len(departures) + config.warmup))

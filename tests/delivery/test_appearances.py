@@ -6,7 +6,7 @@ from tests.services.chaos import Chaos
 from tests.services.postgres import full_disk
 from tests.services.registry import Registry, framed, record
 from tests.services.watchdog import Watchdog
-from tests.services.workload import MONITOR, Workload
+from tests.services.workload import AT_ONCE, MONITOR, Workload
 from vetowatch import DataError
 from vetowatch_store.sql.actions import forget_topic
 
@@ -75,7 +75,7 @@ def test_a_registry_outage_pauses_only_the_topic_that_needs_it(deploy):
         kafka={"topics": [deployment.topic, avro]},
         registry={"url": registry.url.replace("//", "//user:hush-hush@")},
         inputs=[{"topic": avro, "format": "avro", "ts": "at"}],
-        series=[{"match": "a", "train": 10, "lags": []}],
+        series=[{"match": "a", **AT_ONCE, "lags": []}],
     )
     old, new = ((registry.register(s), s) for s in (record(name, y="double", at=at) for name in ("Old", "New")))
     workload, worker = Workload(deployment), deployment.start_worker()

@@ -6,6 +6,7 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from tests.services.owner import Owner
+from tests.services.workload import AT_ONCE
 from vetowatch.clock import to_iso
 from vetowatch_store.changes import Claim
 from vetowatch_worker.service.start import Start
@@ -45,7 +46,7 @@ def test_each_kind_of_start(deploy):
 
 
 def test_a_backlog_trains_without_alarms_and_a_crash_does_not_move_its_end(deploy):
-    deployment = deploy(partitions=1, kafka={"backlog": "train", "start": "3d"}, monitor={"train": 10})
+    deployment = deploy(partitions=1, kafka={"backlog": "train", "start": "3d"}, monitor=AT_ONCE)
     deployment.send(level(9), timestamp=days_ago(5))
     deployment.send(level(0) + level(1), timestamp=days_ago(2))
     first = deployment.start_worker()
@@ -60,7 +61,7 @@ def test_a_backlog_trains_without_alarms_and_a_crash_does_not_move_its_end(deplo
 
 @pytest.mark.parametrize(("on_alarm", "raised"), [("retrain", 0), ("hold", 1)])
 def test_a_series_that_the_backlog_stops_is_still_heard_of(configured, database, on_alarm, raised):
-    owner = Owner(configured(monitor={"train": 10, "on_alarm": on_alarm}), database)
+    owner = Owner(configured(monitor=AT_ONCE | {"on_alarm": on_alarm}), database)
     owner.shard.claim.backlog_end = 30
     assert len(owner.feed(level(0) + level(1)).commit().alarms) == raised
 
@@ -73,7 +74,7 @@ def test_a_recreated_topic_has_no_backlog(configured, database):
 
 
 def test_a_pattern_finds_new_topics_but_not_the_outputs_and_a_spread_series_is_named(deploy):
-    deployment = deploy(create=False, monitor={"train": 10})
+    deployment = deploy(create=False, monitor=AT_ONCE)
     name, other = deployment.name, f"{deployment.name}.telegraf"
     deployment.configure(kafka={"topics": [f"{name}.*"], "start": "latest"}, inputs=[{"topic": other, "series": "{h}"}])
     deployment.run("migrate")

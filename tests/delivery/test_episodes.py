@@ -20,7 +20,7 @@ def test_two_sites_shift_and_one_recovers(deploy, page, tmp_path):
     with closing(Alertmanager(tmp_path)) as alertmanager, closing(Hook()) as hook, closing(Hook()) as dead:
         alertmanager.start()
         dead.hangs = True
-        deployment = deploy(partitions=4, monitor=MONITOR)
+        deployment = deploy(partitions=4, monitor=MONITOR | {"train": 200})
         deployment.configure(
             kafka={"update_topic": f"{deployment.name}.updates"},
             notify=[
@@ -31,7 +31,7 @@ def test_two_sites_shift_and_one_recovers(deploy, page, tmp_path):
         )
         sites, workers = Sites(), [deployment.start_worker(), deployment.start_worker()]
         dashboard = deployment.start_dashboard("--prefix", "/watch")
-        deployment.send(sites.records(150))
+        deployment.send(sites.records(250))
         deployment.drain()
         deployment.wait(lambda: all("Took over" in worker.output for worker in workers))
         page.goto(f"{dashboard.url}/watch")
@@ -40,7 +40,7 @@ def test_two_sites_shift_and_one_recovers(deploy, page, tmp_path):
         deployment.send(sites.records(40, BOTH))
         deployment.wait(lambda: deployment.pipeline().open_alarms == 120)
         rows = page.locator("#episode-rows td.name")
-        expect(rows).to_have_text(["120 series: site-2/* 60 of 60, site-4/* 60 of 60"], timeout=5_000)
+        expect(rows).to_have_text(["120 series: site-2/* 60 of 60, site-4/* 60 of 60"])
         rows.get_by_role("link").click()
         expect(page.locator("#plot-members .scatterlayer .trace")).to_have_count(16)
         page.get_by_role("button", name="Acknowledge 120").click()

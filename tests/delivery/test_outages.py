@@ -24,6 +24,7 @@ def stopped(service):
 
 def test_postgres_missing_at_the_start_and_restarted_under_load(deploy, own_postgres):
     deployment = deploy(server=own_postgres, monitor=MONITOR)
+    chaos = Chaos(deployment, seed=0, postgres=own_postgres)
     with stopped(own_postgres):
         worker = deployment.start_worker()
         deployment.wait(lambda: "Postgres at" in worker.readiness())
@@ -33,7 +34,6 @@ def test_postgres_missing_at_the_start_and_restarted_under_load(deploy, own_post
     deployment.wait(worker.is_ready)
     assert worker.output.count("is not available") == 1
 
-    chaos = Chaos(deployment, seed=0, postgres=own_postgres)
     chaos.workload.send(100)
     deployment.drain()
     chaos.restart_postgres(seconds=4)

@@ -8,7 +8,7 @@ import pytest
 from alembic import command
 from confluent_kafka import TopicPartition
 
-from tests.services.workload import MONITOR, Workload
+from tests.services.workload import AT_ONCE, MONITOR, Workload
 from vetowatch_cli.demo.processes import free_port
 from vetowatch_store.sql.migrate import alembic_config, migrate
 
@@ -18,7 +18,7 @@ def breaks(count):
 
 
 def test_bursts_get_through_small_and_compacted_topics(deploy):
-    deployment, rng = deploy(partitions=1, monitor={"train": 10}), random.Random(0)
+    deployment, rng = deploy(partitions=1, monitor=AT_ONCE), random.Random(0)
     kafka = deployment.settings.kafka
     deployment.create_topic(kafka.alarm_topic, max_message_bytes=10_000, cleanup_policy="compact")
     deployment.create_topic(kafka.reject_topic, max_message_bytes=10_000, cleanup_policy="compact")
@@ -38,7 +38,7 @@ def test_bursts_get_through_small_and_compacted_topics(deploy):
 
 
 def test_alarms_pass_rejects_that_cannot_be_published_even_when_those_fill_the_outbox(deploy):
-    deployment = deploy(partitions=1, monitor={"train": 10})
+    deployment = deploy(partitions=1, monitor=AT_ONCE)
     topic = deployment.settings.kafka.reject_topic
     deployment.create_topic(topic, max_message_bytes=100)
     deployment.send([*[("a", b"?")] * 80_000, *breaks(3)])

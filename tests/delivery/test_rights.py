@@ -29,6 +29,7 @@ def documented(kafka):
         for kind, setting, rights in rows
         for name in (kafka.topics if setting == "topics" else [getattr(kafka, setting)])
         for right in rights.split(", ")
+        if name
     }
 
 
@@ -103,10 +104,11 @@ def test_each_documented_right_is_asked_for_by_name_and_together_they_are_enough
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])
 def test_forbidden_inputs_stop_no_other_and_are_read_once_they_are_allowed(restricted, protocol):
     deployment = restricted(["hidden", "unreadable"], **{"group.protocol": protocol})
+    deployment.configure(kafka={"update_topic": f"{deployment.name}.updates"})
     kafka, workload = deployment.settings.kafka, Workload(deployment)
     _, hidden, unreadable = kafka.topics
     withheld = {("READ", "topic", hidden), ("READ", "topic", unreadable)}
-    deployment.cluster.ensure([kafka.alarm_topic, kafka.reject_topic])
+    deployment.cluster.ensure(kafka.outputs)
     grant(deployment, documented(kafka) - withheld | {("DESCRIBE", "topic", unreadable)})
     worker = deployment.start_worker()
     workload.send(150)

@@ -5,6 +5,7 @@ import time
 import pytest
 
 from tests.services.kafka import SCRAM_USER
+from tests.services.workload import AT_ONCE
 from vetowatch import ConfigError
 from vetowatch_store.settings import KafkaSettings
 from vetowatch_worker.kafka import Cluster
@@ -25,7 +26,7 @@ def token(user):
 def test_a_worker_waits_for_its_first_token_and_outlives_it(deploy, own_kafka, tmp_path):
     (tmp_path / "my_login.py").write_text(LOGIN)
     (tmp_path / "outage").touch()
-    deployment = deploy(broker=own_kafka, partitions=1, monitor={"train": 10})
+    deployment = deploy(broker=own_kafka, partitions=1, monitor=AT_ONCE)
     client = {"security.protocol": "SASL_SSL", "ssl.ca.location": str(own_kafka.certificate)}
     client |= {"sasl.mechanism": "OAUTHBEARER", "sasl.oauthbearer.config": SCRAM_USER}
     deployment.configure(

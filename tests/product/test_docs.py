@@ -24,7 +24,7 @@ def blocks(language):
 def test_python_runs(code):
     namespace = {}
     exec(code, namespace)
-    assert namespace["result"].alarms
+    assert len(namespace["result"].alarms)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import msgspec
 
 from tests.services.deployment import ROOT
 from tests.services.producers import change, enveloped, metric
+from tests.services.workload import AT_ONCE
 
 START = 1_769_860_800  # 2026-01-31T12:00Z
 STEP = 15  # the observation at which one series of each topic changes
@@ -41,7 +42,7 @@ def key(**columns):
 def test_each_recipe_raises_its_alarm_and_rejects_nothing(deploy):
     page = (ROOT / "docs/recipes.md").read_text()
     recipes = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", page, re.DOTALL)]
-    deployment = deploy(monitor={"train": 10})
+    deployment = deploy(monitor=AT_ONCE)
     kafka = {name: value for recipe in recipes for name, value in recipe["kafka"].items()}
     kafka["topics"] = [f"{deployment.name}.{topic}" for recipe in recipes for topic in recipe["kafka"]["topics"]]
     inputs = [own | {"topic": f"{deployment.name}.{own['topic']}"} for recipe in recipes for own in recipe["inputs"]]

@@ -16,6 +16,7 @@ from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
 
 MONITOR = {"train": 40, "horizon": 60, "alpha": 0.05, "lags": [1]}
+AT_ONCE = {"train": 10, "method": "paper"}  # under which a constant series alarms at its first departure
 _START = 1_700_000_000
 _POISON = [
     (b"a", rb'{"y":1,"x":{"\ud83d":1}}'),

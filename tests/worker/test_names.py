@@ -7,6 +7,7 @@ import pytest
 
 from tests.services.owner import Owner
 from tests.services.producers import metric
+from tests.services.workload import AT_ONCE
 from vetowatch_store.limits import MAX_RECORD_BYTES
 from vetowatch_store.settings import InputSettings
 from vetowatch_worker.wire import names, observations
@@ -155,7 +156,7 @@ def test_a_tombstone_retires_what_its_key_alone_names():
 
 
 def test_alarms_of_one_record_have_ids_of_their_own(configured, database):
-    settings = configured(inputs=[{"topic": "observations", **TELEGRAF}], monitor={"train": 10})
+    settings = configured(inputs=[{"topic": "observations", **TELEGRAF}], monitor=AT_ONCE)
     metrics = [metric("cpu", dict.fromkeys("ab", t // 30), t, host="h") for t in range(70)]
     alarms = [
         raised.message for raised in Owner(settings, database).feed([(None, {"metrics": metrics})]).commit().alarms

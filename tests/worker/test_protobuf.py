@@ -14,6 +14,7 @@ from confluent_kafka.serialization import SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 from tests.services.registry import record
+from tests.services.workload import AT_ONCE
 from vetowatch import ConfigError
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import Settings
@@ -142,7 +143,7 @@ def test_without_the_extra(monkeypatch):
 
 
 def test_from_peek_to_an_alarm(deploy, registry_url, client, kinds):
-    deployment = deploy(partitions=2, registry={"url": registry_url}, monitor={"train": 10})
+    deployment = deploy(partitions=2, registry={"url": registry_url}, monitor=AT_ONCE)
     key = written(client, kinds.Place(site="a", number=2), "key")
     deployment.send([(key, as_text(client, written(client, kinds.Other(y=t // 15)))) for t in range(16)])
     proposal = msgspec.json.decode(deployment.run("peek", deployment.topic, "--json").stdout)["proposal"]

@@ -35,8 +35,8 @@ def smallest_steps(
     while rule.by_precedent and rule.level and scale < len(_SURE):
         margin = _SURE[scale] if surely else 1.0
         jump = step_limit(JUMP + scale, past, tracks[slot], rule) + 1.3 * past.range[scale]
-        if surely and scale == len(_SURE) - 1:  # one burst in either of its two windows would spoil that chance
-            jump = np.inf
+        if surely:  # a jump has one chance, which a burst beside the onset spoils unless the step is the larger
+            jump = max(jump, (jump + routine(tracks[slot, JUMP], past.seen, 0)) / margin)
         up = min(up, margin * min(jump, _by_level(RISE + scale, scale, past, tracks[slot], rule)))
         down = min(down, margin * min(jump, _by_level(FALL + scale, scale, past, tracks[slot], rule)))
         scale += 1

@@ -37,11 +37,15 @@ class Table:
     """
 
     def __init__(
-        self, parts: list[Part], options: ReadOptions, scratch: IO[bytes], progress: Callable[[int], None], most: int
+        self, parts: list[Part], options: ReadOptions, scratch: IO[bytes], progress: Callable[[int], None]
     ) -> None:
         self._options, self._parts, self._layout = options, parts, parts[0].layout
         self.regressors = tuple(self._layout.x)
-        self._evidence, self._names, self._labels = Evidence(parts, options), Names(options.prefix, most), Labels()
+        self._evidence, self._names, self._labels = (
+            Evidence(parts, options),
+            Names(options.prefix, MOST_SERIES),
+            Labels(),
+        )
         self._values: dict[str, Values] = defaultdict(lambda: Values(options.missing))  # by column
         self._spool = Spool(scratch, 3 + len(self.regressors), self._evidence.clock)
         self._skipped, self._first_skipped = 0, ""
@@ -158,7 +162,6 @@ def read_table(
     paths: Path | Sequence[Path],
     options: ReadOptions,
     progress: Callable[[int], None] = lambda _: None,
-    most_series: int = MOST_SERIES,
 ) -> Iterator[Table]:
     """Files and folders as one table; `-` is standard input. `progress` is told how many more rows have been read."""
     paths = [paths] if isinstance(paths, Path) else paths
@@ -166,7 +169,7 @@ def read_table(
 
         def read(options: ReadOptions) -> Table:
             parts = _parts(sheets, options, notes)
-            return Table(parts, options, stack.enter_context(tempfile.TemporaryFile()), progress, most_series)
+            return Table(parts, options, stack.enter_context(tempfile.TemporaryFile()), progress)
 
         notes: list[str] = []
         try:

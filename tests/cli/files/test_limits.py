@@ -48,7 +48,10 @@ OVERSIZED = {
     "a JSON document": (lambda: repeated(b"[", b'{"y": 1},', 5000), "larger than 100 MB"),
     "an open quote": (lambda: repeated(b'y,z\n1,"', b"1,2\n", 5000), "Line 2 is not valid CSV"),
     "columns": (lambda: repeated(b"", b"a," * 200_000 + b"\n", 50), "more than 100,000 cells"),
-    "series": (lambda: "series,y\n" + "".join(f"s{n // 2},1\n" for n in range(400_000)), "more than 100,000 series"),
+    "series": (
+        lambda: "series,y\n" + "".join(f"s{n // 2},1\n" for n in range(2_100_000)),
+        "more than 1,000,000 series",
+    ),
     "a stray cell": (lambda: stray_cell, "workbook is too large"),
     "a workbook": (lambda: many_cells, "workbook is too large"),
 }
@@ -59,6 +62,11 @@ def test_too_much_is_refused(read, what):
     content, message = OVERSIZED[what]
     run = capped(read.write(content()))
     assert (run.returncode, message in run.stderr) == (2, True), run.stderr
+
+
+def test_series_that_are_too_short_to_monitor_take_no_monitor(read):
+    run = capped(read.write("series,y\n" + "".join(f"s{n // 2},1\n" for n in range(400_000))))
+    assert (run.returncode, "and 199,996 more" in run.stderr) == (0, True), run.stderr
 
 
 @pytest.mark.parametrize("size", [MB // 2, 8 * MB])
