@@ -12,6 +12,7 @@ from vetowatch.alarm import Alarm
 from vetowatch.arrays import Floats
 from vetowatch.config import MonitorConfig
 from vetowatch.engine.layout import X, Y
+from vetowatch.following import WAIT
 from vetowatch.inputs import positional_names
 from vetowatch.panel import Panel
 from vetowatch.plan import plan_for
@@ -139,8 +140,8 @@ def draws(config: MonitorConfig, design: Design, series: int, seed: int) -> Iter
 
 
 def false_alarms_per_day(config: MonitorConfig, series: int, observations_a_day: float, rate: float) -> float:
-    """For a fleet that retrains after each alarm, if `rate` of its epochs end in a false one."""
-    epoch = config.epoch_length * (1 - rate / 2) + rate * config.train
+    """If `rate` of a fleet's epochs end in a false alarm, after which a series retrains or soon recovers."""
+    epoch = config.epoch_length * (1 - rate / 2) + rate * (WAIT if config.on_alarm == "follow" else config.train)
     return series * observations_a_day * rate / epoch
 
 

@@ -93,7 +93,22 @@ def test_study_sets_every_cell_beside_the_papers(tmp_path, experiment, rows):
 
 
 def test_study_of_own_settings_is_seeded_and_counts_false_alarms_a_day(tmp_path):
-    arguments = ["study", "--train", 50, "--alpha", 0.1, "--fleet", 100, "--per-day", 105, "--runs", 200, "--json"]
+    arguments = [
+        "study",
+        "--train",
+        50,
+        "--on-alarm",
+        "retrain",
+        "--alpha",
+        0.1,
+        "--fleet",
+        100,
+        "--per-day",
+        105,
+        "--runs",
+        200,
+        "--json",
+    ]
     first, again = (invoke(*arguments, "--html", tmp_path / "s.html").stdout for _ in range(2))
     rows = list(map(json.loads, first.splitlines()))
     assert first == again

@@ -93,6 +93,6 @@ def test_series_that_fall_silent_are_notified_once_the_receiver_is_back(deploy, 
         deployment.wait(lambda: others_send() and alertmanager.told(segment1="site-3") and worker.is_ready())
         [alert] = alertmanager.told(segment1="site-3")
         assert alert["labels"]["alertname"] == "VetowatchSilentSeries"
-        assert alert["annotations"]["summary"].startswith("10 series: site-3/* 10 of 10: sent nothing for")
+        assert alert["annotations"]["summary"].startswith("10 series: site-3/* 10 of 10: fell silent")
         assert "took a test notice" in deployment.run("check", "--notify").stdout
         deployment.wait(lambda: alertmanager.told(alertname="VetowatchTest"))

@@ -64,11 +64,11 @@ def overlay(strands: Sequence[Strand], onset: float, zone: str) -> Figure:
 
 
 def _against_baseline(strand: Strand) -> tuple[Floats, Floats]:
-    """Where the monitor had no expectation, or has since taken a new one, the level before the change serves."""
+    """Where the monitor had no expectation, the level before the change serves."""
     y = np.nan_to_num(rates(strand.path.inputs)) if strand.is_counter else strand.path.inputs[:, Y]
     expected, at = y - strand.path.outputs["departure"], strand.index - strand.path.first
     before = float(np.median(y[: max(at * 2 // 3, 1)])) if len(y) else 0.0
-    return y, np.where(np.isfinite(expected) & (strand.state != "settled"), expected, before)
+    return y, np.where(np.isfinite(expected), expected, before)
 
 
 def timeline(bins: Sequence[tuple[float, str, int]], width: float, now: float, zone: str) -> Figure:
@@ -83,5 +83,5 @@ def timeline(bins: Sequence[tuple[float, str, int]], width: float, now: float, z
     x_axis = axis(type="date", range=time_axis(np.array([end - 61 * width, end]), zone), fixedrange=True)
     legend = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom", "traceorder": "normal"}
     y_axis = axis(rangemode="tozero", nticks=3, tickformat=",d", fixedrange=True)
-    margin = {"l": 40, "r": 8, "t": 22, "b": 34}
+    margin = {"l": 40, "r": 8, "t": 22, "b": 40}
     return figure(traces, xaxis=x_axis, yaxis=y_axis, barmode="stack", legend=legend, margin=margin, uirevision="on")

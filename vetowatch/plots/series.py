@@ -101,7 +101,7 @@ class SeriesPlots:
             traces += [trace | {"visible": "legendonly"} for trace in pair]
         result = self._figure(traces, axis())
         others = [alarm for alarm in self._alarms if _line_of(alarm) != "level, veto"]
-        result["layout"]["annotations"] = self._labels(others, "not this voter: {}")
+        result["layout"]["annotations"] = self._labels(others, "another voter")
         return result
 
     def voters(self) -> Figure:

@@ -1,7 +1,6 @@
 """What the demo sends: real road casualties, a simulated fleet, and simulated traffic with seasons."""
 
 import csv
-import math
 from collections.abc import Iterator
 from importlib.resources import files
 from typing import Any
@@ -35,6 +34,7 @@ watch = ["level"]
 [[series]]
 match = "seatbelts/*"
 method = "paper"
+transform = "log"
 watch = ["level"]
 train = 87
 horizon = 23
@@ -46,7 +46,7 @@ stale_seconds = 1e9
 
 
 def seat_belts() -> Iterator[list[Message]]:
-    """UK casualties by month, in logs (Harvey and Durbin 1986). Front belts became compulsory in 1983-02.
+    """UK casualties by month (Harvey and Durbin 1986). Front belts became compulsory in 1983-02.
 
     The first tick has the months that train; each later one, a month.
     """
@@ -54,7 +54,7 @@ def seat_belts() -> Iterator[list[Message]]:
     history = [row for row in rows if row["date"] >= "1974-11"]
     for months in (history[:99], *([row] for row in history[99:])):
         yield [
-            (f"seatbelts/{name}", [{"y": math.log(float(row[name])), "ts": row["date"]} for row in months])
+            (f"seatbelts/{name}", [{"y": float(row[name]), "ts": row["date"]} for row in months])
             for name in ("drivers", "front", "rear")
         ]
 

@@ -191,7 +191,7 @@ def _sight(series: FleetRow) -> str | None:
 
 def _vitals(pipeline: Pipeline) -> list[html.Div]:
     figures: dict[str, Any] = {
-        "Unacknowledged alarms": dcc.Link(f"{pipeline.open_alarms:,}", href="alarms?status=open"),
+        "To acknowledge": dcc.Link(f"{pipeline.open_alarms:,}", href="alarms?status=open"),
         "Observations/s": f"{pipeline.rate:,.0f}" if pipeline.rate >= 10 else f"{pipeline.rate:.2g}",
         "Lag": f"{pipeline.lag:,}" if pipeline.workers else "unknown",
         "Workers": f"{pipeline.workers}",

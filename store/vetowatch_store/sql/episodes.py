@@ -24,7 +24,9 @@ _SHOW = {
     **{state: f"state = '{state}'" for state in ("ongoing", "recovered", "settled")},
 }
 _SORT = {
-    "urgency": f"id IN ({_OPEN_EPISODES}) DESC, state = 'ongoing' DESC, (shape::json ->> 4)::int > 1 DESC, id DESC",
+    # Unacknowledged ones, those of several series first; then ongoing ones.
+    "urgency": f"""CASE WHEN id IN ({_OPEN_EPISODES}) THEN 1 + ((shape::json ->> 4)::int > 1)::int ELSE 0 END DESC,
+                   state = 'ongoing' DESC, id DESC""",
     "newest": "raised_at DESC, id DESC",
     "size": "size DESC, id DESC",
 }

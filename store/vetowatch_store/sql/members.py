@@ -8,7 +8,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from vetowatch.clock import duration, to_iso
+from vetowatch.clock import to_iso
 from vetowatch.episodes.grouping import Episode
 from vetowatch.episodes.outline import State
 from vetowatch.words import describe_change, describe_levels, percent
@@ -57,8 +57,7 @@ COLUMNS = ", ".join(Member.__struct_fields__)
 def new_member(event: Alarmed | FellSilent, is_silenced: Callable[[str], bool]) -> tuple[Member, Episode]:
     """With the episode of one that it starts as. A row is not late for the time that it sums up, nor for one more."""
     if isinstance(event, FellSilent):
-        change = f"sent nothing for {duration(event.raised_at - event.seen)}"
-        facts = (change, is_silenced(event.series), event.seen - event.ts - 2 * event.spacing, event.raised_at)
+        facts = ("fell silent", is_silenced(event.series), event.seen - event.ts - 2 * event.spacing, event.raised_at)
         member = Member(
             event.id,
             0,

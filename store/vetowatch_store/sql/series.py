@@ -142,5 +142,7 @@ def read_paths(database: Database, members: Sequence[Member], rows: int) -> list
                     plan, width = alarm.spec, json.loads(alarm.spec)["width"]
                     path = unpack_path(member.index + 1, alarm.inputs, alarm.outputs, width)
             if path is not None:
-                found.append((member, plan, path.between(member.index - _LEAD, path.stop)))
+                is_cut = member.kind == "change" and member.state == "settled"  # then it has a new baseline
+                stop = (member.end_index or member.index) + 1 if is_cut else path.stop
+                found.append((member, plan, path.between(member.index - _LEAD, stop)))
     return found
