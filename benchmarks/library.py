@@ -1,4 +1,4 @@
-"""Speed without services: scan, calibration, --help, and a backtest of ten million rows. About three minutes."""
+"""Speed without services: scan, update, calibration, --help, and a backtest of ten million rows."""
 
 import subprocess
 import sys
@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from benchmarks.rig import PEERS, detectors_python, report
-from vetowatch import MonitorConfig, scan
+from vetowatch import Monitor, MonitorConfig, scan
 from vetowatch.plan import plan_for
 from vetowatch_cli.files.options import ReadOptions
 from vetowatch_cli.files.reader import read_table
@@ -30,14 +30,23 @@ def scanning(folder):
     y = np.random.default_rng(0).normal(size=2_000_000)
     np.save(folder / "y.npy", y)
     command = [detectors_python(), PEERS / "detectors.py", "speed", folder / "y.npy"]
-    laps = []
-    for _ in range(11):  # by turns, since a shared machine's speed drifts
+    ts = 1.76e9 + 60 * np.arange(len(y))
+    first, laps = list(zip(y[:300_000].tolist(), ts.tolist(), strict=False)), []
+
+    def one_at_a_time():
+        monitor = Monitor()
+        for value, time_ in first:
+            monitor.update(value, None, time_)
+
+    for _ in range(7):  # by turns, since a shared machine's speed drifts
         scan(y)  # untimed, so that the next finds its memory at hand, as River's does
-        laps.append((len(y) / seconds(lambda: scan(y), time.process_time), float(subprocess.check_output(command))))
-    ours, river = np.array(laps).T
+        whole, single = (seconds(run, time.process_time) for run in (lambda: scan(y, ts=ts), one_at_a_time))
+        laps.append((len(y) / whole, len(first) / single, float(subprocess.check_output(command))))
+    ours, updates, river = np.array(laps).T
     report("scan, observations per CPU-second", np.median(ours))
     report("River's PageHinkley", np.median(river))
-    report("  scan over that", np.median(ours / river), f"({min(ours / river):.2f} to {max(ours / river):.2f})")
+    for name, ratios in (("scan", ours / river), ("Monitor.update", updates / river)):
+        report(f"  {name} over that", np.median(ratios), f"({ratios.min():.2f} to {ratios.max():.2f})")
 
 
 def calibrating():

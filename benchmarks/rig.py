@@ -21,6 +21,7 @@ from vetowatch.clock import to_iso
 POSTGRES = ("shared_buffers=1GB", "max_wal_size=8GB")  # otherwise its defaults: fsync is on
 PARTITIONS = 4
 ROUNDS = 1_100  # of the usual load: training, a whole horizon, a renewal, and on
+_DAY = 96  # rows
 RATE = "observations a CPU-second"
 PEERS = Path(__file__).parent / "peers"
 
@@ -68,22 +69,39 @@ def report(name, value, unit=""):
     print(f"{name:<62}{value:>14,.{0 if abs(value) >= 100 else 2}f} {unit}", flush=True)
 
 
+def _heads(*columns):
+    return [
+        b'{"y":%.4f,"x":{"load":%.4f,"temp":%.4f}' % row for row in zip(*(c.tolist() for c in columns), strict=True)
+    ]
+
+
 class Load:
-    """Series that never change: y on two regressors, with an ISO time and a seq, as in docs/messages.md."""
+    """Series that never change: y on two regressors, with an ISO time and a seq, as in docs/messages.md.
+
+    Rows are a quarter of an hour apart, and one series in five has a daily season.
+    """
 
     def __init__(self, deployment, series, shuffled=False):
         self._deployment, self._rng, self.rounds = deployment, np.random.default_rng(0), 0
         self.keys = [b"plant-%d/pump-%d" % divmod(i, 100) for i in range(series)]
         self._shuffled = shuffled
         load, temp, noise = self._rng.normal(size=(3, 500_000))
-        rows = zip((12 + 2 * load + temp + noise).tolist(), load.tolist(), temp.tolist(), strict=True)
-        self._heads = [b'{"y":%.4f,"x":{"load":%.4f,"temp":%.4f}' % row for row in rows]
+        y = 12 + 2 * load + temp + noise
+        self._heads = _heads(y, load, temp)
+        self._by_time = [  # of day
+            _heads(y[own] + 6 * np.sin(2 * np.pi * at / _DAY), load[own], temp[own])
+            for at, own in enumerate(np.array_split(np.arange(len(y)), _DAY))
+        ]
+        self._seasonal = set(self.keys[4::5])
         self._producer = deployment.cluster.producer(compression_type="none", linger_ms=20)
 
     def messages(self, rounds, per_message=1):
         for _ in range(rounds // per_message):
             numbers = range(self.rounds, self.rounds + per_message)
-            tails = [b',"ts":"%s","seq":%d}' % (to_iso(1_760_000_000 + 60 * n).encode(), n) for n in numbers]
+            tails = [
+                b',"ts":"%s","seq":%d}' % (to_iso(1_760_000_000 + 86_400 // _DAY * n).encode(), n) for n in numbers
+            ]
+            seasons = [self._by_time[n % _DAY] for n in numbers]
             self.rounds += per_message
             if self._shuffled:
                 self._rng.shuffle(self.keys)
@@ -92,7 +110,9 @@ class Load:
                 for key, picks in zip(
                     keys, self._rng.integers(len(self._heads), size=(len(keys), per_message)).tolist(), strict=True
                 ):
-                    body = b",".join([self._heads[pick] + tail for pick, tail in zip(picks, tails, strict=True)])
+                    pools = seasons if key in self._seasonal else [self._heads] * per_message
+                    parts = zip(pools, picks, tails, strict=True)
+                    body = b",".join([pool[pick % len(pool)] + tail for pool, pick, tail in parts])
                     yield key, body if per_message == 1 else b"[%s]" % body
 
     def send(self, rounds, per_message=1):
@@ -174,9 +194,9 @@ class Backlog:
             stored = database_bytes(deployment) / self.observations
         return cost.figures(self.observations) | {"database bytes an observation": stored}
 
-    def peer_rate(self, python, script, messages):
+    def peer_rate(self, interpreter, script, messages):
         arguments = [self._source.settings.kafka.bootstrap, self.topic, str(messages)]
-        return float(subprocess.check_output([python, PEERS / script, *arguments]))
+        return float(subprocess.check_output([*interpreter, PEERS / script, *arguments]))
 
 
 def peer_python(name, *requirements):

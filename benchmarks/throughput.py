@@ -1,4 +1,7 @@
-"""The real worker's rate beside its peers', on the usual load and on its variations. About twenty minutes.
+"""The real worker's rate beside its peers', on the usual load. A lap takes three minutes.
+
+python -m benchmarks.throughput 5               # laps
+python -m benchmarks.throughput 5 variations    # also on other loads
 
 A shared machine's speed drifts. So each ratio is taken within one lap, and the median of the laps is reported.
 """
@@ -10,8 +13,8 @@ from contextlib import ExitStack
 import numpy as np
 
 from benchmarks.rig import RATE, ROUNDS, Backlog, peer_python, report, rig
-
-LAPS = 5
+from tests.services.kafka import VERSION
+from tests.services.maven import jars
 
 VARIATIONS = {
     "100 observations a message": {"series": 10_000, "rounds": ROUNDS, "per_message": 100},
@@ -21,28 +24,32 @@ VARIATIONS = {
 }
 
 
-def lap(usual, variations, quix):
-    """Yields a title and figures for each contestant. Those with close targets run next to the usual load."""
-    peers = {"Quix Streams": usual.peer_rate(quix, "quix_sum.py", 500_000)}
+def lap(usual, variations):
+    """Yields a title and figures for each contestant. The closest peers run just before and after the worker."""
+    streams = jars(f"streams-{VERSION}", f"org.apache.kafka:kafka-streams:{VERSION}")
+    java = ["java", "-Dorg.slf4j.simpleLogger.defaultLogLevel=error", "-cp", f"{streams}/*"]
+    peers = {"Kafka Streams": usual.peer_rate(java, "StreamsSum.java", usual.observations)}
     ours = usual.work_off()
-    others = {title: backlog.work_off() for title, backlog in variations.items()}
-    mapping = {"topic": usual.topic, "x": ["x.load", "x.temp"]}
-    others["mapped fields"] = usual.work_off(inputs=[mapping])
-    peers["a bare consume loop"] = usual.peer_rate(sys.executable, "bare_consumer.py", usual.observations)
+    peers["a bare consume loop"] = usual.peer_rate([sys.executable], "bare_consumer.py", usual.observations)
+    peers["Quix Streams"] = usual.peer_rate([peer_python("quix", "quixstreams==3.28.*")], "quix_sum.py", 300_000)
     yield "10,000 series", ours
     for title, rate in peers.items():
-        yield title, {RATE: rate, "the worker over that": ours[RATE] / rate}
+        ratio, both = ours[RATE] / rate, 1 + ours["Postgres CPU over the worker's"]
+        yield title, {RATE: rate, "the worker over that": ratio, "with Postgres' CPU counted": ratio / both}
+    others = {title: backlog.work_off() for title, backlog in variations.items()}
+    if variations:
+        others["mapped fields"] = usual.work_off(inputs=[{"topic": usual.topic, "x": ["x.load", "x.temp"]}])
     for title, figures in others.items():
         yield title, figures | {"over the usual rate": figures[RATE] / ours[RATE]}
 
 
-def main():
-    quix, results = peer_python("quix", "quixstreams==3.28.*"), defaultdict(lambda: defaultdict(list))
+def main(laps, varied):
+    results = defaultdict(lambda: defaultdict(list))
     with rig() as services, ExitStack() as stack:
         usual = Backlog(services, stack, 10_000, ROUNDS)
-        variations = {title: Backlog(services, stack, **load) for title, load in VARIATIONS.items()}
-        for _ in range(LAPS):
-            for title, figures in lap(usual, variations, quix):
+        variations = {title: Backlog(services, stack, **load) for title, load in VARIATIONS.items() if varied}
+        for _ in range(laps):
+            for title, figures in lap(usual, variations):
                 for name, value in figures.items():
                     results[title][name].append(value)
     for title, figures in results.items():
@@ -52,4 +59,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]) if sys.argv[1:] else 5, "variations" in sys.argv)

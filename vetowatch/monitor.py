@@ -14,7 +14,8 @@ from vetowatch.config import MonitorConfig, with_settings
 from vetowatch.engine.layout import STAMP, STATE_FORMAT, STEP, Phase, X, Y
 from vetowatch.errors import ConfigError, DataError, StateError, TooFewRowsWarning
 from vetowatch.inputs import as_row, as_table, as_time, as_times
-from vetowatch.panel import Panel
+from vetowatch.lane import Lane
+from vetowatch.panel import Outcome, Panel
 from vetowatch.path import rates
 from vetowatch.plan import Plan, check_format, plan_for
 from vetowatch.positions import Positions
@@ -43,14 +44,25 @@ class Monitor:
     def __init__(self, config: MonitorConfig | None = None, **settings: Any) -> None:
         self.config = with_settings(config, settings)
         self._panel: Panel | None = None  # made by the first observation, which names the regressors
+        self._lane: Lane | None = None
         self._positions = Positions()
         self.updates: list[Update] = []  # those of the latest call
 
     def update(self, y: float | None, x: Any = None, ts: Any = None) -> Alarm | None:
         """Take one observation. `x` is a number, a sequence or a mapping by name; `ts` a datetime or epoch seconds."""
-        table, names = as_row(y, x, self._panel.regressors if self._panel else None)
-        stamp, self.updates = as_time(ts, self.config.timezone), []
-        alarms = self._apply(table, names, stamp, np.empty(1, STEP))
+        stamp, lane, self.updates = as_time(ts, self.config.timezone), self._lane, []
+        if lane and lane.fill(y, x, stamp):
+            self._positions.given += 1
+            row, event = lane.advance()
+            if not event:
+                return None
+            assert self._panel is not None
+            alarms = self._report(self._panel.carry_on(*lane.batch, row, event), lane.batch[1])
+        else:
+            table, names = as_row(y, x, self._panel.regressors if self._panel else None)
+            alarms = self._apply(table, names, stamp, np.empty(1, STEP))
+            assert self._panel is not None
+            self._lane = self._lane or Lane(self._panel)
         return alarms[0] if alarms else None
 
     def extend(self, y: Any, x: Any = None, ts: Any = None) -> ScanResult:
@@ -150,7 +162,7 @@ class Monitor:
         old = self._panel
         if old is None or not old.series["parked"][0]:
             return False
-        self._panel = Panel(plan_for(self.config, old.plan.width), old.regressors)
+        self._panel, self._lane = Panel(plan_for(self.config, old.plan.width), old.regressors), None
         self._panel.adopt(old, 0)
         return True
 
@@ -178,14 +190,16 @@ class Monitor:
 
     def _step(self, rows: Floats, steps: Records) -> list[Alarm]:
         assert self._panel is not None
-        outcome = self._panel.step(np.zeros(len(rows), np.int64), rows, steps)
+        return self._report(self._panel.step(np.zeros(len(rows), np.int64), rows, steps), rows)
+
+    def _report(self, outcome: Outcome, rows: Floats) -> list[Alarm]:
         if not outcome.changed:
             return []
         alarms = [self._positions.of_alarm(hit.alarm, self.config.on_alarm == "follow") for hit in outcome.hits]
         self.updates += [self._positions.of_update(update) for _, update in outcome.updates]
         if self._take_new_plan():
-            done = int((steps["epoch"] >= 0).sum())
-            alarms += self._step(rows[done:], steps[done:])
+            done = int((outcome.steps["epoch"] >= 0).sum())
+            alarms += self._step(rows[done:], outcome.steps[done:])
         return alarms
 
 

@@ -43,8 +43,12 @@ class Panel(State):
 
     def step(self, slots: Ints, rows: Floats, steps: Records | None = None) -> Outcome:
         """Apply each row to its slot's series, in order. `steps` is an array to fill, instead of a new one."""
-        outcome = Outcome(np.empty(len(slots), STEP) if steps is None else steps, [], [], [])
-        row, event = self.advance(slots, rows, outcome.steps, 0)
+        steps = np.empty(len(slots), STEP) if steps is None else steps
+        return self.carry_on(slots, rows, steps, *self.advance(slots, rows, steps, 0))
+
+    def carry_on(self, slots: Ints, rows: Floats, steps: Records, row: int, event: int) -> Outcome:
+        """From where the loop has handed control back."""
+        outcome = Outcome(steps, [], [], [])
         while event != Event.DONE:
             outcome.changed.append(slot := slots.item(row))
             if event == Event.FIT:

@@ -44,7 +44,7 @@ class State:
         self.stored = (*self.model, self.pasts, self.tracks, self.seasons)
         self._free: list[int] = []
         constants = (plan.rule, plan.lags, plan.shape, plan.zone)
-        self._engine = (*constants, *self.stored, self.rings, self.leaving, np.zeros((2, plan.columns)))
+        self.engine = (*constants, *self.stored, self.rings, self.leaving, np.zeros((2, plan.columns)))
 
     def __len__(self) -> int:
         return len(self.series) - len(self._free)
@@ -73,7 +73,7 @@ class State:
         self._free.append(slot)
 
     def advance(self, slots: Ints, rows: Floats, steps: Records, first: int) -> tuple[int, int]:
-        return advance(*self._engine, slots, rows, steps, first)
+        return advance(*self.engine, slots, rows, steps, first)
 
     def fit(self, slot: int, rows: int) -> int:
         """Start an epoch on the last `rows`. Returns how many of them follow the last break among them."""

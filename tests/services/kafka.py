@@ -1,7 +1,6 @@
 """Apache Kafka: from VETOWATCH_TEST_KAFKA, else a container, else its jars run in KRaft mode."""
 
 import base64
-import fcntl
 import os
 import shlex
 import shutil
@@ -18,6 +17,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from tests.services import NotAvailableError, docker_runs
+from tests.services.maven import jars
 from tests.services.proxy import Proxy
 from vetowatch_cli.demo.processes import Child, free_port, is_listening
 from vetowatch_store.errors import UnavailableError
@@ -27,15 +27,6 @@ from vetowatch_worker.kafka import Cluster
 VERSION = "4.1.2"
 SCRAM_USER, SCRAM_PASSWORD = "operator", "scram-secret-4711"
 _SESSION_SECONDS = 3  # after which the controller fences a silent broker
-
-_POM = f"""<project>
-  <modelVersion>4.0.0</modelVersion>
-  <groupId>vetowatch</groupId><artifactId>test-broker</artifactId><version>1</version>
-  <dependencies>
-    <dependency><groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId><version>{VERSION}</version></dependency>
-    <dependency><groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version></dependency>
-  </dependencies>
-</project>"""
 
 _PROPERTIES = """
 process.roles={roles}
@@ -255,19 +246,6 @@ def _container():
 
 
 def _jars():
-    """Resolved by Maven once, and kept in the user's cache."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vetowatch" / f"kafka-{VERSION}"
-    needed = ["java", "openssl"] + ([] if (cache / "jars").is_dir() else ["mvn"])
-    if missing := [tool for tool in needed if not shutil.which(tool)]:
-        raise NotAvailableError(f"Apache Kafka cannot be started here without {' and '.join(missing)}.")
-    cache.mkdir(parents=True, exist_ok=True)
-    with (cache / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (cache / "jars").is_dir():
-            (cache / "pom.xml").write_text(_POM)
-            command = ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=partial"]
-            done = subprocess.run(command, cwd=cache, capture_output=True, text=True)
-            if done.returncode:
-                raise NotAvailableError(f"Maven could not fetch Apache Kafka:\n{done.stdout[-2000:]}")
-            (cache / "partial").rename(cache / "jars")
-    return cache / "jars"
+    if not shutil.which("openssl"):
+        raise NotAvailableError("Apache Kafka cannot be started here without openssl.")
+    return jars(f"kafka-{VERSION}", f"org.apache.kafka:kafka_2.13:{VERSION}")

@@ -45,7 +45,7 @@ def any_postgres(*options):
 def new_database(server, encoding=None):
     """The URL of an empty database."""
     name = f"test_{uuid.uuid4().hex[:12]}"
-    options = f"ENCODING '{encoding}' LOCALE 'C' TEMPLATE template0" if encoding else ""
+    options = f"ENCODING '{encoding}' LC_COLLATE 'C' LC_CTYPE 'C' TEMPLATE template0" if encoding else ""
     execute(server.url, f"CREATE DATABASE {name} {options}")
     try:
         yield sqlalchemy.make_url(server.url).set(database=name).render_as_string(hide_password=False)

@@ -23,6 +23,7 @@ REVISION = "0002"  # the head of `migrations/`
 
 Cursor = psycopg.Cursor[Any]
 
+_OLDEST_POSTGRES = 12
 _RESYNC_SECONDS = 10
 
 
@@ -86,10 +87,13 @@ class Database:
             return cursor.fetchall() if cursor.description else []
 
     def revision(self) -> str | None:
-        """Also refuses a database that could not hold every name."""
-        [(encoding, has_tables)] = self.query(
-            "SELECT current_setting('server_encoding'), to_regclass('alembic_version_vetowatch') IS NOT NULL"
+        """Also refuses a database that is too old, or could not hold every name."""
+        [(version, encoding, has_tables)] = self.query(
+            """SELECT current_setting('server_version_num')::int / 10000 AS version, current_setting('server_encoding'),
+                      to_regclass('alembic_version_vetowatch') IS NOT NULL"""
         )
+        if version < _OLDEST_POSTGRES:
+            raise SchemaError(f"The server of {self.address} is Postgres {version}. Use {_OLDEST_POSTGRES} or later.")
         if encoding not in ("UTF8", "SQL_ASCII"):
             raise SchemaError(
                 f"The database {self.address} has the encoding {encoding}, which cannot hold every name. Use one made "
