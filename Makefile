@@ -8,7 +8,9 @@ RUN := .venv/bin/python -m
 demo: .venv/demo
 	@exec $(RUN) vetowatch_cli demo $(ARGS)
 
+# The monitor is compiled first, or each test process would compile it too.
 test: install
+	.venv/bin/python -c 'from vetowatch_worker.shard import warm; warm.warm_up(warm.Settings())'
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	.venv/bin/lint-imports --no-cache --no-logo

@@ -1,6 +1,7 @@
 """Commands that need no broker."""
 
 import json
+import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 from tests.services.deployment import vetowatch
 from tests.services.owner import Owner
+from tests.services.sites import MONITOR, Sites
 from vetowatch import DataError, MonitorConfig, scan
 from vetowatch_cli.commands import app
 from vetowatch_store.errors import NotFoundError
@@ -188,3 +190,45 @@ def test_init_writes_what_a_backtest_needs_and_keeps_what_is_there(tmp_path):
     assert (folder / "vetowatch.toml").read_text() == "mine"
     refused = vetowatch("init", "vetowatch.toml", cwd=folder)
     assert (refused.returncode, "Name another folder" in refused.stderr) == (2, True)
+
+
+def test_episodes_are_listed_and_acted_on_and_many_are_counted_first(configured, database, database_url):
+    def act(*arguments):
+        return invoke(*arguments, env={"VETOWATCH_DATABASE__URL": database_url})
+
+    sites = Sites(pumps=12)
+    Owner(configured(monitor=MONITOR), database).feed([*sites.records(140), *sites.records(40, ("site-2/",))]).commit()
+    episode = json.loads(act("episodes", "--json").stdout)
+    assert "12 series: site-2/* 12 of 12" in act("episodes", "SITE-2").stdout
+    assert f"Episode {episode['id']}: 12 series" in act("status").stdout
+    assert act("ack", "--episode", episode["id"]).stdout == "Acknowledged 12.\n"
+
+    assert "SITE-1 matches 12 series" in act("silence", "SITE-1", "--until", "1h").stderr
+    act("silence", "site-3/pump-1", "--until", "1h")
+    rows = map(json.loads, act("status", "--json").stdout.splitlines())
+    assert sum(row["silenced"] for row in rows) == 13
+
+    with pytest.raises(DataError, match="add --yes"):
+        act("reset", "SITE-4/*")
+    assert "matches 12 series" in act("reset", "--episode", episode["id"], "--dry-run").stdout
+    assert database.query("SELECT 1 FROM resets") == []
+    act("reset", "SITE-4/*", "--yes")
+    act("reset", "site-0/pump-1")
+    assert len(database.query("SELECT 1 FROM resets")) == 13
+
+
+def test_a_backtest_of_a_fleet_leads_with_episodes_and_gives_logs_as_percentages(tmp_path):
+    sites, file = Sites(pumps=12), tmp_path / "fleet.csv"
+    records = [*sites.records(140), *sites.records(40, ("site-2/",))]
+    file.write_text("series,ts,y\n" + "".join(f"{name},{value['ts']},{value['y']}\n" for name, value in records))
+    arguments = ("backtest", file, "--log", "--train", 100, "--alpha", 1e-6, "--min-change", 0.1, "--direction", "up")
+    output = invoke(*arguments, "--html", tmp_path / "r.html").stdout
+    assert re.search(r"12 series: site-2/\* 12 of 12 +level rose by [23]\d(\.\d)?%: (19|20)[.\d]* → 2[56]", output)
+    assert "smallest step that it would catch" in output
+    [episode] = map(json.loads, invoke(*arguments, "--episodes", "--json").stdout.splitlines())
+    assert (episode["series"], len(episode["alarms"])) == (12, 12)
+
+    report = (tmp_path / "r.html").read_text()
+    headings = re.findall("<h2>(.*?)</h2>", report)
+    assert headings[:3] == ["Episodes", "The largest changes", "Alarms"]
+    assert all(text in report for text in ("train = 100, horizon = 100, alpha = 1e-06", "direction = up", "and --log"))

@@ -49,6 +49,7 @@ def test_a_missing_value_is_skipped_and_keeps_its_position(missing):
     assert Monitor().update(missing) is None
 
 
+@pytest.mark.filterwarnings("ignore::vetowatch.TooFewRowsWarning")
 def test_masked_values_are_missing_and_nothing_is_fine():
     assert scan(np.ma.array([1, 2, 3], mask=[0, 1, 0])).skipped == 1
     assert scan([]).cusum.shape == (0,)
@@ -121,3 +122,16 @@ def test_state_that_is_damaged_or_newer_is_refused():
     ]:
         with pytest.raises(StateError, match=message):
             Monitor.restore(text)
+
+
+@pytest.mark.parametrize(
+    ("y", "x"), [(np.inf, [1.0]), (1.0, [1e200]), (10**400, [1.0]), (1.0, {"other": 1.0}), (1.0, None), (1.0, [1, 2])]
+)
+def test_a_bad_observation_is_refused_however_many_good_ones_came_before(y, x):
+    monitor = Monitor(train=10)
+    for t in range(15):
+        monitor.update(float(t % 3), {"load": float(t % 4)})
+    saved = monitor.save()
+    with pytest.raises(DataError):
+        monitor.update(y, x)
+    assert monitor.save() == saved
