@@ -22,7 +22,7 @@ def storm(services, page, pumps, shifted):
         deployment.send(sites.records(120))
         deployment.drain(300)
         page.goto(dashboard.url)
-        records, started = list(sites.records(30, shifted)), time.time()
+        records, started = list(sites.records(40, shifted)), time.time()
         deployment.send(records)
         deployment.drain(300)
         report(f"{series:,} series change at once: until all is published and grouped", time.time() - started, "s")
@@ -30,7 +30,7 @@ def storm(services, page, pumps, shifted):
         expect(page.locator("#episode-rows")).to_contain_text(episode.sentence, timeout=60_000)
         [(last,)] = deployment.database.query("SELECT extract(epoch FROM max(raised_at))::float8 FROM alarms")
         report("  from the last alarm until Chromium shows the episode", time.time() - last, "s")
-        print(f"  episodes: {len(episodes)}, the largest of {episode.sentence}")
+        print(f"  episodes: {[(own.sentence, own.onset_ts) for own in episodes]}")
         page.goto("about:blank")
         values = {"episode-id": episode.id, "episode-page": 0}
         for part in ("member-rows", "plot-members"):
