@@ -41,7 +41,7 @@ def test_settings_load_and_the_defaults_are_as_stated(tmp_path):
     for block in blocks("toml"):
         (tmp_path / "v.toml").write_text(block)
         loaded[block] = load_settings(tmp_path / "v.toml", {})
-    [(text, stated)] = [item for item in loaded.items() if "[dashboard]" in item[0]]
+    [(text, stated)] = [item for item in loaded.items() if "[dashboard]" in item[0] and "[worker]" in item[0]]
     assert msgspec.structs.replace(stated, monitor={}) == Settings()
     assert stated.patterns[0].monitor == Settings().patterns[0].monitor
     assert text in (ROOT / "cli/vetowatch_cli/samples/vetowatch.toml").read_text()
