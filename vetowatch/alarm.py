@@ -3,8 +3,11 @@
 import math
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Literal
 
 from vetowatch.clock import to_datetime
+
+Ending = Literal["recovered", "settled"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +75,7 @@ class Update:
         ts: as an alarm's.
     """
 
-    kind: str
+    kind: Ending
     index: int
     alarm_index: int
     ts: float | None = field(default=None, compare=False)

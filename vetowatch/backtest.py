@@ -105,8 +105,10 @@ class Backtest:
     ) -> None:
         self._history, self._reader, self.in_logs = history, reader, in_logs
         self._caveats: dict[Doubt | None, Caveat] = {}
-        counts = sum((np.bincount(series, minlength=len(history.names)) for series, _ in history), np.int64(0))
-        results = [SeriesResult(config_of(name), int(n)) for name, n in zip(history.names, np.r_[counts], strict=False)]
+        counts = np.zeros(len(history.names), np.int64)
+        for series, _ in history:
+            counts += np.bincount(series, minlength=len(counts))
+        results = [SeriesResult(config_of(name), n) for name, n in zip(history.names, counts.tolist(), strict=True)]
         self.series = dict(sorted(zip(history.names, results, strict=True)))
         long_enough = []
         for number, result in enumerate(results):
@@ -129,12 +131,12 @@ class Backtest:
         numbers = {name: number for number, name in enumerate(self._history.names) if name in spans}
         pieces: dict[str, list[tuple[Floats, Records]]] = defaultdict(list)
         seen = dict.fromkeys(spans, 0)
-        for series, rows, outcome in self._run(self._fleet(list(numbers.values()))):
+        for series, rows, at, outcome in self._run(self._fleet(list(numbers.values()))):
             for name, span in spans.items():
                 own = np.flatnonzero(series == numbers[name])
                 if len(own):
                     kept = own[max(span.start - seen[name], 0) : max(span.stop - seen[name], 0)]
-                    pieces[name].append((rows[kept], outcome.steps[kept]))
+                    pieces[name].append((rows[at[kept]], outcome.steps[kept]))
                     seen[name] += len(own)
         plots = {}
         for name, span in spans.items():
@@ -149,21 +151,22 @@ class Backtest:
         configs = {number: self.series[names[number]].config for number in numbers}
         return Fleet(configs, len(names), self._history.regressors, self._reader)
 
-    def _run(self, fleet: Fleet) -> Iterator[tuple[Ints, Floats, Outcome]]:
+    def _run(self, fleet: Fleet) -> Iterator[tuple[Ints, Floats, Ints, Outcome]]:
+        """Each outcome with its rows' series, their chunk, and their positions in it."""
         for series, rows in self._history:
             if not self._history.has_times:
                 rows[:, STAMP] = np.nan
             for at, outcome in fleet.step(series, rows):
-                yield series[at], rows.take(at, axis=0), outcome
+                yield series[at], rows, at, outcome
 
     def _monitor(self, numbers: list[int], results: list[SeriesResult], progress: Callable[[int], None]) -> None:
         fleet, names = self._fleet(numbers), self._history.names
-        for series, _, outcome in self._run(fleet):
+        for series, _, _, outcome in self._run(fleet):
             for row, alarm, spacing in outcome.hits:
                 results[series[row]].findings.append(Finding(names[series[row]], alarm, spacing, self.in_logs))
             for row, update in outcome.updates:
                 own = next(f for f in reversed(results[series[row]].findings) if f.alarm.index == update.alarm_index)
-                own.state, own.update = "recovered" if update.kind == "recovered" else "settled", update
+                own.state, own.update = update.kind, update
             progress(len(series))
         for number in numbers:
             (panel, slot), result = fleet.place(number), results[number]

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import Struct, field
 
-from vetowatch.alarm import Update
+from vetowatch.alarm import Ending, Update
 from vetowatch.arrays import Floats
 from vetowatch.baseline import LEVEL, STUCK, Baseline
 from vetowatch.engine.training import PATIENCE
@@ -172,7 +172,7 @@ class Review:
         over = [told for told, step in steps if (size - told.start) * np.sign(step) <= min(near, abs(step) / 3)]
         self._end(over, "recovered")
 
-    def _end(self, alarms: list[Told], kind: str) -> None:
+    def _end(self, alarms: list[Told], kind: Ending) -> None:
         for told in alarms:
             self._own.told.remove(told)
             ts = self._state.time_of(self._slot)

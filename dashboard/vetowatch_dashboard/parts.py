@@ -14,6 +14,7 @@ from vetowatch_dashboard import viewer
 from vetowatch_dashboard.viewer import when
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql.alarms import StoredAlarm
+from vetowatch_store.sql.members import state_word
 from vetowatch_store.sql.series import SeriesKey
 
 # A shape for each state, so that none is told by colour alone.
@@ -132,10 +133,6 @@ def alarm_link(stored: StoredAlarm) -> dcc.Link:
 
 def size(stored: StoredAlarm) -> html.Span:
     return html.Span(describe_levels(stored.message), className="size")
-
-
-def state_word(kind: str, state: str) -> str:
-    return {"ongoing": "silent", "recovered": "resumed", "settled": "retired"}[state] if kind == "silent" else state
 
 
 def progress(episode: EpisodeMessage, group: Group | None = None) -> list[html.Span]:

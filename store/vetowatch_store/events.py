@@ -7,6 +7,7 @@ from typing import Literal
 
 from msgspec import Struct, json
 
+from vetowatch.alarm import Ending
 from vetowatch.episodes.outline import State
 from vetowatch_store.messages import AlarmMessage
 
@@ -38,7 +39,7 @@ class Ended(_Event):
     """The series' ongoing alarm at `alarm_index`; or without one, all its ongoing members of `kind` up to `index`."""
 
     kind: Literal["change", "silent"]
-    state: Literal["recovered", "settled"]
+    state: Ending
     index: int
     ts: float
     alarm_index: int | None = None

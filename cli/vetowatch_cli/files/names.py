@@ -7,13 +7,14 @@ import pyarrow.compute as pc
 from vetowatch.arrays import Ints
 from vetowatch_cli.files.cells import JOINT, Batch, as_text, cell_text
 from vetowatch_cli.files.layout import Layout
+from vetowatch_cli.files.options import MOST_SERIES
 from vetowatch_store.errors import FileError
 from vetowatch_store.limits import RejectedError, series_name, shown
 
 
 class Names:
-    def __init__(self, prefix: str, most: int) -> None:
-        self._prefix, self._most = prefix, most
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
         self.numbers: dict[str, int] = {}
         self._y: list[str] = []
         self._keys, self._series = None, np.zeros((0, 0), np.int64)  # keys as written, and each one's series by y
@@ -48,9 +49,9 @@ class Names:
                 series_name(name.encode(errors="surrogatepass"))
             except RejectedError as error:
                 raise FileError(f"{shown(name)} cannot name a series. {error.detail}") from None
-            if len(self.numbers) == self._most:
+            if len(self.numbers) == MOST_SERIES:
                 raise FileError(
-                    f"There are more than {self._most:,} series, such as {shown(name)}. Give --series a column that "
+                    f"There are more than {MOST_SERIES:,} series, such as {shown(name)}. Give --series a column that "
                     "names series and not single rows, or take the series a part at a time."
                 )
         return self.numbers.setdefault(name, len(self.numbers))

@@ -19,7 +19,7 @@ from vetowatch_cli.files.formats import readings
 from vetowatch_cli.files.header import find_head
 from vetowatch_cli.files.labels import Labels
 from vetowatch_cli.files.names import Names
-from vetowatch_cli.files.options import MOST_SERIES, ReadOptions, as_typed, join_list
+from vetowatch_cli.files.options import ReadOptions, as_typed, join_list
 from vetowatch_cli.files.part import Part, blaming
 from vetowatch_cli.files.sources import Source, find_sources
 from vetowatch_cli.files.spool import SERIES, TIME, Spool
@@ -43,7 +43,7 @@ class Table:
         self.regressors = tuple(self._layout.x)
         self._evidence, self._names, self._labels = (
             Evidence(parts, options),
-            Names(options.prefix, MOST_SERIES),
+            Names(options.prefix),
             Labels(),
         )
         self._values: dict[str, Values] = defaultdict(lambda: Values(options.missing))  # by column

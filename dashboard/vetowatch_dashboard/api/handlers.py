@@ -62,7 +62,7 @@ def list_members(context: Context, given: shapes.Paging, id: int) -> shapes.Memb
 
 def list_silences(context: Context, given: shapes.Paging) -> shapes.SilencePage:
     """The silences in force."""
-    found = [shapes.Silence(*silence) for silence in active_silences(context.database)]
+    found = active_silences(context.database)
     return shapes.SilencePage(**_paged(given, len(found)), silences=found[given.skip :][: given.limit])
 
 

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 from vetowatch.episodes.outline import State
 from vetowatch_store.messages import AlarmMessage, EpisodeMessage
-from vetowatch_store.search import Dialect
+from vetowatch_store.sql.silences import Silence
 
 Search = Annotated[str, Meta(description="Part of a series' name, or a glob, in any letter case.")]
 Pattern = Annotated[str, Meta(description="A series' whole name, which means it alone; or else a search.")]
@@ -110,16 +110,6 @@ class Member(Struct):
     state: State
     end_index: int | None
     change: str
-
-
-class Silence(Struct):
-    id: int
-    pattern: str
-    dialect: Dialect
-    until: datetime
-    who: str
-    note: str
-    at: datetime
 
 
 class Page(Struct):

@@ -18,7 +18,7 @@ from vetowatch_dashboard.pages.series import plan_of
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions, episodes, targets
-from vetowatch_store.sql.members import Member
+from vetowatch_store.sql.members import Member, state_word
 from vetowatch_store.sql.series import SeriesKey, read_alarm, read_paths
 
 _PAGE = 25
@@ -202,6 +202,6 @@ def _row(member: Member) -> html.Tr:
             ("time", viewer.when(member.raised)),
             ("name", dcc.Link(member.series, href=url)),
             ("wide", member.change),
-            ("status", parts.badge(member.state, parts.state_word(member.kind, member.state))),
+            ("status", parts.badge(member.state, state_word(member.kind, member.state))),
         ],
     )

@@ -91,9 +91,13 @@ def series_of(database: Database, episode: int) -> list[tuple[int, int]]:
     return [(row.partition_id, row.number) for row in database.query(sql, episode=episode)]
 
 
-def silence(database: Database, pattern: str, until: datetime, who: str, note: str, dialect: Dialect = "search") -> int:
+def require_pattern(pattern: str) -> None:
     if not pattern.strip():
         raise DataError("The pattern is empty. Give a series' name, part of one, or a glob such as plant-7/*.")
+
+
+def silence(database: Database, pattern: str, until: datetime, who: str, note: str, dialect: Dialect = "search") -> int:
+    require_pattern(pattern)
     if until <= datetime.now(UTC):
         raise DataError(f"{until:%Y-%m-%d %H:%M %Z} has passed. Give a later time, or a length such as 2h.")
     rows = database.query(

@@ -19,6 +19,10 @@ from vetowatch_store.sql.database import Cursor
 Kind = Literal["change", "silent"]
 
 
+def state_word(kind: str, state: str) -> str:
+    return {"ongoing": "silent", "recovered": "resumed", "settled": "retired"}[state] if kind == "silent" else state
+
+
 class Member(Struct, gc=False):
     id: str
     episode: int
@@ -37,11 +41,11 @@ class Member(Struct, gc=False):
 
     def update(self, ts: float) -> UpdateMessage:
         """Of its present state."""
-        is_alarm, spell = self.kind == "change", {"ongoing": "silent", "recovered": "resumed", "settled": "retired"}
+        is_alarm = self.kind == "change"
         return UpdateMessage(
             id=message_id(self.id, self.state),
             subject="alarm" if is_alarm else "series",
-            kind=self.state if is_alarm else spell[self.state],  # type: ignore[arg-type]
+            kind=state_word(self.kind, self.state),  # type: ignore[arg-type]
             ts=to_iso(ts),
             episode=self.episode,
             series=self.series,

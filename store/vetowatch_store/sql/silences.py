@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from vetowatch_store.search import Dialect, matcher
 from vetowatch_store.sql.database import Cursor, Database
 
 
-class Silence(NamedTuple):
+class Silence(Struct, frozen=True):
     id: int
     pattern: str
     dialect: Dialect
@@ -23,9 +24,9 @@ class Silence(NamedTuple):
 
 
 def in_force(cursor: Cursor, group: str) -> list[Silence]:
-    columns = ", ".join(Silence._fields)
+    columns = ", ".join(Silence.__struct_fields__)
     cursor.execute(f"SELECT {columns} FROM silences WHERE group_name = %s AND until > now() ORDER BY id", (group,))
-    return list(map(Silence._make, cursor.fetchall()))
+    return [Silence(*row) for row in cursor.fetchall()]
 
 
 def active_silences(database: Database) -> list[Silence]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from vetowatch import DataError
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions
 from vetowatch_store.sql.database import Database
@@ -11,8 +10,7 @@ from vetowatch_store.sql.fleet import Fleet, Selection
 
 
 def by_pattern(fleet: Fleet, text: str) -> list[Selection]:
-    if not text.strip():
-        raise DataError("The pattern is empty. Give a series' name, part of one, or a glob such as plant-7/*.")
+    actions.require_pattern(text)
     return [fleet.select(text)]
 
 

@@ -57,9 +57,8 @@ class Shard:
         outcome, entries = cohort.step(batch, self._clock())
         self.raise_alarms(cohort, batch, outcome.hits, offset_of)
         for row, update in outcome.updates:
-            state, number = "recovered" if update.kind == "recovered" else "settled", int(entries["number"][row])
-            ending = (state, update.index, update.ts or 0.0, update.alarm_index)
-            self.pending.events.append(Ended(self.claim.id, number, "change", *ending))  # type: ignore[arg-type]
+            ending = (update.kind, update.index, update.ts or 0.0, update.alarm_index)
+            self.pending.events.append(Ended(self.claim.id, int(entries["number"][row]), "change", *ending))
         parked = []  # series whose epoch ended under old settings, and whose later rows were passed over
         if outcome.changed:
             changed = np.unique(outcome.changed)
