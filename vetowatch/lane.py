@@ -19,7 +19,7 @@ class Lane:
     def __init__(self, panel: Panel) -> None:
         self.batch = (np.zeros(1, np.int64), np.zeros((1, X + panel.plan.width)), np.empty(1, STEP))
         arguments = (*panel.engine, *self.batch, 0)
-        self.advance = partial(advance.compile(tuple(map(numba.typeof, arguments))), *arguments)  # type: ignore[attr-defined]
+        self.advance = partial(advance.func.compile(tuple(map(numba.typeof, arguments))), *arguments)  # type: ignore[attr-defined]
         self._row: Any = self.batch[1][0].data
         self._names = panel.regressors
 

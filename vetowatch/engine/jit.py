@@ -2,12 +2,15 @@
 
 import zlib
 from collections.abc import Callable
+from functools import partial, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 
 from vetowatch.engine.cache import Shelves
+from vetowatch.engine.inner import inner
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,12 +20,15 @@ def _compiler(module: str, **options: Any) -> Callable[[F], F]:
     # into. Naming each cache entry after the source of the engine and of its own package closes that gap.
     folders = sorted({Path(__file__).parent, Path(module).parent})
     source = zlib.crc32(b"".join(path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py"))))
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
     def decorate(function: F) -> F:
         function.__qualname__ += f"_{source:08x}"
-        dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        dispatcher._cache = Shelves(function)
-        return cast(F, dispatcher)
+        outer, callee = numba.njit(function, **options), inner(function, **options)
+        outer._cache = Shelves(function)
+        both: Any = update_wrapper(partial(outer), function)  # Python calls `outer`, and compiled code `callee`
+        both.callee, both._numba_type_ = callee, types.Dispatcher(callee)
+        return cast(F, both)
 
     return decorate
 
