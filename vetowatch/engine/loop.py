@@ -7,6 +7,7 @@ from vetowatch.engine.jit import hot
 from vetowatch.engine.layout import MAX_ORDER, RUN, SCALES, STAMP, Event, Phase, X, Y
 from vetowatch.engine.noise import limited
 from vetowatch.engine.precedent import count_row
+from vetowatch.engine.prefetch import prefetch
 from vetowatch.engine.reach import baseline_part, beyond_range, fitted_part
 from vetowatch.engine.regression import rounding
 from vetowatch.engine.restraint import note_score
@@ -44,6 +45,7 @@ def advance(
     rule, row, spare = rules[0], scratch[0], scratch[1]
     for i in range(first, len(slots)):
         slot, out = slots[i], steps[i]
+        prefetch(slots, i, states, all_columns, factors, pasts, tracks, seasons, rings)
         series, columns, ring, past = states[slot], all_columns[slot], rings[slot], pasts[slot]
         _blank(out)
         if series.parked:
