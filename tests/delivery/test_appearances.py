@@ -1,5 +1,6 @@
 """Mishaps in which a worker could look well, or make its series look ill."""
 
+import psycopg
 import pytest
 
 from tests.services.chaos import Chaos
@@ -31,6 +32,22 @@ def test_records_behind_an_open_transaction_are_lag_and_their_series_stay(deploy
     deployment.drain()
     assert deployment.series()["busy"].observations == len(sent)
     deployment.wait(lambda: "series_expired" in deployment.incidents())  # now that it is really silent
+
+
+def test_a_stall_is_reported_until_what_waited_is_committed(deploy):
+    deployment = deploy(partitions=1)
+    worker = deployment.start_worker("without:long_waits")
+    deployment.wait(worker.is_ready)
+    with psycopg.connect(deployment.settings.database.url) as other:
+        with deployment.open_transaction():
+            deployment.send([("new", {"y": 1})])
+            deployment.wait(lambda: "open transaction" in worker.readiness())
+            other.execute("LOCK snapshots IN SHARE MODE")
+        blocked = "SELECT FROM pg_locks WHERE relation = 'snapshots'::regclass AND NOT granted"
+        deployment.wait(lambda: other.execute(blocked).rowcount)
+        assert "open transaction" in worker.readiness()
+    deployment.drain()
+    deployment.wait(worker.is_ready)
 
 
 def test_while_writes_fail_the_checkpoint_ages_and_nothing_suggests_forgetting(deploy):

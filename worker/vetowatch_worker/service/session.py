@@ -109,7 +109,6 @@ class Session:
             self._verify_topics()
         self._clock.sync()
         self._held.measure()
-        self._health.report("input", " ".join(problems(self._held.assigned.items())))
         shards = {shard.claim.id: shard for shard in self.shards.values()}
         done = [shard.checkpoint(self._clock()) for shard in shards.values()]
         for checkpoint in done if drop_rejects else ():
@@ -118,6 +117,8 @@ class Session:
             for reset in checkpoints.commit(self._database, done, self._settings.worker.history_rows):
                 shards[reset.partition_id].reset(reset.number)
                 shards[reset.partition_id].pending.resets.append(reset.id)
+        # Only now, since a partition stands still until its first records after a stall are committed.
+        self._health.report("input", " ".join(problems(self._held.assigned.items())))
         if self._held.has_advanced:
             self._mirror_offsets()
         self._note_split_series(shards.values())
