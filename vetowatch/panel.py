@@ -9,7 +9,7 @@ from msgspec import msgpack
 from vetowatch.alarm import Alarm, Update
 from vetowatch.arrays import Floats, Ints, Records
 from vetowatch.baseline import Baseline
-from vetowatch.engine.layout import STEP, Event, Phase
+from vetowatch.engine.layout import SERIES, STEP, Event, Phase
 from vetowatch.engine.training import next_epoch
 from vetowatch.explain import explain
 from vetowatch.following import Following, Review, dismiss_return
@@ -117,6 +117,8 @@ class Panel(State):
     def dump(self, slots: Sequence[int] | Ints) -> list[bytes]:
         """Each series' state, without its recent rows."""
         states = to_bytes(self.stored, slots)
+        blank = bytes(len(states[0]) - SERIES.itemsize)  # all the rest, until the first fit
+        states = [state.removesuffix(blank) for state in states]
         for i in np.flatnonzero(self.series["following"][slots]).tolist():
             states[i] += msgpack.encode(self.following[int(slots[i])])
         return states
@@ -126,6 +128,8 @@ class Panel(State):
         slot = self.add()
         if len(state) == format_1_size(self.plan):
             load_format_1(self, slot, state)
+        elif len(state) == SERIES.itemsize:
+            from_bytes([self.series], slot, state)
         elif rest := from_bytes(self.stored, slot, state):
             self.following[slot] = msgpack.decode(rest, type=Following)
         self.fill_ring(slot, recent)

@@ -74,6 +74,8 @@ class Segments(NamedTuple):
     number: Ints
     first: Ints
     stop: Ints
+    seq: Ints
+    seen: Floats
     inputs: Blobs
     outputs: Blobs
 
@@ -97,7 +99,15 @@ class SavedSeries(NamedTuple):
     seen: float
     closeness: float
     state: bytes
-    recent: bytes | None
+    recent: bytes | None  # its inputs, from the start of the snapshot's ring to the last fold
+    unsaved: int  # how many of them came after the snapshot
+
+
+class SavedBucket(NamedTuple):
+    bucket: int
+    plans: dict[str, str]  # by digest
+    series: list[SavedSeries]
+    journal: list[Chunk]
 
 
 class Raised(NamedTuple):
@@ -118,7 +128,7 @@ class Checkpoint:
     series: list[SeriesRow] = field(default_factory=list)
     retired: list[int] = field(default_factory=list)
     journal: list[Chunk] = field(default_factory=list)
-    folded: list[int] = field(default_factory=list)  # buckets whose journal the next three replace
+    folded: list[int] = field(default_factory=list)  # buckets whose journal has moved to the history
     snapshots: list[Snapshots] = field(default_factory=list)
     segments: list[Segments] = field(default_factory=list)
     extensions: list[Segments] = field(default_factory=list)  # of segments that are stored already

@@ -30,13 +30,18 @@ class Record:
         return 1, 1_700_000_000_000 + 1000 * self._offset
 
 
+def load(shard, database):
+    silent = partitions.silent_series(database, shard.claim.id)
+    for bucket in partitions.buckets(database, shard.claim.id):
+        restore(shard, partitions.read_bucket(database, shard.claim.id, bucket), silent)
+
+
 class Owner:
     def __init__(self, settings, database=None, partition=0):
         self.settings, self.database, self.topic = settings, database or Database(settings), settings.kafka.topics[0]
         self.clock, self.is_caught_up = Clock(self.database), True
         self.shard = Shard(partitions.claim(self.database, self.topic, partition), settings, self.clock)
-        with partitions.saved_state(self.database, self.shard.claim) as saved:
-            restore(self.shard, *saved)
+        load(self.shard, self.database)
 
     def feed(self, records):
         numbered = [Record(*record, offset) for offset, record in enumerate(records, self.shard.claim.next_offset or 0)]

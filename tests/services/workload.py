@@ -7,12 +7,11 @@ from dataclasses import asdict
 
 import numpy as np
 
+from tests.services.owner import load
 from tests.services.producers import metric
 from vetowatch import Monitor
 from vetowatch.clock import to_iso
 from vetowatch_store.changes import Claim
-from vetowatch_store.sql import partitions
-from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
 
 MONITOR = {"train": 40, "horizon": 60, "alpha": 0.05, "lags": [1]}
@@ -133,8 +132,7 @@ def stored_state(deployment):
            WHERE group_name = %(group)s"""
     ):
         shard = Shard(Claim(*row), deployment.settings)
-        with partitions.saved_state(deployment.database, shard.claim) as saved:
-            restore(shard, *saved)
+        load(shard, deployment.database)
         assert not shard.pending.alarms, "state of a series raises alarms when replayed"
         for cohort in shard.roster.cohorts:
             state |= {

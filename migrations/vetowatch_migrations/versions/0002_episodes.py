@@ -1,4 +1,4 @@
-"""Episodes and notices, a relay for each kind of message, and workers' topics and groups, and backlogs' ends."""
+"""Episodes and notices, a relay for each kind of message, and what workers, backlogs and rarer snapshots need."""
 
 from alembic import op
 
@@ -15,6 +15,9 @@ CREATE INDEX outbox_order ON outbox (group_name, kind, id);
 ALTER TABLE workers ADD topics TEXT[] DEFAULT '{}' NOT NULL, ADD detour INTEGER DEFAULT '0' NOT NULL;
 ALTER TABLE partitions ADD backlog_end BIGINT DEFAULT '0' NOT NULL;
 """
+
+# In rows from before, these are NULL: each fold then took a snapshot, which has them.
+HISTORY = "ALTER TABLE history_inputs ADD seq BIGINT, ADD seen DOUBLE PRECISION"
 
 EPISODES = """
 ALTER TABLE silences ADD dialect TEXT DEFAULT 'glob' NOT NULL;
@@ -90,5 +93,5 @@ GROUP BY group_name, serial / 500 ORDER BY serial / 500;
 
 
 def upgrade() -> None:
-    for statements in (DELIVERY, EPISODES, PAST_ALARMS):
+    for statements in (DELIVERY, HISTORY, EPISODES, PAST_ALARMS):
         op.execute(statements)

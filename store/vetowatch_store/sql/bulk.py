@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 import sqlalchemy as sa
 
-from vetowatch.arrays import Ints, int_array
+from vetowatch.arrays import Floats, Ints, int_array
 from vetowatch_store.sql.database import Cursor
 from vetowatch_store.sql.schema import metadata
 
@@ -48,7 +48,7 @@ def _blank_head(table: str, columns: tuple[str, ...]) -> np.ndarray[Any, Any]:
     return np.array([(*values, 0)], [*layout, (f"{columns[-1]} size", ">i4")])
 
 
-def array_text(parts: Iterable[Ints]) -> str:
+def array_text(parts: Iterable[Ints | Floats]) -> str:
     """Joined, and as Postgres writes an array. The driver takes far longer to adapt a list."""
     return "{" + msgspec.json.encode(np.concatenate(list(parts)).tolist())[1:-1].decode() + "}"
 

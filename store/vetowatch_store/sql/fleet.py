@@ -17,6 +17,7 @@ from vetowatch.arrays import Ints, Records
 from vetowatch_store.formats import PULSE, STATES, state_codes
 from vetowatch_store.search import Dialect, matcher
 from vetowatch_store.sql.database import Cursor, Database
+from vetowatch_store.sql.history import FOLDED
 from vetowatch_store.sql.silences import active_silences, any_of
 
 FILTERS = ("all", "open", *STATES, "warned")
@@ -232,9 +233,9 @@ def _open_alarms(cursor: Cursor, group: str, keys: Ints) -> tuple[Ints, Ints]:
 def _from_snapshots(cursor: Cursor, partition: int) -> Records:
     """A crash of Postgres empties the pulses. Until the owner writes them again, use the last folds."""
     cursor.execute(
-        """SELECT number, observations, greatest(seen, latest), stale_seconds, closeness, phase,
+        f"""SELECT number, stop, greatest(folded.seen, latest), stale_seconds, closeness, phase,
                   trouble IS NOT NULL OR json_array_length(summary::json -> 'warnings') > 0
-           FROM series JOIN snapshots USING (partition_id, number),
+           FROM {FOLDED} JOIN series USING (partition_id, number),
                 (SELECT max(seen) AS latest FROM journal WHERE partition_id = %(partition)s) unfolded
            WHERE partition_id = %(partition)s""",
         {"partition": partition},

@@ -19,6 +19,14 @@ def slice_of(part: str, owner: str, first: str, stop: str) -> str:
                 AND h.first >= {oldest} AND h.first < {stop} AND h.stop > {first}) AS {part}"""
 
 
+# The rows of `snapshots` as `s`, each with where its series stood at its last fold as `folded`.
+FOLDED = """snapshots s CROSS JOIN LATERAL (
+    SELECT greatest(s.observations, max(stop)) AS stop, greatest(s.seq, max(seq)) AS seq,
+           greatest(s.seen, max(seen)) AS seen
+    FROM (SELECT stop, seq, seen FROM history_inputs WHERE partition_id = s.partition_id AND number = s.number
+          ORDER BY first DESC LIMIT 1) newest) folded"""
+
+
 def read_path(cursor: Cursor, partition: int, number: int, width: int, rows: int) -> Path:
     """The latest `rows` observations: the history, then the series' share of its bucket's journal."""
     where = {
@@ -28,10 +36,10 @@ def read_path(cursor: Cursor, partition: int, number: int, width: int, rows: int
         "bucket": number // BUCKET,
         "width": width,
     }
-    span = ("s", "observations - %(rows)s", "observations")
+    span = ("s", "folded.stop - %(rows)s", "folded.stop")
     cursor.execute(
-        f"""SELECT observations, {slice_of("inputs", *span)}, {slice_of("outputs", *span)}
-            FROM snapshots s WHERE partition_id = %(partition)s AND number = %(number)s""",
+        f"""SELECT folded.stop, {slice_of("inputs", *span)}, {slice_of("outputs", *span)}
+            FROM {FOLDED} WHERE partition_id = %(partition)s AND number = %(number)s""",
         where,
     )
     stop, inputs, outputs = cursor.fetchall()[0]

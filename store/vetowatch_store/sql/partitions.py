@@ -1,25 +1,14 @@
 """Claim a partition, and read what its earlier owners left."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import groupby
 from operator import attrgetter
-from typing import NamedTuple
 
-from vetowatch_store.changes import Chunk, Claim, SavedSeries
+from vetowatch_store.changes import Chunk, Claim, SavedBucket, SavedSeries
 from vetowatch_store.events import FellSilent, decode_events
 from vetowatch_store.formats import BUCKET
-from vetowatch_store.sql.database import Cursor, Database, LockedError
-from vetowatch_store.sql.history import slice_of
-
-_PAGE = 200  # series read at a time
-
-
-class Saved(NamedTuple):
-    plans: dict[str, str]
-    series: Iterator[SavedSeries]
-    journal: Iterator[Chunk]
-    silent: dict[int, int]  # by number, the count of observations with which a series was reported silent
+from vetowatch_store.sql.database import Database, LockedError
+from vetowatch_store.sql.history import FOLDED, slice_of
 
 
 def claim(database: Database, topic: str, partition: int) -> Claim:
@@ -63,54 +52,60 @@ def vanished(database: Database, topic: str, topic_id: str | None, count: int) -
     return [row.partition for row in rows]
 
 
-@contextmanager
-def saved_state(database: Database, claim: Claim) -> Iterator[Saved]:
-    """Read in pages, so that memory holds the state only once. Read `series` before `journal`."""
+def keep(database: Database, claims: Sequence[Claim]) -> None:
+    """Show that these partitions have an owner, though it has no checkpoint to write yet."""
+    database.query(
+        """UPDATE partitions SET checkpoint_at = now()
+           WHERE (id, ownership) IN (SELECT * FROM unnest(%(ids)s::int[], %(ownerships)s::bigint[]))""",
+        ids=[claim.id for claim in claims],
+        ownerships=[claim.ownership for claim in claims],
+    )
+
+
+def buckets(database: Database, partition: int) -> list[int]:
+    # Not from the journal, most of whose pages may hold rows that wait for a vacuum.
+    sql = f"SELECT DISTINCT number / {BUCKET} AS bucket FROM series WHERE partition_id = %(partition)s ORDER BY 1"
+    return [row.bucket for row in database.query(sql, partition=partition)]
+
+
+def silent_series(database: Database, partition: int) -> dict[int, int]:
+    """By number, the count of observations with which a series was reported silent."""
     with database.snapshot() as cursor:
         cursor.execute(
-            "SELECT digest, spec FROM plans WHERE digest IN (SELECT plan FROM series WHERE partition_id = %s)",
-            (claim.id,),
-        )
-        plans = dict(cursor.fetchall())
-        cursor.execute(
             "SELECT number, index + 1 FROM members WHERE partition_id = %s AND state = 'ongoing' AND kind = 'silent'",
-            (claim.id,),
+            (partition,),
         )
         silent = dict(cursor.fetchall())
         cursor.execute(
             "SELECT value FROM outbox WHERE group_name = %s AND kind = 'event' ORDER BY id", (database.group,)
         )
         for event in (event for row in cursor.fetchall() for event in decode_events(row.value)):  # not yet members
-            if isinstance(event, FellSilent) and event.partition_id == claim.id:
+            if isinstance(event, FellSilent) and event.partition_id == partition:
                 silent[event.number] = event.index + 1
-        yield Saved(plans, _series(cursor, claim.id), _journal(cursor, claim.id), silent)
+    return silent
 
 
-def _series(cursor: Cursor, partition: int) -> Iterator[SavedSeries]:
-    after = 0
-    while rows := cursor.execute(
-        f"""SELECT number, name, regressors, plan, trouble, seq, seen, closeness, state,
-                   {slice_of("inputs", "s", "observations - ring_rows", "observations")}
-            FROM (SELECT * FROM snapshots WHERE partition_id = %(partition)s AND number > %(after)s
-                  ORDER BY number LIMIT {_PAGE}) s
-            JOIN LATERAL (SELECT name, regressors, plan, trouble FROM series
-                          WHERE partition_id = s.partition_id AND number = s.number LIMIT 1) named ON true
-            ORDER BY number""",
-        {"partition": partition, "after": after},
-    ).fetchall():
-        yield from map(SavedSeries._make, rows)
-        after = rows[-1].number
-
-
-def _journal(cursor: Cursor, partition: int) -> Iterator[Chunk]:
-    # Not from the journal itself, most of whose pages may hold rows that wait for a vacuum.
-    buckets = cursor.execute(
-        f"SELECT DISTINCT number / {BUCKET} FROM series WHERE partition_id = %s", (partition,)
-    ).fetchall()
-    for (bucket,) in buckets:
+def read_bucket(database: Database, partition: int, bucket: int) -> SavedBucket:
+    """Buckets may be read at different moments: if another worker writes in between, it has fenced this one."""
+    where = {"partition": partition, "bucket": bucket, "first": bucket * BUCKET, "last": (bucket + 1) * BUCKET - 1}
+    with database.snapshot() as cursor:
         cursor.execute(
-            "SELECT width, seen, entries FROM journal WHERE partition_id = %s AND bucket = %s ORDER BY id",
-            (partition, bucket),
+            f"""SELECT number, name, regressors, plan, trouble, folded.seq, folded.seen, closeness, state,
+                       {slice_of("inputs", "s", "observations - ring_rows", "folded.stop")},
+                       folded.stop - observations AS unsaved
+                FROM {FOLDED} CROSS JOIN LATERAL (SELECT name, regressors, plan, trouble FROM series
+                    WHERE partition_id = s.partition_id AND number = s.number LIMIT 1) named
+                WHERE partition_id = %(partition)s AND number BETWEEN %(first)s AND %(last)s""",
+            where,
         )
-        for (width, seen), rows in groupby(cursor.fetchall(), attrgetter("width", "seen")):  # a chunk spans rows
-            yield Chunk(bucket, width, seen, b"".join(row.entries for row in rows))
+        series = sorted(map(SavedSeries._make, cursor.fetchall()))
+        cursor.execute("SELECT digest, spec FROM plans WHERE digest = ANY(%s)", (list({row.plan for row in series}),))
+        plans = dict(cursor.fetchall())
+        cursor.execute(
+            """SELECT id, width, seen, entries FROM journal
+               WHERE partition_id = %(partition)s AND bucket = %(bucket)s""",
+            where,
+        )
+        chunks = groupby(sorted(cursor.fetchall()), attrgetter("width", "seen"))  # a chunk spans rows
+        journal = [Chunk(bucket, *key, b"".join(row.entries for row in rows)) for key, rows in chunks]
+    return SavedBucket(bucket, plans, series, journal)

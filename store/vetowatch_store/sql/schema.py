@@ -90,7 +90,8 @@ sa.Table(
 
 # Two tables, since a takeover needs only the inputs, and reading their pages is most of what it costs.
 HISTORY = {"inputs": "history_inputs", "outputs": "history_outputs"}
-for _name in HISTORY.values():
+_latest = [sa.Column("seq", sa.BigInteger), sa.Column("seen", sa.Double)]  # the series' own, as of the row's end
+for _name, _more in zip(HISTORY.values(), (_latest, []), strict=True):
     sa.Table(
         _name,
         metadata,
@@ -99,6 +100,7 @@ for _name in HISTORY.values():
         _key("first", sa.BigInteger),
         _required("stop", sa.BigInteger),
         _required("data", sa.LargeBinary),
+        *_more,
     )
 
 # Rewritten every second and derived from the rest, so not worth the WAL.

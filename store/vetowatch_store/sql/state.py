@@ -1,5 +1,7 @@
 """Write a checkpoint's share of the series' state, inside its transaction. `partitions` reads it back."""
 
+from operator import attrgetter
+
 import msgspec
 
 from vetowatch_store.changes import Checkpoint, Chunk, Segments, Snapshots
@@ -8,6 +10,7 @@ from vetowatch_store.sql.bulk import array_text, copy_blocks
 from vetowatch_store.sql.database import Cursor
 from vetowatch_store.sql.schema import HISTORY
 
+_HISTORY_FIELDS = {"inputs": Segments._fields[:5], "outputs": Segments._fields[:3]}
 _ROW_BYTES = 8_040  # fits a page. Postgres would cut a longer value into quarter pages, each a row of its own
 
 
@@ -89,17 +92,20 @@ def _replace_snapshots(cursor: Cursor, partition: int, blocks: list[Snapshots]) 
 
 def _append_history(cursor: Cursor, partition: int, blocks: list[Segments]) -> None:
     for part, table in HISTORY.items():
-        rows = ((partition, block.number, block.first, block.stop, getattr(block, part)) for block in blocks)
-        copy_blocks(cursor, table, ("partition_id", "number", "first", "stop", "data"), rows)
+        fields = _HISTORY_FIELDS[part]
+        rows = ((partition, *attrgetter(*fields, part)(block)) for block in blocks)
+        copy_blocks(cursor, table, ("partition_id", *fields, "data"), rows)
 
 
 def _extend_history(cursor: Cursor, partition: int, blocks: list[Segments]) -> None:
-    spans = [array_text(getattr(block, field) for block in blocks) for field in ("number", "first", "stop")]
+    arrays = {field: array_text(getattr(block, field) for block in blocks) for field in _HISTORY_FIELDS["inputs"]}
     for part, table in HISTORY.items():
+        fields = _HISTORY_FIELDS[part]
+        given = ", ".join(f"%({field})s::{'float8' if field == 'seen' else 'bigint'}[]" for field in fields)
+        newer = ", ".join(f"{field} = excluded.{field}" for field in fields[2:])
         cursor.execute(
-            f"""INSERT INTO {table} AS h (partition_id, number, first, stop, data)
-                SELECT %s, * FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[], %b::bytea[])
-                ON CONFLICT (partition_id, number, first) DO UPDATE
-                SET stop = excluded.stop, data = h.data || excluded.data""",
-            (partition, *spans, [bytes(blob) for block in blocks for blob in getattr(block, part)]),
+            f"""INSERT INTO {table} AS h (partition_id, {", ".join(fields)}, data)
+                SELECT %(partition)s, * FROM unnest({given}, %(data)b::bytea[])
+                ON CONFLICT (partition_id, number, first) DO UPDATE SET data = h.data || excluded.data, {newer}""",
+            {"partition": partition, **arrays, "data": [bytes(b) for block in blocks for b in getattr(block, part)]},
         )

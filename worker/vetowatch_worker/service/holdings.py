@@ -1,5 +1,6 @@
 """The shards that a session holds, and the way of the consumer's messages into them."""
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -25,29 +26,50 @@ class Holdings:
     def __init__(self, cluster: Cluster, consumer: Consumer, decoders: Decoders, clock: Callable[[], float]) -> None:
         self._consumer, self._decoders, self._clock, self._ends = consumer, decoders, clock, Ends(cluster, clock)
         self.shards: dict[Where, Shard] = {}
-        self.assigned: dict[Where, Progress] = {}  # the other shards' partitions have vanished
+        self.assigned: dict[Where, Progress] = {}
+        self._vanished: set[Where] = set()  # partitions that have series, and exist no more
         self._paused: dict[Where, float] = {}  # until when
         self._topics: set[str] = set()  # of every partition that was ever assigned
         self.has_advanced = False
 
-    def add(self, assigned: list[Shard], vanished: list[Shard]) -> None:
-        self.shards |= {_where(shard): shard for shard in (*assigned, *vanished)}
-        self.assigned |= {_where(shard): Progress(shard) for shard in assigned}
+    def assign(self, assigned: list[Shard], vanished: list[Shard]) -> None:
+        """Nothing is read for a shard until it is admitted."""
         self._topics |= {shard.claim.topic for shard in assigned}
-        self._consumer.incremental_assign([_position(shard) for shard in assigned])
+        self._vanished |= {shard.where for shard in vanished}
+        self._vanished -= {shard.where for shard in assigned}
+        self._paused |= {shard.where: math.inf for shard in assigned}
+        self._consumer.incremental_assign(list(map(_position, assigned)))
+        self._consumer.pause(list(map(_position, assigned)))
 
-    def remove(self, revoked: set[Where]) -> None:
-        """Vanished partitions go with their topic's first."""
+    def admit(self, shard: Shard) -> None:
+        self.shards[shard.where] = shard
+        if shard.where not in self._vanished:
+            self.assigned[shard.where], self._paused[shard.where] = Progress(shard), 0.0
+
+    def remove(self, revoked: set[Where]) -> set[Where]:
+        """Vanished partitions go with their topic's first. Returns all that have gone."""
         for where in revoked & self._paused.keys():
             self._resume(where)  # or it would still be paused if it came back
-        revoked = revoked | {where for where in self.shards.keys() - self.assigned.keys() if (where[0], 0) in revoked}
+        revoked = revoked | {where for where in self._vanished if (where[0], 0) in revoked}
+        self._vanished -= revoked
         for where in revoked:
             self.shards.pop(where, None)
             self.assigned.pop(where, None)
+        return revoked
 
     def clear(self) -> None:
         self.shards.clear()
         self.assigned.clear()
+
+    def wake(self) -> None:
+        """Read on in the partitions whose pause is over."""
+        for where in [where for where, until in self._paused.items() if until < time.monotonic()]:
+            try:
+                self._consumer.seek(_position(self.shards[where]))
+                self._resume(where)
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError._STATE:  # the client has not begun on the partition yet
+                    raise
 
     def take(self, messages: list[Message], rebalanced: bool) -> None:
         """What comes from a paused partition is passed over, since it will come again."""
@@ -58,9 +80,6 @@ class Holdings:
                 self._apply(progress, run, may_repeat=rebalanced or bool(progress.obstacle))
         for event in events:
             self._on_event(event, rebalanced)
-        for where in [where for where, until in self._paused.items() if until < time.monotonic()]:
-            self._consumer.seek(_position(self.shards[where]))
-            self._resume(where)
 
     def measure(self) -> None:
         """Bring each shard's lag, and the time to which it has been read, up to date."""
@@ -81,7 +100,7 @@ class Holdings:
                 Intake(shard, self._decoders[shard.claim.topic], run).run()
                 progress.delivered()
             except UnavailableError as error:  # the registry, which other partitions may not need
-                progress.obstacle, self._paused[_where(shard)] = str(error), time.monotonic() + _PAUSE_SECONDS
+                progress.obstacle, self._paused[shard.where] = str(error), time.monotonic() + _PAUSE_SECONDS
                 self._consumer.pause([_position(shard)])
             self.has_advanced |= shard.claim.next_offset != before
 
@@ -125,9 +144,5 @@ def _not_yet_applied(run: list[Message], next_offset: int) -> list[Message]:
     return unread
 
 
-def _where(shard: Shard) -> Where:
-    return shard.claim.topic, shard.claim.partition
-
-
 def _position(shard: Shard) -> TopicPartition:
-    return TopicPartition(*_where(shard), shard.claim.next_offset or 0)
+    return TopicPartition(*shard.where, shard.claim.next_offset or 0)

@@ -77,7 +77,7 @@ class Worker:
 
     def _must_rejoin(self, session: Session) -> bool:
         # Its client may be stuck, and a worker that holds nothing loses nothing by joining anew.
-        is_left_out = not session.shards and "group" in self._health.problems and session.age > unread.PATIENCE
+        is_left_out = not session.partitions and "group" in self._health.problems and session.age > unread.PATIENCE
         return is_left_out or session.group_id != self._unread.group_id
 
     def _checkpoint(self, session: Session) -> None:
@@ -88,7 +88,7 @@ class Worker:
             self._backlog.wait_for_room()
         # A spare worker has nothing to prove, once the others do the work or it has said that they do not.
         is_spare = (
-            not session.shards and session.age > 15 and (self._unread.are_none or "group" in self._health.problems)
+            not session.partitions and session.age > 15 and (self._unread.are_none or "group" in self._health.problems)
         )
         if session.is_proven or is_spare or "loop" not in self._health.problems:
             self._health.working()
@@ -158,12 +158,12 @@ class Worker:
         """Chores, each at its own pace."""
         self._check_on_relays()
         if self._is_time_for("heartbeat", 1):
-            self._heartbeat(len(session.shards))
+            self._heartbeat(len(session.partitions))
             if self._backlog.look()["event"].rows:  # that another worker has left
                 self._grouping.nudge()
         if self._is_time_for("survey", 5):
             self._survey(session.shards.values())
-            problem = self._unread.problem(session.inputs - session.shards.keys())
+            problem = self._unread.problem(session.inputs - session.partitions)
             self._health.report("group", problem, quietly=not self._health.ready)
         if self._is_time_for("prune", 60):
             upkeep.prune(self._database, self._settings.worker.alarm_days)

@@ -20,6 +20,7 @@ from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import Cluster, TopicInfo, denied
 from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.holdings import Holdings
+from vetowatch_worker.service.loading import Loading
 from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.pace import Pace
 from vetowatch_worker.service.progress import Where, problems
@@ -60,7 +61,12 @@ class Session:
         self._consumer = cluster.consumer(group_id, auto_offset_reset="error", enable_partition_eof=True)
         self._start = Start(settings.kafka, self._consumer, self._clock, self.inputs)
         self._held = Holdings(cluster, self._consumer, decoders, self._clock)
-        self.shards = self._held.shards
+        self.shards, self._loading = self._held.shards, Loading(database)
+
+    @property
+    def partitions(self) -> set[Where]:
+        """Those that it holds, or is loading."""
+        return self.shards.keys() | self._loading.loads.keys()
 
     @property
     def age(self) -> float:
@@ -69,12 +75,14 @@ class Session:
     @property
     def is_proven(self) -> bool:
         """Whether the last checkpoint shows that work gets done. One that had nothing to write shows little."""
-        return bool(self.shards) and all(progress.is_accounted_for for progress in self._held.assigned.values())
+        is_whole = bool(self.shards) and not self._loading.loads
+        return is_whole and all(progress.is_accounted_for for progress in self._held.assigned.values())
 
     def close(self) -> None:
         """Leave the group. What has not been checkpointed is read again by the next owner."""
         self._closing = True
         self._held.clear()
+        self._loading.close()
 
         def leave() -> None:
             with suppress(KafkaException):
@@ -87,10 +95,14 @@ class Session:
 
     def consume(self) -> None:
         self._subscribe()
+        if self._loading.loads:
+            self._load()
+        self._held.wake()
         self._rebalanced = False
         self._health.paused(time.monotonic() - self._polled_at)
         # The client waits for a full batch, so when idle ask for one record: it then wakes us at once.
-        messages = self._consumer.consume(*((1, _IDLE_SECONDS) if self._idle else (self._batch, _WAIT_SECONDS)))
+        size, seconds = (1, _IDLE_SECONDS) if self._idle else (self._batch, _WAIT_SECONDS)
+        messages = self._consumer.consume(*((self._batch, 0) if self._loading.loads else (size, seconds)))
         self._polled_at, self._idle = time.monotonic(), not messages
         if self._failure:
             raise self._failure
@@ -118,7 +130,7 @@ class Session:
                 shards[reset.partition_id].reset(reset.number)
                 shards[reset.partition_id].pending.resets.append(reset.id)
         # Only now, since a partition stands still until its first records after a stall are committed.
-        self._health.report("input", " ".join(problems(self._held.assigned.items())))
+        self._health.report("input", " ".join(problems(self._held.assigned.items()) + self._loading.account()))
         if self._held.has_advanced:
             self._mirror_offsets()
         self._note_split_series(shards.values())
@@ -197,21 +209,19 @@ class Session:
             self._settings, self._cluster, self._database, self._clock, self._consumer, partitions
         )
         begun = [shard for shard in taken if self._start.place(shard.claim)]
-        self._held.add(taken, vanished)
-        if begun:  # or a crash now would move their start
+        self._held.assign(taken, vanished)
+        self._loading.add(taken + vanished, started)
+        if begun:  # they have no series to load, and a crash now would move their start
+            self._load()
             self.checkpoint()
-        if taken:
-            series = sum(len(shard.roster.handles) for shard in taken)
-            log.info(
-                "Took over %s with %d series in %.2f s.",
-                _listed(partitions),
-                series,
-                time.monotonic() - started,
-            )
+
+    def _load(self) -> None:
+        for shard in self._loading.proceed():
+            self._held.admit(shard)
 
     def _on_revoke(self, partitions: list[TopicPartition]) -> None:
         self.checkpoint()
-        self._held.remove({(revoked.topic, revoked.partition) for revoked in partitions})
+        self._loading.drop(self._held.remove({(revoked.topic, revoked.partition) for revoked in partitions}))
         self._health.forget_lags()
         log.info("Handed over %s.", _listed(partitions))
 

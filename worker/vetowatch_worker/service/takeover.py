@@ -1,6 +1,4 @@
-"""Take over partitions: claim each, rebuild its monitors, and find where to read from."""
-
-from concurrent.futures import ThreadPoolExecutor
+"""Take over partitions: claim each, and find where to read from. `loading` then rebuilds their monitors."""
 
 from confluent_kafka import Consumer, TopicPartition
 
@@ -9,10 +7,7 @@ from vetowatch_store.settings import Settings
 from vetowatch_store.sql import partitions
 from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import TIMEOUT, Cluster
-from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
-
-_AT_ONCE = 4  # so that Postgres reads one partition's state while we rebuild another's
 
 
 def take_over(
@@ -23,30 +18,24 @@ def take_over(
     consumer: Consumer,
     assigned: list[TopicPartition],
 ) -> tuple[list[Shard], list[Shard]]:
-    """The shards of `assigned`, and those of vanished partitions.
+    """The empty shards of `assigned`, and those of vanished partitions.
 
     A topic that is recreated with fewer partitions leaves series that Kafka assigns to nobody. They go with its
     partition 0, so that they turn stale and expire like any other series that has fallen silent.
     """
 
-    def load(partition: TopicPartition) -> Shard:
-        shard = Shard(partitions.claim(database, partition.topic, partition.partition), settings, clock)
-        with partitions.saved_state(database, shard.claim) as saved:
-            restore(shard, *saved)
-        return shard
+    def claim(topic: str, partition: int) -> Shard:
+        return Shard(partitions.claim(database, topic, partition), settings, clock)
 
-    with ThreadPoolExecutor(_AT_ONCE) as pool:
-        shards = list(pool.map(load, assigned))
+    shards = [claim(partition.topic, partition.partition) for partition in assigned]
     # The ids first: if a topic is recreated in between, the next checkpoint sees that it has changed.
     topics, vanished = cluster.survey({partition.topic for partition in assigned}).found, []
     for shard, partition in zip(shards, assigned, strict=True):
         topic = topics.get(partition.topic)
         reconcile(shard, topic.id if topic else None, *consumer.get_watermark_offsets(partition, timeout=TIMEOUT))
         if topic and partition.partition == 0:
-            vanished += [
-                TopicPartition(partition.topic, n) for n in partitions.vanished(database, partition.topic, *topic)
-            ]
-    return shards, list(map(load, vanished))
+            vanished += [claim(partition.topic, n) for n in partitions.vanished(database, partition.topic, *topic)]
+    return shards, vanished
 
 
 def reconcile(shard: Shard, topic_id: str | None, earliest: int, end: int) -> None:

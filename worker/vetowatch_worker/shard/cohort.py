@@ -23,6 +23,7 @@ LEDGER = np.dtype(
         ("closeness", "<f4"),
         ("refused", "<i4"),  # records rejected in a row
         ("segment", "<i8"),  # first index of the history row being filled; −1 if there is none
+        ("snapshot_at", "<i8"),  # the count from which a fold takes a snapshot
         ("stale_seconds", "<f8"),
         ("expire_seconds", "<f8"),
         ("silent_at", "<i8"),  # its count of observations when it was reported silent, or 0
@@ -70,6 +71,8 @@ class Cohort:
     def step(self, batch: Batch, now: float) -> tuple[Outcome, Records]:
         """Returns the outcome, and a journal entry for each row."""
         outcome = self.panel.step(batch.slots, batch.rows)
+        if outcome.changed:  # a fit takes as long as a thousand rows, and should not be left to a replay
+            self.ledger["snapshot_at"][outcome.changed] = 0
         entries = np.empty(len(batch.slots), entry_type(self.panel.plan.width))
         _record(
             self.ledger,

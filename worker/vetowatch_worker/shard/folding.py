@@ -1,8 +1,9 @@
-"""Fold a bucket: sort its journal entries into each series' history, and take snapshots."""
+"""Fold a bucket: sort its journal entries into each series' history, and take the snapshots that are due."""
 
 import numpy as np
 
 from vetowatch.arrays import Floats, Ints, Records
+from vetowatch.engine.layout import Phase
 from vetowatch_store.changes import Checkpoint, Segments, Snapshots
 from vetowatch_store.formats import OUTPUT
 from vetowatch_worker.shard.cohort import Cohort
@@ -10,13 +11,20 @@ from vetowatch_worker.shard.grouping import hot, pieces, runs, stable_order
 from vetowatch_worker.shard.roster import Roster
 
 _SEGMENT_ROWS = 48  # history rows are extended up to this, so that a slow series does not scatter over many
+SNAPSHOT_ROWS = 160  # between snapshots, since one is as large as that many inputs
 
 
 def fold(roster: Roster, bucket: int, journal: list[Records], forced: set[int], checkpoint: Checkpoint) -> None:
     """`journal` has an array for each width. The `forced` series get a snapshot even if they have no entries."""
-    changed = [np.fromiter(forced, np.int64), *(_to_history(roster, bucket, part, checkpoint) for part in journal)]
+    wanted = np.fromiter(forced, np.int64)
+    changed = [wanted, *(_to_history(roster, bucket, part, checkpoint) for part in journal)]
     for cohort, _, slots in roster.split(roster.handles_in(bucket, np.unique(np.concatenate(changed)))):
-        checkpoint.snapshots.append(_snapshots(cohort, slots))
+        ledger, series = cohort.ledger.take(slots), cohort.panel.series
+        # Replaying a training only fills the ring, which a takeover does anyway.
+        is_due = (series["count"][slots] >= ledger["snapshot_at"]) & (series["phase"][slots] != Phase.TRAINING)
+        if len(due := slots[is_due | np.isin(ledger["number"], wanted)] if forced else slots[is_due]):
+            checkpoint.snapshots.append(_snapshots(cohort, due))
+            cohort.ledger["snapshot_at"][due] = series["count"][due] + SNAPSHOT_ROWS
     checkpoint.folded.append(bucket)
 
 
@@ -39,7 +47,8 @@ def _to_history(roster: Roster, bucket: int, entries: Records, checkpoint: Check
         for blocks, picked in ((checkpoint.extensions, extends), (checkpoint.segments, ~extends)):
             if picked.any():
                 data = (pieces(part, starts[picked], ends[picked]) for part in (inputs, outputs))
-                blocks.append(Segments(numbers[at[picked]], firsts[picked], stops[picked], *data))
+                latest = (cohort.ledger[field][slots[picked]] for field in ("seq", "seen"))
+                blocks.append(Segments(numbers[at[picked]], firsts[picked], stops[picked], *latest, *data))
     return numbers
 
 

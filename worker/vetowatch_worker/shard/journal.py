@@ -2,8 +2,8 @@
 
 The monitor is deterministic, so a series is its last snapshot plus the observations since. A checkpoint
 appends those observations to their bucket's journal, shared by up to 256 series. Now and then a bucket
-is *folded*: its series get new snapshots, its entries move to their histories, and its journal is emptied.
-Whatever a replay would not repeat (a new series, an alarm, a reset, new settings) forces a fold.
+is *folded*: its entries move to its series' histories, and at every few folds a series gets a new snapshot.
+Whatever a replay would not repeat (a new series, an alarm, a reset, new settings) forces both.
 """
 
 from collections import defaultdict

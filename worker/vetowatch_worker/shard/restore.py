@@ -1,61 +1,81 @@
-"""Rebuild a shard from the store: load the snapshots, replay the journal, then apply today's settings."""
+"""Rebuild a bucket of a shard from the store: load the snapshots, replay what came since, apply today's settings."""
 
 import json
-from collections.abc import Iterable
-from functools import cache
+from collections import defaultdict
+from functools import cache, lru_cache
 
 import numpy as np
 
+from vetowatch.arrays import Floats
 from vetowatch.engine.layout import Phase, X
+from vetowatch.errors import StateError
 from vetowatch.plan import Plan
-from vetowatch_store.changes import Chunk, SavedSeries
+from vetowatch_store.changes import SavedBucket, SavedSeries
 from vetowatch_store.formats import entry_type
+from vetowatch_store.limits import NO_SEQ, shown
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort
+from vetowatch_worker.shard.folding import SNAPSHOT_ROWS
 from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.shard import Shard
 
+_plan = lru_cache(256)(Plan.from_json)
 
-def restore(
-    shard: Shard, plans: dict[str, str], series: Iterable[SavedSeries], journal: Iterable[Chunk], silent: dict[int, int]
-) -> None:
+
+def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
     @cache
     def cohort_of(digest: str, regressors: str) -> Cohort:
-        return shard.roster.cohort(Plan.from_json(plans[digest]), tuple(json.loads(regressors)))
+        return shard.roster.cohort(_plan(saved.plans[digest]), tuple(json.loads(regressors)))
 
-    for saved in series:
-        cohort = cohort_of(saved.plan, saved.regressors)
+    members = defaultdict(list)
+    for series in saved.series:
+        members[cohort_of(series.plan, series.regressors)].append(series)
+    places = [Place(cohort, slot) for cohort, own in members.items() for slot in _load(shard, cohort, own, silent)]
+    for chunk in saved.journal:
+        entries = np.frombuffer(chunk.entries, entry_type(chunk.width))
+        for cohort, at, slots in shard.roster.split(shard.roster.handles_in(chunk.bucket, entries["number"])):
+            _replay(shard, cohort, Batch(slots, entries["input"][at], entries["seq"][at], at), chunk.seen)
+        shard.journal.recall(chunk)
+    shard.journal.touch(saved.bucket)
+    for place in places:
+        _apply_settings(shard, place)
+
+
+def _load(shard: Shard, cohort: Cohort, members: list[SavedSeries], silent: dict[int, int]) -> list[int]:
+    """Bring these series up to their last fold. Returns their slots."""
+    slots: list[int] = []
+    unsaved: list[Floats] = []
+    for saved in members:
         recent = np.frombuffer(saved.recent or b"", "<f8").reshape(-1, X + cohort.panel.plan.width)
-        place = Place(cohort, cohort.panel.load(saved.state, recent))
-        shard.roster.enrol(place, saved.name, saved.number, saved.seq, saved.seen, saved.closeness)
+        if len(recent) < saved.unsaved:
+            raise StateError(f"The stored history of {shown(saved.name)} has a gap. Restore it from a backup.")
+        slots.append(slot := cohort.panel.load(saved.state, recent[: len(recent) - saved.unsaved]))
+        unsaved.append(recent[len(recent) - saved.unsaved :])
+        shard.roster.enrol(Place(cohort, slot), saved.name, saved.number, saved.seq, saved.seen, saved.closeness)
         if saved.number in silent:
-            cohort.ledger["silent_at"][place.slot] = silent[saved.number]
+            cohort.ledger["silent_at"][slot] = silent[saved.number]
         if saved.trouble:
             shard.troubles[saved.number] = saved.trouble
-            cohort.ledger["refused"][place.slot] = REFUSALS_TO_WARN
-    for chunk in journal:
-        _replay(shard, chunk)
-    shard.journal.touch_all()
-    _apply_settings(shard)
+            cohort.ledger["refused"][slot] = REFUSALS_TO_WARN
+    cohort.ledger["snapshot_at"][slots] = cohort.panel.series["count"][slots] + SNAPSHOT_ROWS
+    if len(repeated := np.repeat(slots, list(map(len, unsaved)))):
+        _replay(shard, cohort, Batch(repeated, np.concatenate(unsaved), np.full_like(repeated, NO_SEQ), repeated), 0.0)
+        cohort.ledger["seen"][slots] = [saved.seen for saved in members]
+    return slots
 
 
-def _replay(shard: Shard, chunk: Chunk) -> None:
-    entries = np.frombuffer(chunk.entries, entry_type(chunk.width))
-    for cohort, at, slots in shard.roster.split(shard.roster.handles_in(chunk.bucket, entries["number"])):
-        batch = Batch(slots, entries["input"][at], entries["seq"][at], at)
-        outcome, _ = cohort.step(batch, chunk.seen)
-        # An alarm folds its bucket, so a replay raises none, unless the arithmetic has changed since.
-        # Its updates were committed with these very entries.
-        shard.raise_alarms(cohort, batch, outcome.hits, lambda _: (shard.claim.next_offset or 1) - 1)
-    shard.journal.recall(chunk)
+def _replay(shard: Shard, cohort: Cohort, batch: Batch, seen: float) -> None:
+    outcome, _ = cohort.step(batch, seen)
+    # An alarm forces a snapshot, so a replay raises none, unless the arithmetic has changed since.
+    # Its updates were committed with these very rows.
+    shard.raise_alarms(cohort, batch, outcome.hits, lambda _: (shard.claim.next_offset or 1) - 1)
 
 
-def _apply_settings(shard: Shard) -> None:
+def _apply_settings(shard: Shard, place: Place) -> None:
     """An epoch that is being monitored keeps its settings. A series in training takes the new ones now."""
-    for cohort in list(shard.roster.cohorts):
-        for slot, name in list(cohort.names.items()):
-            if shard.roster.wanted_cohort(name, cohort.panel.regressors) is cohort:
-                continue
-            if cohort.panel.series["phase"][slot] == Phase.TRAINING:
-                shard.move(Place(cohort, slot))
-            else:
-                cohort.panel.leaving[slot] = True
+    cohort, slot = place
+    if shard.roster.wanted_cohort(place.name, cohort.panel.regressors) is cohort:
+        return
+    if cohort.panel.series["phase"][slot] == Phase.TRAINING:
+        shard.move(place)
+    else:
+        cohort.panel.leaving[slot] = True

@@ -69,7 +69,7 @@ class Roster:
 
     def enrol(self, place: Place, name: str, number: int, seq: int, seen: float, closeness: float = 0.0) -> None:
         pattern = self._settings.for_series(name)
-        entry = (number, seq, seen, closeness, 0, -1, pattern.stale_seconds, pattern.expire_seconds, 0)
+        entry = (number, seq, seen, closeness, 0, -1, 0, pattern.stale_seconds, pattern.expire_seconds, 0)
         self._file(place, name, number, entry)
 
     def move(self, place: Place) -> Place:

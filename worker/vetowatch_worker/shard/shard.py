@@ -35,6 +35,10 @@ class Shard:
         self._most_series = settings.worker.max_series_per_partition
         self._described: set[int] = set()  # numbers whose row in `series` is out of date
 
+    @property
+    def where(self) -> tuple[str, int]:
+        return self.claim.topic, self.claim.partition
+
     def create(self, name: str, regressors: tuple[str, ...]) -> Place:
         if len(self.roster.handles) >= self._most_series:
             raise RejectedError(

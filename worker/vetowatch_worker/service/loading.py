@@ -1,0 +1,81 @@
+"""Load the series of partitions that have just been claimed, while the worker goes on with those that it has.
+
+Threads read the buckets a little ahead, and the worker's own thread rebuilds one between two polls. Partitions are
+loaded one after another, so that the first is ready soon.
+"""
+
+import time
+from collections import deque
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import NamedTuple
+
+from vetowatch_store.changes import SavedBucket
+from vetowatch_store.sql import partitions
+from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.pipeline import listed
+from vetowatch_worker.service import progress
+from vetowatch_worker.service.logs import log
+from vetowatch_worker.service.progress import Where
+from vetowatch_worker.shard.restore import restore
+from vetowatch_worker.shard.shard import Shard
+
+_READERS = 3
+_WAIT_SECONDS = 0.05
+
+
+class _Load(NamedTuple):
+    shard: Shard
+    silent: dict[int, int]
+    unread: deque[int]  # buckets
+    reads: deque[Future[SavedBucket]]
+
+
+class Loading:
+    def __init__(self, database: Database) -> None:
+        self._database, self._readers = database, ThreadPoolExecutor(_READERS)
+        self.loads: dict[Where, _Load] = {}
+        self._since = 0.0
+        self._done: dict[Where, int] = {}  # how many series each has
+
+    def add(self, shards: list[Shard], since: float) -> None:
+        self._since = self._since if self.loads else since
+        for shard in shards:
+            unread = deque(partitions.buckets(self._database, shard.claim.id))
+            silent = partitions.silent_series(self._database, shard.claim.id) if unread else {}
+            self.loads[shard.where] = _Load(shard, silent, unread, deque())
+
+    def drop(self, revoked: Iterable[Where]) -> None:
+        for where in revoked:
+            self.loads.pop(where, None)
+            self._done.pop(where, None)
+
+    def close(self) -> None:
+        self.loads.clear()
+        self._readers.shutdown(wait=False, cancel_futures=True)
+
+    def proceed(self) -> list[Shard]:
+        """Rebuild at most one bucket. Returns the shards that are now whole."""
+        shard, silent, unread, reads = next(iter(self.loads.values()))
+        while unread and len(reads) <= _READERS:
+            reads.append(self._readers.submit(partitions.read_bucket, self._database, shard.claim.id, unread.popleft()))
+        if reads and wait([reads[0]], _WAIT_SECONDS).done:
+            restore(shard, reads.popleft().result(), silent)
+        whole = [load.shard for load in self.loads.values() if not (load.unread or load.reads)]
+        for shard in whole:
+            del self.loads[shard.where]
+            self._done[shard.where] = len(shard.roster.handles)
+        if not self.loads:
+            names = ", ".join(f"{topic}[{partition}]" for topic, partition in self._done)
+            seconds = time.monotonic() - self._since
+            log.info("Took over %s with %d series in %.2f s.", names, sum(self._done.values()), seconds)
+            self._done.clear()
+        return whole
+
+    def account(self) -> list[str]:
+        """Keep the partitions from passing for unread. Returns a problem if they have waited long."""
+        if not self.loads:
+            return []
+        partitions.keep(self._database, [load.shard.claim for load in self.loads.values()])
+        is_slow = time.monotonic() - self._since > progress.PATIENCE
+        return [f"Still loading the series of {listed(sorted(self.loads))} from Postgres."] * is_slow
