@@ -118,8 +118,8 @@ class State:
     def recent_rows(self, slot: int, rows: int | None = None) -> Floats:
         """Oldest first: so many, or all that the ring holds."""
         count, size = int(self.series["count"][slot]), self.plan.ring_rows
-        positions = np.arange(count - min(rows or size, size, count), count) % size
-        return np.asarray(self.rings[slot].take(positions, axis=0))
+        ring, rows, stop = self.rings[slot], min(rows or size, size, count), count % size
+        return ring[stop - rows : stop].copy() if rows <= stop else np.concatenate([ring[stop - rows :], ring[:stop]])
 
     def time_of(self, slot: int, back: int = 1) -> float | None:
         """Of the latest row, or of the one so many from the end."""

@@ -47,6 +47,7 @@ class Owner:
         numbered = [Record(*record, offset) for offset, record in enumerate(records, self.shard.claim.next_offset or 0)]
         if numbered:
             Intake(self.shard, RecordDecoder(self.settings.for_topic(self.topic), parse_json), numbered).run()
+            self.shard.apply()
         return self
 
     def commit(self):

@@ -16,6 +16,7 @@ from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
 
+_MOST_QUEUED = 64_000  # rows
 _PAUSE_SECONDS = 1.0  # before a partition that lacked a schema is tried again
 
 # The client mends these by itself, or the session reports them.
@@ -80,6 +81,12 @@ class Holdings:
                 self._apply(progress, run, may_repeat=rebalanced or bool(progress.obstacle))
         for event in events:
             self._on_event(event, rebalanced)
+
+    def apply(self, is_behind: bool) -> None:
+        """Step the monitors: at once, unless more records are already waiting."""
+        if not is_behind or sum(shard.queued for shard in self.shards.values()) >= _MOST_QUEUED:
+            for shard in self.shards.values():
+                shard.apply()
 
     def measure(self) -> None:
         """Bring each shard's lag, and the time to which it has been read, up to date."""

@@ -107,6 +107,7 @@ class Session:
         if self._failure:
             raise self._failure
         self._held.take(messages, self._rebalanced)
+        self._held.apply(is_behind=len(messages) == self._batch)
         if sample := [message for message in messages[:: 1 + len(messages) // 16] if not message.error()]:
             self._batch = min(1 + _BATCH_BYTES * len(sample) // (1 + sum(map(len, sample))), _BATCH)
 

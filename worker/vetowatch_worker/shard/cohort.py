@@ -11,7 +11,7 @@ from vetowatch.panel import Outcome, Panel
 from vetowatch.plan import Plan
 from vetowatch_store.formats import NO_VOTE, VOTE_UNIT, entry_type
 from vetowatch_store.limits import NO_SEQ
-from vetowatch_worker.shard.grouping import hot
+from vetowatch_worker.shard.grouping import hot, stable_order
 
 REFUSALS_TO_WARN = 10  # records of one series rejected in a row
 
@@ -37,10 +37,18 @@ class Batch(NamedTuple):
     slots: Ints
     rows: Floats
     seqs: Ints
-    records: Ints  # which Kafka record each came from
+    records: Ints  # which Kafka record each came from: its position in a run, and in a shard its offset
 
     def take(self, picked: Ints) -> "Batch":
         return Batch._make(column.take(picked, axis=0) for column in self)
+
+
+def by_series(batches: list[Batch]) -> Batch:
+    """As one, so that each series' state is fetched once for all its rows."""
+    if len(batches) == 1:
+        return batches[0]
+    whole = Batch._make(map(np.concatenate, zip(*batches, strict=True)))
+    return whole.take(stable_order(whole.slots))
 
 
 class Cohort:
@@ -67,6 +75,9 @@ class Cohort:
         """The slots of series with a seq that is not above the one before it. Each slot's rows must be adjacent."""
         repeated = np.empty_like(batch.slots)
         return repeated[: _find_repeats(self.ledger, batch.slots, batch.seqs, repeated)]
+
+    def note_seqs(self, batch: Batch) -> None:
+        np.maximum.at(self.ledger["seq"], batch.slots, batch.seqs)
 
     def step(self, batch: Batch, now: float) -> tuple[Outcome, Records]:
         """Returns the outcome, and a journal entry for each row."""
@@ -124,7 +135,6 @@ def _record(
                 out.votes[watch, shift] = _packed(step.votes[watch, shift])
                 closeness = np.fmax(closeness, step.votes[watch, shift])
         closeness = np.fmax(closeness, np.fmax(step.step, step.stuck))
-        series.seq = max(series.seq, seqs[i])
         series.seen = now
         series.closeness = closeness if closeness < 1 else 1.0
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import compress, repeat
+from itertools import compress
 from operator import itemgetter
 from typing import Any, Protocol
 
@@ -74,7 +74,7 @@ class Intake:
         return self._readings.get(position) or self._decoder.read(self._keys[position], self._values[position])
 
     def _handles(self, names: Sequence[bytes | None]) -> Ints:
-        return int_array(map(self._shard.roster.handles.get, names, repeat(-1)), len(names))
+        return self._shard.roster.directory.find(names)
 
     def _apply_keyed(self, left: NDArray[np.bool]) -> None:
         """The fast way for records whose key is their series' name. It strikes what it applies from `left`."""
@@ -151,6 +151,7 @@ class Intake:
         shard, faults, applied = self._shard, reading.faults, 0
         for name in reading.retired:
             self._flush()
+            shard.apply()
             if retiring := shard.roster.by_key(name.encode()):
                 shard.retire(retiring, Incident.SERIES_RETIRED, "got a tombstone")
         for name, observations in reading.series.items():
@@ -206,7 +207,7 @@ class Intake:
         if len(untimed := np.isnan(batch.rows[:, STAMP]).nonzero()[0]):
             batch.rows[untimed, STAMP] = self._record_times[batch.records[untimed]]
         if len(batch.slots):
-            self._shard.apply(cohort, batch, self._offset)
+            self._shard.accept(cohort, batch._replace(records=self._offsets[batch.records]))
 
     def _reject(self, position: int, faults: list[tuple[str | None, RejectedError]], applied: int) -> None:
         """A record is rejected once, for its first fault. `applied` counts the series that it still served."""
@@ -237,6 +238,13 @@ class Intake:
 
     def _offset(self, position: int) -> int:
         return int(self._records[position].offset())
+
+    @cached_property
+    def _offsets(self) -> Ints:
+        first, count = self._offset(0), len(self._records)
+        if self._offset(-1) - first == count - 1:
+            return np.arange(first, first + count)
+        return int_array(map(type(self._records[0]).offset, self._records), count)
 
     @cached_property
     def _scanner(self) -> Scanner:

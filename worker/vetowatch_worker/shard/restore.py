@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from vetowatch.arrays import Floats
+from vetowatch.arrays import Floats, Ints
 from vetowatch.engine.layout import Phase, X
 from vetowatch.errors import StateError
 from vetowatch.plan import Plan
@@ -33,7 +33,7 @@ def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
     for chunk in saved.journal:
         entries = np.frombuffer(chunk.entries, entry_type(chunk.width))
         for cohort, at, slots in shard.roster.split(shard.roster.handles_in(chunk.bucket, entries["number"])):
-            _replay(shard, cohort, Batch(slots, entries["input"][at], entries["seq"][at], at), chunk.seen)
+            _replay(shard, cohort, slots, entries["input"][at], entries["seq"][at], chunk.seen)
         shard.journal.recall(chunk)
     shard.journal.touch(saved.bucket)
     for place in places:
@@ -58,16 +58,18 @@ def _load(shard: Shard, cohort: Cohort, members: list[SavedSeries], silent: dict
             cohort.ledger["refused"][slot] = REFUSALS_TO_WARN
     cohort.ledger["snapshot_at"][slots] = cohort.panel.series["count"][slots] + SNAPSHOT_ROWS
     if len(repeated := np.repeat(slots, list(map(len, unsaved)))):
-        _replay(shard, cohort, Batch(repeated, np.concatenate(unsaved), np.full_like(repeated, NO_SEQ), repeated), 0.0)
+        _replay(shard, cohort, repeated, np.concatenate(unsaved), np.full_like(repeated, NO_SEQ), 0.0)
         cohort.ledger["seen"][slots] = [saved.seen for saved in members]
     return slots
 
 
-def _replay(shard: Shard, cohort: Cohort, batch: Batch, seen: float) -> None:
+def _replay(shard: Shard, cohort: Cohort, slots: Ints, rows: Floats, seqs: Ints, seen: float) -> None:
+    batch = Batch(slots, rows, seqs, np.full_like(slots, (shard.claim.next_offset or 1) - 1))
+    cohort.note_seqs(batch)
     outcome, _ = cohort.step(batch, seen)
     # An alarm forces a snapshot, so a replay raises none, unless the arithmetic has changed since.
     # Its updates were committed with these very rows.
-    shard.raise_alarms(cohort, batch, outcome.hits, lambda _: (shard.claim.next_offset or 1) - 1)
+    shard.raise_alarms(cohort, batch, outcome.hits)
 
 
 def _apply_settings(shard: Shard, place: Place) -> None:

@@ -12,6 +12,7 @@ from vetowatch.plan import Plan, plan_for
 from vetowatch_store.formats import BUCKET
 from vetowatch_store.settings import SeriesSettings, Settings
 from vetowatch_worker.shard.cohort import Cohort
+from vetowatch_worker.shard.directory import Directory
 from vetowatch_worker.shard.grouping import runs, stable_order
 
 SLOT_BITS = 32
@@ -36,13 +37,14 @@ class Roster:
 
     def __init__(self, settings: Settings) -> None:
         self.cohorts: list[Cohort] = []
-        self.handles: dict[bytes | None, int] = {}  # by name, in UTF-8
+        self.handles: dict[bytes, int] = {}  # by name, in UTF-8
+        self.directory = Directory(self.handles)
         self.buckets: dict[int, dict[int, int]] = defaultdict(dict)  # handles by bucket and number
         self._settings = settings
         self._by_plan: dict[tuple[Plan, tuple[str, ...]], Cohort] = {}
         self._by_pattern: dict[tuple[SeriesSettings, tuple[str, ...]], Cohort] = {}
 
-    def by_key(self, key: bytes | None) -> Place | None:
+    def by_key(self, key: bytes) -> Place | None:
         return self._place(self.handles.get(key))
 
     def by_number(self, number: int) -> Place | None:
@@ -84,6 +86,7 @@ class Roster:
     def remove(self, place: Place) -> None:
         bucket = place.number // BUCKET
         del self.handles[place.name.encode()], self.buckets[bucket][place.number]
+        self.directory.note(place.name.encode())
         if not self.buckets[bucket]:
             del self.buckets[bucket]
         place.cohort.panel.remove(place.slot)
@@ -106,7 +109,8 @@ class Roster:
     def _file(self, place: Place, name: str, number: int, entry: object) -> None:
         place.cohort.enrol(place.slot, name, entry)
         handle = place.cohort.index << SLOT_BITS | place.slot
-        self.handles[name.encode()] = self.buckets[number // BUCKET][number] = handle
+        self.handles[key := name.encode()] = self.buckets[number // BUCKET][number] = handle
+        self.directory.note(key)
 
     def _place(self, handle: int | None) -> Place | None:
         return None if handle is None else Place(self.cohorts[handle >> SLOT_BITS], handle & SLOT_MASK)

@@ -1,6 +1,7 @@
 """A shard: the monitors of one partition, and what has happened to them since the last checkpoint."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
@@ -18,7 +19,7 @@ from vetowatch_store.formats import BUCKET, STATES, state_codes
 from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown, unforeseen
 from vetowatch_store.messages import alarm_message
 from vetowatch_store.settings import Settings
-from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort
+from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort, by_series
 from vetowatch_worker.shard.journal import Journal
 from vetowatch_worker.shard.roster import Place, Roster
 
@@ -31,6 +32,8 @@ class Shard:
         self.pending = Checkpoint(claim)
         self.troubles: dict[int, str] = {}  # by number: why a series' records keep being rejected
         self.read_to = 0.0  # every record from before this time has been applied, so only silence until then counts
+        self.queued = 0  # rows
+        self._queue: dict[Cohort, list[Batch]] = defaultdict(list)
         self._first_new = claim.next_number
         self._most_series = settings.worker.max_series_per_partition
         self._described: set[int] = set()  # numbers whose row in `series` is out of date
@@ -56,10 +59,21 @@ class Shard:
         self.save(place.number)
         return place
 
-    def apply(self, cohort: Cohort, batch: Batch, offset_of: Callable[[int], int]) -> None:
-        """Step the monitors. `offset_of` gives the Kafka offset of one of the batch's records."""
+    def accept(self, cohort: Cohort, batch: Batch) -> None:
+        """Queue rows for `apply`. A backlog goes faster in large steps, with several rows for each series."""
+        cohort.note_seqs(batch)
+        self._queue[cohort].append(batch)
+        self.queued += len(batch.slots)
+
+    def apply(self) -> None:
+        """Step the monitors through all that has been accepted. Series may then have other places."""
+        queue, self._queue, self.queued = self._queue, defaultdict(list), 0
+        for cohort, batches in queue.items():
+            self._step(cohort, by_series(batches))
+
+    def _step(self, cohort: Cohort, batch: Batch) -> None:
         outcome, entries = cohort.step(batch, self._clock())
-        self.raise_alarms(cohort, batch, outcome.hits, offset_of)
+        self.raise_alarms(cohort, batch, outcome.hits)
         for row, update in outcome.updates:
             ending = (update.kind, update.index, update.ts or 0.0, update.alarm_index)
             self.pending.events.append(Ended(self.claim.id, int(entries["number"][row]), "change", *ending))
@@ -79,12 +93,12 @@ class Shard:
             target, new_slot = self.move(Place(cohort, slot))
             rest = batch.take(np.flatnonzero((batch.slots == slot) & (outcome.steps["epoch"] < 0)))
             if len(rest.slots):
-                self.apply(target, rest._replace(slots=np.full_like(rest.slots, new_slot)), offset_of)
+                self._step(target, rest._replace(slots=np.full_like(rest.slots, new_slot)))
 
-    def raise_alarms(self, cohort: Cohort, batch: Batch, hits: list[Hit], offset_of: Callable[[int], int]) -> None:
+    def raise_alarms(self, cohort: Cohort, batch: Batch, hits: list[Hit]) -> None:
         for row, alarm, spacing in hits:
             place = Place(cohort, int(batch.slots[row]))
-            origin = (place.name, self.claim.topic, self.claim.partition, offset_of(int(batch.records[row])))
+            origin = (place.name, self.claim.topic, self.claim.partition, int(batch.records[row]))
             message = alarm_message(alarm, *origin)
             if cohort.panel.plan.config.on_alarm != "follow":
                 self._settle(place, alarm.index - 1)
@@ -151,6 +165,7 @@ class Shard:
 
     def checkpoint(self, now: float) -> Checkpoint:
         """Hand over what has happened. If it cannot be committed, this shard must be thrown away."""
+        self.apply()
         for number in list(self.troubles):
             if (place := self.roster.by_number(number)) and not place.cohort.ledger["refused"][place.slot]:
                 del self.troubles[number]

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vetowatch.arrays import Bytes, Floats, Ints, Records, int_array
+from vetowatch.arrays import Bytes, Floats, Ints, Records
 from vetowatch.clock import EARLIEST, LATEST
 from vetowatch.engine.layout import LARGEST, STAMP, X, Y
 from vetowatch_store.limits import FRAME_BYTES, MAX_RECORD_BYTES, NO_SEQ
 from vetowatch_worker.wire import tokens
 from vetowatch_worker.wire.fields import SEQ, Fields
+from vetowatch_worker.wire.joined import Joined
 from vetowatch_worker.wire.templates import END, MOST_PIECES, PIECE, VISIT, learn
 from vetowatch_worker.wire.tokens import (
     CLOSE_ARRAY,
@@ -41,18 +42,12 @@ class Columns(NamedTuple):
     taken: NDArray[np.bool]  # for each picked value, whether it gave rows
 
 
-class Scanner:
+class Scanner(Joined):
     """Holds many records' values as one text."""
 
     def __init__(self, values: Sequence[Any]) -> None:
-        try:
-            joined = b"\0".join([b"", *values, b""])
-        except TypeError:  # a tombstone
-            values = [value or b"" for value in values]
-            joined = b"\0".join([b"", *values, b""])
-        self.text, self.highest = np.frombuffer(joined, np.uint8), _highest_byte(joined)
-        self.lengths = int_array(map(len, values), len(values))
-        self.ends = (self.lengths + 1).cumsum()
+        super().__init__(values)
+        self.highest = _highest_byte(self.data)
 
     def columns(self, picked: Ints, fields: Fields) -> Columns:
         """Decode the values at these positions, in this order."""
