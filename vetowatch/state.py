@@ -62,7 +62,7 @@ class State:
     def add(self) -> int:
         """A slot for a new series."""
         if not self._free:
-            self.reserve(1 + len(self.series) // 16)
+            self.reserve(1 + len(self.series) // 64)
         slot = self._free.pop()
         self.series["start"][slot] = self.plan.config.warmup
         return slot

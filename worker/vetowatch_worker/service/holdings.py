@@ -16,7 +16,6 @@ from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
 
-_MOST_QUEUED = 64_000  # rows
 _PAUSE_SECONDS = 1.0  # before a partition that lacked a schema is tried again
 
 # The client mends these by itself, or the session reports them.
@@ -31,6 +30,7 @@ class Holdings:
         self._vanished: set[Where] = set()  # partitions that have series, and exist no more
         self._paused: dict[Where, float] = {}  # until when
         self._topics: set[str] = set()  # of every partition that was ever assigned
+        self._latest: Where | None = None  # that got records
         self.has_advanced = False
 
     def assign(self, assigned: list[Shard], vanished: list[Shard]) -> None:
@@ -83,9 +83,9 @@ class Holdings:
             self._on_event(event, rebalanced)
 
     def apply(self, is_behind: bool) -> None:
-        """Step the monitors: at once, unless more records are already waiting."""
-        if not is_behind or sum(shard.queued for shard in self.shards.values()) >= _MOST_QUEUED:
-            for shard in self.shards.values():
+        """Step the monitors. In a backlog, the partition that is being read may gather more rows first."""
+        for shard in self.shards.values():
+            if shard.queued and not (is_behind and shard.where == self._latest and shard.gains_by_waiting):
                 shard.apply()
 
     def measure(self) -> None:
@@ -102,6 +102,7 @@ class Holdings:
 
     def _apply(self, progress: Progress, run: list[Message], may_repeat: bool) -> None:
         shard, before = progress.shard, progress.shard.claim.next_offset or 0
+        self._latest = shard.where
         if run := _not_yet_applied(run, before) if may_repeat else run:
             try:
                 Intake(shard, self._decoders[shard.claim.topic], run).run()

@@ -20,7 +20,7 @@ from vetowatch_worker.service.progress import Where
 from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
 
-_READERS = 3
+_READERS = 2
 _WAIT_SECONDS = 0.05
 
 

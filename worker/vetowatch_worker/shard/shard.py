@@ -23,6 +23,8 @@ from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort, by_se
 from vetowatch_worker.shard.journal import Journal
 from vetowatch_worker.shard.roster import Place, Roster
 
+_MOST_QUEUED = 16_000  # rows
+
 
 class Shard:
     def __init__(self, claim: Claim, settings: Settings, clock: Callable[[], float] = time.time) -> None:
@@ -42,6 +44,11 @@ class Shard:
     def where(self) -> tuple[str, int]:
         return self.claim.topic, self.claim.partition
 
+    @property
+    def gains_by_waiting(self) -> bool:
+        """Whether more rows would soon be for the same series, whose state is then fetched once for them all."""
+        return self.queued < _MOST_QUEUED and len(self.roster.handles) <= _MOST_QUEUED // 4
+
     def create(self, name: str, regressors: tuple[str, ...]) -> Place:
         if len(self.roster.handles) >= self._most_series:
             raise RejectedError(
@@ -60,7 +67,7 @@ class Shard:
         return place
 
     def accept(self, cohort: Cohort, batch: Batch) -> None:
-        """Queue rows for `apply`. A backlog goes faster in large steps, with several rows for each series."""
+        """Queue rows for `apply`."""
         cohort.note_seqs(batch)
         self._queue[cohort].append(batch)
         self.queued += len(batch.slots)
