@@ -34,17 +34,16 @@ def callback_seconds(dashboard, output, values):
     return time.perf_counter() - started
 
 
-def dashboard_times(deployment, load):
-    """Under a load of several thousand observations a second, and spaced so that none meets a warm cache."""
-    dashboard, rng, fleet, series = deployment.start_dashboard(), np.random.default_rng(0), [], []
-    stream = load.messages(100)
-    for turn in range(60):
-        deployment.send(islice(stream, 5_000))
+def view_times(dashboard, load, turns, between=lambda: None):
+    """Spaced so that none meets a warm cache."""
+    rng, fleet, series = np.random.default_rng(0), [], []
+    for turn in range(turns):
+        between()
         time.sleep(0.35)
         view = {"show": "all", "sort": ("urgency", "name", "seen")[turn % 3], "reverse": False, "page": turn}
         search = ("", "", "plant-7", "plant-7*/pump-1?")[turn % 4]
         fleet.append(callback_seconds(dashboard, "fleet-rows", {"fleet-view": view, "fleet-search": search}))
-        query = {"name": load.keys[rng.integers(SERIES)].decode()}
+        query = {"name": load.keys[rng.integers(len(load.keys))].decode()}
         series.append(
             callback_seconds(
                 dashboard, "series-drawn", {"series-query": query, "series-axis": "time", "series-epoch": "all"}
@@ -52,7 +51,6 @@ def dashboard_times(deployment, load):
         )
     report("dashboard, fleet view, p95", 1000 * np.quantile(fleet, 0.95), "ms")
     report("dashboard, series view, p95", 1000 * np.quantile(series, 0.95), "ms")
-    dashboard.stop()
 
 
 def main():
@@ -60,7 +58,8 @@ def main():
         load = Load(deployment, SERIES)
         load.send(600, per_message=100)
         work_off(services, deployment)
-        dashboard_times(deployment, load)
+        stream = load.messages(100)  # several thousand observations a second
+        view_times(deployment.start_dashboard(), load, 60, lambda: deployment.send(islice(stream, 5_000)))
 
 
 if __name__ == "__main__":

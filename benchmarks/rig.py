@@ -95,12 +95,14 @@ class Load:
         self._seasonal = set(self.keys[4::5])
         self._producer = deployment.cluster.producer(compression_type="none", linger_ms=20)
 
+    @staticmethod
+    def time_of(turn):
+        return to_iso(1_760_000_000 + 86_400 // _DAY * turn)
+
     def messages(self, rounds, per_message=1):
         for _ in range(rounds // per_message):
             numbers = range(self.rounds, self.rounds + per_message)
-            tails = [
-                b',"ts":"%s","seq":%d}' % (to_iso(1_760_000_000 + 86_400 // _DAY * n).encode(), n) for n in numbers
-            ]
+            tails = [b',"ts":"%s","seq":%d}' % (self.time_of(n).encode(), n) for n in numbers]
             seasons = [self._by_time[n % _DAY] for n in numbers]
             self.rounds += per_message
             if self._shuffled:

@@ -1,6 +1,7 @@
 """Work beside the main loop, which it must never hold up: grouping episodes, and notifying each receiver."""
 
 import threading
+import time
 from collections.abc import Callable
 
 from vetowatch import VetowatchError
@@ -8,6 +9,7 @@ from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.logs import log
 
 _RETRY_SECONDS = 2.0
+_REST, _LONGEST_REST = 8, 3.0  # times what a step took; seconds
 
 
 class Duty(threading.Thread):
@@ -28,7 +30,7 @@ class Duty(threading.Thread):
     def run(self) -> None:
         while True:
             self._wake.clear()
-            is_last = self._stopping.is_set()
+            is_last, used = self._stopping.is_set(), time.thread_time()
             try:
                 has_more = self._step()
             except Exception as error:
@@ -39,6 +41,8 @@ class Duty(threading.Thread):
             self._health.report(self.name, None)
             if is_last:
                 return
+            # While it computes, the main loop cannot. In a storm, fewer and larger steps also cost less in all.
+            self._stopping.wait(min(_REST * (time.thread_time() - used), _LONGEST_REST))
             if not has_more:
                 self._wake.wait(self._seconds)
 
