@@ -79,8 +79,8 @@ def shift(deployment, load, page):
 
 def verify(deployment, load, extra):
     table = Fleet(deployment.database)._table()
-    shifted = np.array([name.startswith(SHIFTED.decode()) for name in table.names])
-    assert len(table.names) == SERIES
+    shifted = np.array([name.startswith(SHIFTED.decode()) for name in table.roll.names])
+    assert len(shifted) == SERIES
     assert np.array_equal(table.pulses["count"], load.rounds + extra * shifted)
     ids = [alarm["id"] for alarm in deployment.alarms()]
     assert len(ids) == len(set(ids)) == deployment.database.query("SELECT count(*) FROM alarms")[0][0]

@@ -12,9 +12,10 @@ BEFORE, TIMED = 400, 200  # rounds
 def rate(services, deployment, load):
     """Arrays get through the first, uneventful stretch. Returns the worker that did the rest.
 
+    They are short, or the history's rows would be longer than usual, and leave gaps that are costly to fill.
     The stretch that is timed, one observation a message, has the first fit of every series in it.
     """
-    load.send(BEFORE, per_message=100)
+    load.send(BEFORE, per_message=10)
     work_off(services, deployment)[0].stop()
     observations = load.send(TIMED)
     worker, cost = work_off(services, deployment)

@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 from tests.services.workload import MONITOR, Workload
+from vetowatch_store.sql.pipeline import being_read
 
 
 @pytest.mark.parametrize("step", ["publishing", "published"])
@@ -86,3 +87,23 @@ def test_partitions_that_another_worker_holds_are_no_problem(deploy):
     deployment.wait(lambda: deployment.offsets() and all(worker.is_ready() for worker in workers))
     time.sleep(12)  # three surveys
     assert not deployment.pipeline().problems
+
+
+@pytest.mark.parametrize("client", [{}, {"client": {"group.protocol": "consumer"}}], ids=["classic", "KIP-848"])
+def test_a_partition_is_read_while_others_load_and_those_may_be_handed_over(deploy, client):
+    deployment = deploy(monitor=MONITOR, kafka=client)
+    workload, first = Workload(deployment), deployment.start_worker()
+    workload.send(100)
+    deployment.drain()
+    first.stop()
+    workload.send(100)
+    slow = deployment.start_worker("without:a_second_partition", "without:long_waits")
+    deployment.wait(lambda: "Still loading the series of" in slow.readiness())
+    deployment.wait(lambda: sum(deployment.offsets()[where] >= end for where, end in deployment.ends.items()) == 1)
+    assert len(being_read(deployment.database)) == 3
+    deployment.start_worker()
+    deployment.wait(lambda: "Handed over" in slow.output)
+    slow.process.send_signal(signal.SIGUSR1)
+    workload.send(100)
+    workload.verify()
+    deployment.wait(slow.is_ready)

@@ -47,7 +47,6 @@ class Owner:
         numbered = [Record(*record, offset) for offset, record in enumerate(records, self.shard.claim.next_offset or 0)]
         if numbered:
             Intake(self.shard, RecordDecoder(self.settings.for_topic(self.topic), parse_json), numbered).run()
-            self.shard.apply()
         return self
 
     def commit(self):
@@ -62,5 +61,6 @@ class Owner:
         return done
 
     def state(self, name):
+        self.shard.apply()
         cohort, slot = self.shard.roster.by_key(name.encode())
         return cohort.panel.dump([slot])[0]

@@ -7,6 +7,7 @@ python -m tests.services.saboteur without:patience   # it waits seconds, not a m
 python -m tests.services.saboteur without:long_waits # likewise for a partition, a query and the outbox
 python -m tests.services.saboteur without:loyalty    # and before it leaves a damaged group
 python -m tests.services.saboteur without:a_true_clock  # it is 20 minutes behind
+python -m tests.services.saboteur without:a_second_partition  # it loads only one, until SIGUSR1
 python -m tests.services.saboteur without:fencing    # or outbox, receipts or reports: to show that the checks can fail
 """
 
@@ -20,7 +21,7 @@ import time
 import msgspec
 
 from vetowatch_cli.commands import main
-from vetowatch_store.sql import checkpoints
+from vetowatch_store.sql import checkpoints, partitions
 from vetowatch_store.sql.outbox import Lease
 from vetowatch_worker.service import backlog, loop, progress, relay, unread
 from vetowatch_worker.service.health import Health
@@ -129,6 +130,18 @@ def _without_patience():
 
 def _without_loyalty():
     unread._DETOUR_SECONDS = 6
+
+
+def _without_a_second_partition():
+    read, first = partitions.read_bucket, []
+
+    def held_up(database, partition, bucket):
+        first.append(partition)
+        if partition != first[0]:
+            released.wait()
+        return read(database, partition, bucket)
+
+    partitions.read_bucket = held_up
 
 
 def _without_long_waits():

@@ -11,10 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.services.owner import Owner
+from tests.services.owner import Owner, Record
 from tests.services.workload import as_published
 from vetowatch import Monitor, MonitorConfig, StateError, scan
 from vetowatch_store.errors import FencedError
+from vetowatch_store.settings import InputSettings
 from vetowatch_store.sql import actions, upkeep
 from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
 from vetowatch_store.sql.checkpoints import KEPT_REJECTS
@@ -23,6 +24,8 @@ from vetowatch_store.sql.pipeline import read_pipeline
 from vetowatch_store.sql.schema import HISTORY
 from vetowatch_store.sql.series import SeriesKey, read_alarm, read_series
 from vetowatch_worker.service.takeover import reconcile
+from vetowatch_worker.shard.intake import Intake
+from vetowatch_worker.wire.observations import RecordDecoder, parse_json
 
 SMALL = {"train": 30, "alpha": 0.001}
 
@@ -109,6 +112,55 @@ def test_a_fleet_that_churns_and_sends_in_any_order_keeps_each_series_whole(conf
         monitor.extend(y, ts=ts)
         assert owner.state(name) == successor.state(name) == monitor._panel.dump([0])[0]
         assert read_series(database, SeriesKey(name), 100).path.inputs[:, 1].tolist() == y
+
+
+def test_a_takeover_replays_the_folds_since_a_snapshot(configured, database):
+    options, rng = configured(monitor={"train": 250, "horizon": 400, "alpha": 1e-6}), np.random.default_rng(0)
+    ts = 1_700_000_000 + 900 * np.arange(900)
+    table = rng.normal(size=(30, 900)) + np.arange(30)[:, None] % 2 * 5 * np.sin(ts * 2 * np.pi / 86_400)
+    monitor, folds, snapshots = Monitor(options.for_series("s1").monitor), 0, 0
+    owner = Owner(options, database)
+    for first in range(0, 900, 20):
+        rows = range(first, first + 20)
+        owner.feed(
+            (f"s{i}", [{"y": y[t], "ts": int(ts[t]), "seq": t} for t in rows]) for i, y in enumerate(table.tolist())
+        )
+        done = owner.commit()
+        folds, snapshots = folds + len(done.folded), snapshots + len(done.snapshots)
+        monitor.extend(table[1, rows], ts=ts[rows])
+        successor = Owner(options, database)
+        assert successor.state("s1") == monitor._panel.dump([0])[0]
+        [before], [after] = owner.shard.roster.cohorts, successor.shard.roster.cohorts
+        assert np.array_equal(after.panel.rings[:30], before.panel.rings[:30])
+        for field in ("seq", "closeness"):
+            assert after.ledger[field][:30].tolist() == before.ledger[field][:30].tolist()
+        assert (after.ledger["seen"][:30] >= before.ledger["seen"][:30]).all()
+        assert read_series(database, SeriesKey("s1"), 900).path.inputs[:, 1].tolist() == table[1, : rows.stop].tolist()
+        owner = successor
+    assert 3 <= snapshots <= folds / 2
+
+
+def test_a_series_that_has_never_been_fitted_stores_little(configured, database):
+    Owner(configured(monitor=SMALL), database).feed(calm("a", 29) + calm("b", 30)).commit()
+    new, fitted = (size for (size,) in database.query("SELECT length(state) FROM snapshots ORDER BY number"))
+    assert 10 * new < fitted
+
+
+def test_a_gap_in_the_history_is_refused(configured, database):
+    owner = Owner(configured(monitor={"train": 5_000}), database)
+    for rows in (1, 1_100, 1_100):
+        owner.feed(calm("a", rows)).commit()
+    database.query("DELETE FROM history_inputs WHERE stop < 2000")
+    with pytest.raises(StateError, match=r"history of .a. has a gap"):
+        Owner(configured(), database)
+
+
+def test_an_alarm_has_its_records_offset_where_offsets_skip(configured, database):
+    owner, records = Owner(configured(monitor=SMALL), database), calm("a", 40) + calm("a", 20, 9)
+    run = [Record(*record, 3 * at) for at, record in enumerate(records)]
+    Intake(owner.shard, RecordDecoder(InputSettings(""), parse_json), run).run()
+    [raised] = owner.commit().alarms
+    assert raised.message.offset == 3 * raised.message.index
 
 
 def test_a_fenced_owner_writes_nothing(configured, database):

@@ -8,21 +8,21 @@ import json
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vetowatch.arrays import Ints, Records
 from vetowatch_store.formats import PULSE, STATES, state_codes
-from vetowatch_store.search import Dialect, matcher
+from vetowatch_store.search import Dialect
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.history import FOLDED
+from vetowatch_store.sql.roll import Roll, Rolls
 from vetowatch_store.sql.silences import active_silences, any_of
 
 FILTERS = ("all", "open", *STATES, "warned")
 SORTS = ("urgency", "name", "state", "closeness", "observations", "seen")
-_FRESH_SECONDS = 0.3
+_FRESH_SECONDS, _STALEST_SECONDS = 0.3, 5.0
 
 
 class FleetRow(NamedTuple):
@@ -69,19 +69,10 @@ class Selection(NamedTuple):
         return f"{len(self.names):,} series" + f": {', '.join(self.names[:3])}{more}" * bool(self.names)
 
 
-@dataclass
-class _Names:
-    """A partition's names by number. They never change, so only new ones are fetched."""
-
-    numbers: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    names: Records = field(default_factory=lambda: np.zeros(0, object))
-
-
 class _Table(NamedTuple):
     at: float
     pulses: Records
-    partitions: Ints
-    names: Records
+    roll: Roll
     states: Records
     open_alarms: Ints
     newest_alarm: Ints  # the serial of the newest open one, or 0
@@ -90,9 +81,9 @@ class _Table(NamedTuple):
 class Fleet:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._names: dict[int, _Names] = {}
+        self._rolls = Rolls()
         self._lock = threading.Lock()
-        self._cached: tuple[float, _Table] | None = None
+        self._cached: tuple[float, _Table] | None = None  # and until when
 
     def page(
         self,
@@ -104,35 +95,33 @@ class Fleet:
         size: int = 50,
     ) -> FleetPage:
         table = self._table()
-        found = _found(table, search, "search")
+        found = table.roll.found(search, "search")
         masks = {name: table.states == code for code, name in enumerate(STATES)}
-        masks |= {
-            "all": np.ones(len(table.names), bool),
-            "open": table.open_alarms > 0,
-            "warned": table.pulses["warned"],
-        }
-        picked = np.flatnonzero(masks[show] & found)
-        picked = picked[_order(table, picked, sort)][:: -1 if reverse else 1]
+        masks |= {"all": found, "open": table.open_alarms > 0, "warned": table.pulses["warned"]}
+        picked = np.flatnonzero(masks[show] & found)[:: -1 if reverse else 1]
         page = max(min(page, (len(picked) - 1) // size), 0)
-        counts = {name: int((mask & found).sum()) for name, mask in masks.items()}
-        rows = self._rows(table, picked[page * size : (page + 1) * size])
-        return FleetPage(rows, len(picked), page, counts, len(found))
+        first = _lowest(_sort_key(table, sort)[picked] * (-1 if reverse else 1), (page + 1) * size)
+        counts = {name: int(np.count_nonzero(mask & found)) for name, mask in masks.items()}
+        return FleetPage(self._rows(table, picked[first[page * size :]]), len(picked), page, counts, len(found))
 
     def select(self, text: str, dialect: Dialect | None = None) -> Selection:
         """What a search finds, except that a series' whole name means that series alone."""
-        table = self._table()
-        dialect = dialect or ("name" if (table.names == text).any() else "search")
-        picked = np.flatnonzero(_found(table, text, dialect) & bool(text))
-        identities = zip(table.partitions[picked].tolist(), table.pulses["number"][picked].tolist(), strict=True)
-        return Selection(text, dialect, table.names[picked].tolist(), list(identities))
+        roll = self._table().roll
+        dialect = dialect or ("name" if (roll.names == text).any() else "search")
+        picked = np.flatnonzero(roll.found(text, dialect) & bool(text))
+        identities = zip(roll.partitions[picked].tolist(), roll.numbers[picked].tolist(), strict=True)
+        return Selection(text, dialect, roll.names[picked].tolist(), list(identities))
 
     def _table(self) -> _Table:
         if not self._lock.acquire(timeout=self._database.patience or -1):  # viewers share one read
             raise self._database.blocked("the fleet cannot be read")
         try:
-            if self._cached is None or time.monotonic() - self._cached[0] > _FRESH_SECONDS:
+            if self._cached is None or time.monotonic() > self._cached[0]:
                 with self._database.snapshot() as cursor:
-                    self._cached = (time.monotonic(), self._read(cursor))
+                    started, table = time.monotonic(), self._read(cursor)
+                # A fleet that takes long to read is read less often, or one viewer would keep Postgres busy.
+                lasts = min(max(_FRESH_SECONDS, 5 * (time.monotonic() - started)), _STALEST_SECONDS)
+                self._cached = (started + lasts, table)
             return self._cached[1]
         finally:
             self._lock.release()
@@ -145,32 +134,15 @@ class Fleet:
             (self._database.group,),
         ).fetchall()
         pulses = [np.frombuffer(p.pulses, PULSE) if p.pulses else _from_snapshots(cursor, p.id) for p in partitions]
-        names = [self._names_of(cursor, p, own["number"]) for p, own in zip(partitions, pulses, strict=True)]
-        sizes = list(map(len, pulses))
-        every = np.frombuffer(b"".join(own.tobytes() for own in pulses), PULSE)
-        ids = np.repeat([p.id for p in partitions], sizes).astype(np.int64)
+        roll = self._rolls.of(
+            cursor, {(p.id, p.next_number): own["number"] for p, own in zip(partitions, pulses, strict=True)}
+        )
+        every = np.frombuffer(b"".join(own.view(np.uint8).data for own in pulses), PULSE)
         # Silence counts up to when the partition was last read to its end, so a backlog makes nothing stale.
-        stale = np.repeat([p.caught_up for p in partitions], sizes) - every["seen"] > every["stale_seconds"]
-        open_alarms, newest = _open_alarms(cursor, self._database.group, (ids << 40) + every["number"])
-        all_names = np.concatenate([np.zeros(0, object), *names])
+        caught_up = np.repeat([p.caught_up for p in partitions], list(map(len, pulses)))
+        states = state_codes(every["phase"], caught_up - every["seen"] > every["stale_seconds"])
         [(now,)] = cursor.execute("SELECT extract(epoch FROM now())::float8").fetchall()
-        return _Table(now, every, ids, all_names, state_codes(every["phase"], stale), open_alarms, newest)
-
-    def _names_of(self, cursor: Cursor, partition: Any, numbers: Ints) -> Records:
-        known = self._names.get(partition.id, _Names())
-        highest = int(known.numbers[-1]) if len(known.numbers) else 0
-        if highest >= partition.next_number or len(known.numbers) > 2 * len(numbers) + 1_000:
-            known, highest = _Names(), 0  # the database was restored, or most of these series have gone
-        if len(numbers) and numbers.max() > highest:
-            cursor.execute(
-                """SELECT json_agg(number ORDER BY number) AS numbers, json_agg(name ORDER BY number) AS names
-                   FROM series WHERE partition_id = %s AND number > %s""",
-                (partition.id, highest),
-            )
-            new_numbers, new_names = cursor.fetchall()[0]
-            known = _Names(np.r_[known.numbers, new_numbers], np.r_[known.names, np.array(new_names, object)])
-        self._names[partition.id] = known
-        return known.names[np.searchsorted(known.numbers, numbers)]
+        return _Table(now, every, roll, states, *_open_alarms(cursor, self._database.group, roll))
 
     def _rows(self, table: _Table, picked: Ints) -> list[FleetRow]:
         details = self._database.query(
@@ -182,17 +154,11 @@ class Fleet:
                     WITH ORDINALITY AS u (position, partition_id, number, rank)
                JOIN series s USING (partition_id, number) JOIN partitions p ON p.id = u.partition_id ORDER BY rank""",
             positions=picked.tolist(),
-            partitions=table.partitions[picked].tolist(),
-            numbers=table.pulses["number"][picked].tolist(),
+            partitions=table.roll.partitions[picked].tolist(),
+            numbers=table.roll.numbers[picked].tolist(),
         )
         is_silenced = any_of(active_silences(self._database))
         return [_row(table, detail, is_silenced(detail.name)) for detail in details]
-
-
-def _found(table: _Table, text: str, dialect: Dialect) -> Records:
-    if not text:
-        return np.ones(len(table.names), bool)
-    return np.fromiter(map(matcher(text, dialect), table.names.tolist()), bool, len(table.names))
 
 
 def _row(table: _Table, detail: Any, silenced: bool) -> FleetRow:
@@ -217,17 +183,17 @@ def _row(table: _Table, detail: Any, silenced: bool) -> FleetRow:
     )
 
 
-def _open_alarms(cursor: Cursor, group: str, keys: Ints) -> tuple[Ints, Ints]:
+def _open_alarms(cursor: Cursor, group: str, roll: Roll) -> tuple[Ints, Ints]:
     """For each series, how many, and the newest one's serial."""
     cursor.execute(
-        """SELECT string_agg(int8send((partition_id::bigint << 40) + number) || int8send(serial), ''::bytea)
+        """SELECT string_agg(int8send(partition_id) || int8send(number) || int8send(serial), ''::bytea)
            FROM alarms WHERE group_name = %s AND acknowledged_at IS NULL AND NOT silenced""",
         (group,),
     )
-    alarmed, serials = np.frombuffer(cursor.fetchall()[0][0] or b"", ">i8").astype(np.int64).reshape(-1, 2).T
-    order = np.lexsort((serials, alarmed))
-    first, stop = np.searchsorted(alarmed[order], keys), np.searchsorted(alarmed[order], keys, "right")
-    return stop - first, np.where(stop > first, np.r_[0, serials[order]][stop], 0)
+    partitions, numbers, serials = np.frombuffer(cursor.fetchall()[0][0] or b"", ">i8").astype(int).reshape(-1, 3).T
+    at, newest = roll.positions(partitions, numbers), np.zeros(len(roll.names), np.int64)
+    np.maximum.at(newest, at[at >= 0], serials[at >= 0])
+    return np.bincount(at[at >= 0], minlength=len(newest)), newest
 
 
 def _from_snapshots(cursor: Cursor, partition: int) -> Records:
@@ -243,21 +209,26 @@ def _from_snapshots(cursor: Cursor, partition: int) -> Records:
     return np.array(list(map(tuple, cursor.fetchall())), PULSE)
 
 
-def _order(table: _Table, picked: Ints, sort: str) -> Ints:
-    """Most in need of attention first."""
-    if sort == "name":
-        names = table.names[picked].tolist()
-        return np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
-    pulses, states = table.pulses, table.states[picked]
+def _sort_key(table: _Table, sort: str) -> Records:
+    """Lowest for the series most in need of attention."""
+    pulses, states, newest = table.pulses, table.states, table.newest_alarm
     live, alarmed = states != STATES.index("stale"), states == STATES.index("alarmed")
-    newest = table.newest_alarm[picked]
     keys: dict[str, Callable[[], Records]] = {
-        "urgency": lambda: np.where(
-            newest > 0, -2.0 - newest, -np.maximum(pulses["closeness"][picked] * live, 1.5 * alarmed)
-        ),
+        "urgency": lambda: np.where(newest > 0, -2.0 - newest, -np.maximum(pulses["closeness"] * live, 1.5 * alarmed)),
+        "name": lambda: table.roll.ranks,
         "state": lambda: -states.astype(int),
-        "closeness": lambda: -pulses["closeness"][picked],
-        "observations": lambda: -pulses["count"][picked],
-        "seen": lambda: pulses["seen"][picked],
+        "closeness": lambda: -pulses["closeness"],
+        "observations": lambda: -pulses["count"],
+        "seen": lambda: pulses["seen"],
     }
-    return np.argsort(keys[sort](), kind="stable")
+    return keys[sort]()
+
+
+def _lowest(keys: Records, count: int) -> Ints:
+    """The start of a stable sort.
+
+    >>> _lowest(np.array([5, 1, 3, 1, 3, 0]), 4).tolist()
+    [5, 1, 3, 2]
+    """
+    near = np.flatnonzero(keys <= np.partition(keys, count)[count]) if count < len(keys) else np.arange(len(keys))
+    return near[keys[near].argsort(kind="stable")[:count]]

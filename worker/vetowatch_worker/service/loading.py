@@ -48,7 +48,7 @@ class Loading:
     def drop(self, revoked: Iterable[Where]) -> None:
         for where in revoked:
             self.loads.pop(where, None)
-            self._done.pop(where, None)
+        self._tell_if_done()
 
     def close(self) -> None:
         self.loads.clear()
@@ -65,11 +65,7 @@ class Loading:
         for shard in whole:
             del self.loads[shard.where]
             self._done[shard.where] = len(shard.roster.handles)
-        if not self.loads:
-            names = ", ".join(f"{topic}[{partition}]" for topic, partition in self._done)
-            seconds = time.monotonic() - self._since
-            log.info("Took over %s with %d series in %.2f s.", names, sum(self._done.values()), seconds)
-            self._done.clear()
+        self._tell_if_done()
         return whole
 
     def account(self) -> list[str]:
@@ -79,3 +75,10 @@ class Loading:
         partitions.keep(self._database, [load.shard.claim for load in self.loads.values()])
         is_slow = time.monotonic() - self._since > progress.PATIENCE
         return [f"Still loading the series of {listed(sorted(self.loads))} from Postgres."] * is_slow
+
+    def _tell_if_done(self) -> None:
+        if self._done and not self.loads:
+            names = ", ".join(f"{topic}[{partition}]" for topic, partition in self._done)
+            seconds = time.monotonic() - self._since
+            log.info("Took over %s with %d series in %.2f s.", names, sum(self._done.values()), seconds)
+            self._done.clear()
