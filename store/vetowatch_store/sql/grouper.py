@@ -4,6 +4,7 @@ Each round is one transaction that takes its events out of the outbox, so a cras
 Any worker may run it, and a lock lets one do so at a time.
 """
 
+import math
 import time
 import zlib
 from collections import defaultdict
@@ -37,7 +38,7 @@ class Grouper:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._lock = zlib.crc32(f"vetowatch episodes {database.schema} {database.group}".encode())
-        self._census, self._counted_at, self._created = Census(()), -_CENSUS_SECONDS, 0
+        self._census, self._counted_at, self._created = Census(()), -math.inf, 0
 
     def run(self) -> bool:
         """One round. Returns whether it did anything."""
@@ -59,7 +60,8 @@ class Grouper:
     def _fresh_census(self, cursor: Cursor) -> Census:
         cursor.execute("SELECT sum(next_number) FROM partitions WHERE group_name = %s", (self._database.group,))
         created, age = int(cursor.fetchall()[0][0] or 0), time.monotonic() - self._counted_at
-        if age > _CENSUS_SECONDS or abs(created - self._created) > (created // 1_000):
+        lasts = _CENSUS_SECONDS * min(max(created / 20_000, 1), 60)  # counting a million takes seconds
+        if age > lasts or abs(created - self._created) > (created // 1_000):
             self._census, self._counted_at, self._created = Census(_Names(self._database)), time.monotonic(), created
         return self._census
 

@@ -1,6 +1,6 @@
 """Load the series of partitions that have just been claimed, while the worker goes on with those that it has.
 
-Threads read the buckets a little ahead, and the worker's own thread rebuilds one between two polls. Partitions are
+Threads read the buckets a little ahead, and the worker's own thread rebuilds them between polls. Partitions are
 loaded one after another, so that the first is ready soon.
 """
 
@@ -20,8 +20,8 @@ from vetowatch_worker.service.progress import Where
 from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
 
-_READERS = 2
-_WAIT_SECONDS = 0.05
+_READERS, _AHEAD = 3, 6  # buckets
+_WAIT_SECONDS, _LONGEST_SECONDS = 0.05, 0.5
 
 
 class _Load(NamedTuple):
@@ -35,7 +35,7 @@ class Loading:
     def __init__(self, database: Database) -> None:
         self._database, self._readers = database, ThreadPoolExecutor(_READERS)
         self.loads: dict[Where, _Load] = {}
-        self._since = 0.0
+        self._since = self._left_at = 0.0
         self._done: dict[Where, int] = {}  # how many series each has
 
     def add(self, shards: list[Shard], since: float) -> None:
@@ -55,12 +55,18 @@ class Loading:
         self._readers.shutdown(wait=False, cancel_futures=True)
 
     def proceed(self) -> list[Shard]:
-        """Rebuild at most one bucket. Returns the shards that are now whole."""
+        """Rebuild buckets for twice as long as other work has just taken. Returns the shards that are now whole."""
         shard, silent, unread, reads = next(iter(self.loads.values()))
-        while unread and len(reads) <= _READERS:
-            reads.append(self._readers.submit(partitions.read_bucket, self._database, shard.claim.id, unread.popleft()))
-        if reads and wait([reads[0]], _WAIT_SECONDS).done:
-            restore(shard, reads.popleft().result(), silent)
+        deadline = time.monotonic() + min(2 * (time.monotonic() - self._left_at), _LONGEST_SECONDS)
+        while unread or reads:
+            while unread and len(reads) < _AHEAD:
+                bucket = unread.popleft()
+                reads.append(self._readers.submit(partitions.read_bucket, self._database, shard.claim.id, bucket))
+            if wait([reads[0]], _WAIT_SECONDS).done:
+                restore(shard, reads.popleft().result(), silent)
+            if time.monotonic() > deadline:
+                break
+        self._left_at = time.monotonic()
         whole = [load.shard for load in self.loads.values() if not (load.unread or load.reads)]
         for shard in whole:
             del self.loads[shard.where]
