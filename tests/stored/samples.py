@@ -76,7 +76,8 @@ def _create(folder):
         with closing(Database(settings)) as database:
             migrate(database)
             owner = Owner(settings, database)
-            [raised] = owner.feed([*records[:280], ("held", b"bad")]).commit().alarms
+            owner.feed(records[:180]).commit()  # so that the next fold leaves most snapshots as they are
+            [raised] = owner.feed([*records[180:280], ("held", b"bad")]).commit().alarms
             assert owner.feed(records[280:320]).commit().journal
             actions.acknowledge(database, [raised.message.id], "kim", "seen")
             actions.silence(database, "paper", datetime(2999, 1, 1, tzinfo=UTC), "kim", "")

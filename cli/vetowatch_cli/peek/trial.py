@@ -1,7 +1,6 @@
 """What a worker would make of a sample. Its own intake does the work, with no monitor behind it."""
 
 from collections import Counter
-from collections.abc import Callable
 
 from msgspec import Struct, field
 
@@ -60,7 +59,8 @@ class _Onlooker(Shard):
         super().__init__(claim, Settings(worker=settings.worker, monitor=_CHEAP_MONITOR))
         self.rows: list[tuple[str, tuple[str, ...], list[float]]] = []
 
-    def apply(self, cohort: Cohort, batch: Batch, offset_of: Callable[[int], int]) -> None:
+    def accept(self, cohort: Cohort, batch: Batch) -> None:
+        cohort.note_seqs(batch)
         for slot, row in zip(batch.slots.tolist(), batch.rows.tolist(), strict=True):
             self.rows.append((cohort.names[slot], cohort.panel.regressors, row))
 

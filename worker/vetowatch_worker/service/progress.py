@@ -24,7 +24,10 @@ OPEN_TRANSACTION = (
     "Records wait behind a producer's open transaction. End it or that producer; "
     "`kafka-transactions.sh describe-producers` names it."
 )
-_NO_DELIVERY = "Kafka delivers nothing. Check that there is a leader, and that this worker can reach it."
+_NO_DELIVERY = (
+    "Kafka delivers nothing. Check that there is a leader, and that this worker can reach it. "
+    "If the worker is far behind on its other partitions, add workers."
+)
 
 Where = tuple[Any, Any]  # topic, partition
 
