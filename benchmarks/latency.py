@@ -15,11 +15,11 @@ from tests.services.browser import chromium
 from vetowatch_cli.following import follow
 
 RATE, SECONDS, SLICE = 20_000, 60, 0.02
-PROBES = 600  # constant series, each of which alarms on the one observation that departs
+PROBES = 600  # constant series, each of which the paper's method alarms on the one observation that departs
 
 
 def main():
-    with rig() as services, services.deployment() as deployment:
+    with rig() as services, services.deployment(series=[{"match": "probe-*", "method": "paper"}]) as deployment:
         load = Load(deployment, 10_000)
         load.send(900, per_message=100)  # so that the minute holds a renewal of every series
         deployment.send((f"probe-{i}", [{"y": 0}] * 510) for i in range(PROBES))

@@ -52,7 +52,7 @@ class Owner:
     def commit(self):
         if self.is_caught_up:
             self.shard.read_to = self.clock()
-        done = self.shard.checkpoint(self.clock())
+        done = self.shard.checkpoint()
         for reset in checkpoints.commit(self.database, [done], self.settings.worker.history_rows):
             self.shard.reset(reset.number)
             self.shard.pending.resets.append(reset.id)

@@ -174,7 +174,7 @@ def test_a_fenced_owner_writes_nothing(configured, database):
 def test_an_owner_does_not_build_on_a_database_that_has_lost_a_commit(configured, database):
     owner = Owner(configured(), database)
     owner.feed(calm("a", 5)).commit()
-    owner.feed(calm("a", 5)).shard.checkpoint(0.0)  # as if committed on a primary whose replica never got it
+    owner.feed(calm("a", 5)).shard.checkpoint()  # as if committed on a primary whose replica never got it
     with pytest.raises(FencedError, match="restored"):
         owner.feed(calm("a", 5)).commit()
 

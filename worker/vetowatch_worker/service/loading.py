@@ -48,7 +48,6 @@ class Loading:
     def drop(self, revoked: Iterable[Where]) -> None:
         for where in revoked:
             self.loads.pop(where, None)
-        self._tell_if_done()
 
     def close(self) -> None:
         self.loads.clear()
@@ -71,7 +70,6 @@ class Loading:
         for shard in whole:
             del self.loads[shard.where]
             self._done[shard.where] = len(shard.roster.handles)
-        self._tell_if_done()
         return whole
 
     def account(self) -> list[str]:
@@ -82,7 +80,7 @@ class Loading:
         is_slow = time.monotonic() - self._since > progress.PATIENCE
         return [f"Still loading the series of {listed(sorted(self.loads))} from Postgres."] * is_slow
 
-    def _tell_if_done(self) -> None:
+    def tell_if_done(self) -> None:
         if self._done and not self.loads:
             names = ", ".join(f"{topic}[{partition}]" for topic, partition in self._done)
             seconds = time.monotonic() - self._since

@@ -97,6 +97,7 @@ class Session:
         self._subscribe()
         if self._loading.loads:
             self._load()
+        self._loading.tell_if_done()
         self._held.wake()
         self._rebalanced = False
         self._health.paused(time.monotonic() - self._polled_at)
@@ -123,7 +124,7 @@ class Session:
         self._clock.sync()
         self._held.measure()
         shards = {shard.claim.id: shard for shard in self.shards.values()}
-        done = [shard.checkpoint(self._clock()) for shard in shards.values()]
+        done = [shard.checkpoint() for shard in shards.values()]
         for checkpoint in done if drop_rejects else ():
             checkpoint.drop_rejects()
         if done:

@@ -170,7 +170,7 @@ class Shard:
         self._described.add(number)
         self.journal.force_snapshot(number)
 
-    def checkpoint(self, now: float) -> Checkpoint:
+    def checkpoint(self) -> Checkpoint:
         """Hand over what has happened. If it cannot be committed, this shard must be thrown away."""
         self.apply()
         for number in list(self.troubles):
@@ -186,7 +186,7 @@ class Shard:
                 done.series.append(self._describe(number, place))
                 self.journal.touch(number // BUCKET)
         self._described.clear()
-        self.journal.write(done, now)
+        self.journal.write(done, self._clock())
         return done
 
     def take_new_numbers(self) -> range:

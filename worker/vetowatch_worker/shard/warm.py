@@ -49,7 +49,7 @@ def warm_up(settings: Settings) -> None:
     shard, decoder = Shard(Claim(0, "", 0, 0, None, 0, 1, 0), small), RecordDecoder(InputSettings(""), parse_json)
     for count in (1, 25):  # Numba compiles anew for arrays of one element, which it finds contiguous
         Intake(shard, decoder, [_Rehearsed(b"%d" % count)] * count).run()
-        shard.checkpoint(0.0)
+        shard.checkpoint()
     if any(source.format == "json" and not source.is_keyed for source in settings.inputs):
         Intake(shard, RecordDecoder(InputSettings("", series="{key}"), parse_json), [_Rehearsed(b"1")] * 2).run()
         shard.apply()
