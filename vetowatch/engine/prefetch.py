@@ -34,19 +34,19 @@ def prefetch(
     if row + 2 * _AHEAD >= len(slots) or slots[row + _AHEAD] == slots[row + _AHEAD - 1]:
         return
     slot = slots[row + _AHEAD]
-    _fetch(states, slots[row + 2 * _AHEAD], 24)  # its count and phase, which are read here
-    _fetch(rings[slot], states[slot].count % rings.shape[1], _WHOLE)
+    fetch(states, slots[row + 2 * _AHEAD], 24)  # its count and phase, which are read here
+    fetch(rings[slot], states[slot].count % rings.shape[1], _WHOLE)
     if states[slot].phase:
-        _fetch(states, slot, _WHOLE)
-        _fetch(columns, slot, _WHOLE)
-        _fetch(factors, slot, _WHOLE)
-        _fetch(tracks, slot, _WHOLE)
-        _fetch(pasts, slot, _SHORT_BLOCKS)
-        _fetch(seasons, slot, _BEFORE_TABLE)
+        fetch(states, slot, _WHOLE)
+        fetch(columns, slot, _WHOLE)
+        fetch(factors, slot, _WHOLE)
+        fetch(tracks, slot, _WHOLE)
+        fetch(pasts, slot, _SHORT_BLOCKS)
+        fetch(seasons, slot, _BEFORE_TABLE)
 
 
 @hot
-def _fetch(array: Records, index: int, size: int) -> None:
+def fetch(array: Records, index: int, size: int) -> None:
     """The start of `array[index]`, up to so many bytes."""
     start = np.intp(array.ctypes.data) + index * array.strides[0]
     for address in range(start - start % _LINE, start + min(size, array.strides[0]), _LINE):

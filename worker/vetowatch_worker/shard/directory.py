@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vetowatch.arrays import Bytes, Ints, Records
+from vetowatch.engine.prefetch import fetch
 from vetowatch_worker.shard.grouping import hot
 from vetowatch_worker.wire.joined import Joined
 
@@ -50,25 +51,33 @@ class Directory:
 
 @hot
 def _find(table: Records, names: Bytes, seed: int, text: Bytes, lengths: Ints, ends: Ints, handles: Ints) -> None:
+    for i, length in enumerate(lengths):  # the monitors have pushed the table out of the cache since the last call
+        handles[i] = _home(table, seed, text, ends[i] - length, length)
+        fetch(table, handles[i], 1)
     for i, length in enumerate(lengths):
-        entry = table[_place(table, names, seed, text, ends[i] - length, length)]
+        entry = table[_place(table, names, handles[i], text, ends[i] - length, length)]
         handles[i] = entry.handle if entry.length else -1
 
 
 @hot
 def _enter(table: Records, names: Bytes, seed: int, lengths: Ints, ends: Ints, handles: Ints) -> None:
     for i, length in enumerate(lengths):
-        entry = table[_place(table, names, seed, names, ends[i] - length, length)]
-        entry.start, entry.length, entry.handle = ends[i] - length, length, handles[i]
+        start = ends[i] - length
+        entry = table[_place(table, names, _home(table, seed, names, start, length), names, start, length)]
+        entry.start, entry.length, entry.handle = start, length, handles[i]
 
 
 @hot
-def _place(table: Records, names: Bytes, seed: int, text: Bytes, start: int, length: int) -> int:
-    """The name's entry, or the free one where it belongs."""
+def _home(table: Records, seed: int, text: Bytes, start: int, length: int) -> int:
     code = seed
     for i in range(length):
         code = (code ^ text[start + i]) * 0x100000001B3  # FNV-1a
-    at = ((code ^ code >> 32) * 0x2545F4914F6CDD1D >> 32) & (len(table) - 1)
+    return ((code ^ code >> 32) * 0x2545F4914F6CDD1D >> 32) & (len(table) - 1)
+
+
+@hot
+def _place(table: Records, names: Bytes, at: int, text: Bytes, start: int, length: int) -> int:
+    """From its home `at`: the name's entry, or the free one where it belongs."""
     while table[at].length:
         same = table[at].length == length
         for i in range(length if same else 0):
