@@ -1,4 +1,4 @@
-"""100,000 series on one worker: rate, WAL, memory, takeover and idling. Ten minutes."""
+"""100,000 series on one worker: rate, WAL, memory, takeover and idling. 15 to 20 minutes."""
 
 import re
 import time
