@@ -17,6 +17,7 @@ from vetowatch_worker.shard.shard import Shard
 MONITOR = {"train": 40, "horizon": 60, "alpha": 0.05, "lags": [1]}
 AT_ONCE = {"train": 10, "method": "paper"}  # under which a constant series alarms at its first departure
 _START = 1_700_000_000
+_LIFE = 1_500  # rows, after which a series' steps start to become routine to its monitor
 _POISON = [
     (b"a", rb'{"y":1,"x":{"\ud83d":1}}'),
     (b"b", rb'[{"y":1,"x":{"\u0000":1}}]'),
@@ -71,9 +72,17 @@ class Workload:
         self.sent.setdefault(name, []).append((float(self._levels[name] + 2 * load + self._rng.normal()), load))
         return self.sent[name][-1]
 
+    def _replace_old_pumps(self):
+        """Or a long run would stop alarming. Every other pump grows old, and so does the one with the bad records."""
+        for i in range(0, len(self._pumps) - 1, 2):
+            if len(self.sent[self._pumps[i]]) >= _LIFE:
+                self._pumps[i] = f"plant-{i % 3}/pump-{len(self.sent)}"
+                self.sent[self._pumps[i]] = []
+
     def records(self, rounds):
         """So many more observations of each series, and a bad record."""
         for _ in range(rounds):
+            self._replace_old_pumps()
             for name in self._pumps:
                 y, load = self._next(name)
                 yield name, {"y": y, "x": {"load": load}, "ts": _START + len(self.sent[name])}
