@@ -41,7 +41,7 @@ def main(protocol, count):
         report("  from a kill until all is published again, median", sorted(delays)[count // 2], "s")
         report("  longest", max(delays), "s")
         report("  restarts in which the broker's loads overlapped", len(set(overlaps)) - 1)
-        report("  reports of a damaged group", sum(w.output.count("no working member") for w in chaos.workers))
+        report("  reports of unread partitions", sum(w.output.count("no working member") for w in chaos.workers))
 
 
 if __name__ == "__main__":
