@@ -137,12 +137,14 @@ class Chaos:
         assert worker.stop(60) == 0
 
     def _stop_all(self):
+        self.watchdog.note_blow()
         while self.workers:
             assert self.workers.pop().stop() == 0
 
     def _victim(self):
         if len(self.workers) == 1:
             self.join()
+        self.watchdog.note_blow()
         return self.workers.pop(self.random.randrange(len(self.workers)))
 
     def _strike(self, blow):

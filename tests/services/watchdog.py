@@ -1,5 +1,6 @@
 """Holds a deployment to the rule that whenever work has stood still for long, some worker says why."""
 
+import math
 import threading
 import time
 from contextlib import suppress
@@ -7,6 +8,8 @@ from contextlib import suppress
 from tests.services.deployment import fetch
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.sql import outbox
+
+_LOOK_SECONDS = 5  # a worker that has been told to stop may still answer
 
 
 class Watchdog(threading.Thread):
@@ -16,36 +19,50 @@ class Watchdog(threading.Thread):
         super().__init__(daemon=True)
         self._deployment, self._seconds, self._closing = deployment, seconds, threading.Event()
         self.explained, self.unexplained = [], []  # a reason, or what waited, for each stall
+        self.longest_gap = 0.0  # between reasons, in a stall whose workers were struck
+        self._struck_at, self._offsets, self._depths = -math.inf, {}, {}
         self._has_failed = True
+
+    def note_blow(self):
+        """A worker was just ended or frozen. If it was saying why work stands still, the others need time to notice."""
+        self._struck_at = time.monotonic()
 
     def verify(self):
         self._closing.set()
         self.join()
         assert not self._has_failed, "the watchdog died"
-        assert not self.unexplained, f"stood still for {self._seconds} s, and no worker said why: {self.unexplained[0]}"
+        assert not self.unexplained, f"stood still for {self._seconds} s, and no worker said why: {self.unexplained}"
 
     def run(self):
-        since, was_stalled = {}, False
+        since, told_at, was_stalled = {}, -math.inf, False
         while not self._closing.wait(0.5):
             since = {what: since.get(what, time.monotonic()) for what in self._waiting()}
             if stalled := [what for what, at in since.items() if time.monotonic() - at > self._seconds]:
-                reasons = self._reasons()
-                if not reasons and set(stalled) & self._waiting():
-                    self.unexplained.append((time.strftime("%X"), stalled))
-                elif reasons and not was_stalled:
-                    self.explained.append(reasons[0])
+                if reasons := self._reasons():
+                    told_at = time.monotonic()
+                    self.explained += [] if was_stalled else reasons[:1]
+                elif set(stalled) & self._waiting():
+                    self._judge_silence(stalled, told_at)
             was_stalled = bool(stalled)
         self._has_failed = False
 
+    def _judge_silence(self, stalled, told_at):
+        gap = time.monotonic() - told_at
+        if self._struck_at > told_at - _LOOK_SECONDS and gap < self._seconds / 2:
+            self.longest_gap = max(self.longest_gap, gap)
+        else:
+            self.unexplained.append((time.strftime("%X"), stalled))
+
     def _waiting(self):
         """Each thing that has work ahead of it, with how far it has come."""
+        away = set()
         try:
-            offsets, depths = self._deployment.offsets(), outbox.depths(self._deployment.database)
+            self._offsets, self._depths = self._deployment.offsets(), outbox.depths(self._deployment.database)
         except UnavailableError:
-            return {"Postgres"}
-        ends = dict(self._deployment.ends)
+            away = {"Postgres"}
+        offsets, ends = self._offsets, dict(self._deployment.ends)
         behind = {(where, offsets.get(where, 0)) for where, end in ends.items() if offsets.get(where, 0) < end}
-        return behind | {(kind, depth.head) for kind, depth in depths.items() if depth.rows}
+        return away | behind | {(kind, depth.head) for kind, depth in self._depths.items() if depth.rows}
 
     def _reasons(self):
         reasons = []
