@@ -1,5 +1,7 @@
 """Mishaps in which a worker could look well, or make its series look ill."""
 
+import time
+
 import psycopg
 import pytest
 
@@ -144,6 +146,17 @@ def test_the_check_fails_without_reports(deploy):
     watchdog.start()
     with deployment.open_transaction():
         deployment.send([("a", {"y": 1})])
-        deployment.wait(lambda: watchdog.unexplained)
+        deployment.wait(lambda: watchdog.note_blow() or watchdog.unexplained)  # which excuses only a reported stall
     with pytest.raises(AssertionError, match="no worker said why"):
         watchdog.verify()
+
+
+def test_a_worker_that_cannot_claim_its_partitions_does_not_blame_the_group(deploy):
+    deployment, heard = deploy(), set()
+    with full_disk(deployment.settings.database.url, "partitions"):
+        worker = deployment.start_worker("without:patience")
+        deployment.wait(lambda: "No space left" in worker.readiness())
+        until = time.monotonic() + 15  # several rejoins, and well beyond its patience
+        deployment.wait(lambda: heard.update(worker.readiness().splitlines()) or time.monotonic() > until)
+    assert [reason for reason in heard if "No space left" not in reason] == []
+    deployment.wait(worker.is_ready)

@@ -33,6 +33,7 @@ from vetowatch_worker.wire.decoders import Decoders
 
 _LONGEST_BACKOFF = 5.0
 _DATABASE_PATIENCE = 30.0
+_JOIN_SECONDS = 15.0  # by when a new member has its partitions, if it is to get any
 
 
 class Worker:
@@ -87,10 +88,9 @@ class Worker:
             self._grouping.nudge()
             self._backlog.wait_for_room()
         # A spare worker has nothing to prove, once the others do the work or it has said that they do not.
-        is_spare = (
-            not session.partitions and session.age > 15 and (self._unread.are_none or "group" in self._health.problems)
-        )
-        if session.is_proven or is_spare or "loop" not in self._health.problems:
+        is_spare = not session.partitions and session.age > _JOIN_SECONDS
+        is_excused = is_spare and (self._unread.are_none or "group" in self._health.problems)
+        if session.is_proven or is_excused or "loop" not in self._health.problems:
             self._health.working()
             self._backoff = 0.0
 
@@ -164,7 +164,9 @@ class Worker:
         if self._is_time_for("survey", 5):
             self._survey(session.shards.values())
             problem = self._unread.problem(session.inputs - session.partitions)
-            self._health.report("group", problem, quietly=not self._health.ready)
+            # The group is not to blame while this worker's own trouble keeps ending its sessions.
+            is_held_up = "loop" in self._health.problems and session.age < _JOIN_SECONDS
+            self._health.report("group", None if is_held_up else problem, quietly=not self._health.ready)
         if self._is_time_for("prune", 60):
             upkeep.prune(self._database, self._settings.worker.alarm_days)
 
