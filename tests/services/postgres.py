@@ -1,4 +1,4 @@
-"""Postgres: from VETOWATCH_TEST_POSTGRES, else a container, else the demo's wheel."""
+"""Postgres: from VETOWATCH_TEST_POSTGRES, else a container, else a local server as in the demo."""
 
 import os
 import tempfile
