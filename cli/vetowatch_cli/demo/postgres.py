@@ -18,9 +18,9 @@ import psycopg
 from vetowatch import ConfigError
 from vetowatch_cli.demo.processes import Child, free_port
 from vetowatch_store.errors import UnavailableError
+from vetowatch_store.sql.database import OLDEST_POSTGRES
 
 DEBIAN = Path("/usr/lib/postgresql")  # its servers are not on the PATH
-OLDEST = 12
 
 
 def wheel_folder(package: str) -> Path:
@@ -37,7 +37,7 @@ def installed_postgres() -> Path | None:
     for folder in (*map(Path, os.get_exec_path()), *debian):
         if initdb := shutil.which("initdb", path=folder):
             found = Path(initdb).resolve().parent
-            if _version(found) >= OLDEST and (os.geteuid() != 0 or _open_to_all(found)):
+            if _version(found) >= OLDEST_POSTGRES and (os.geteuid() != 0 or _open_to_all(found)):
                 return found
     return None
 

@@ -23,7 +23,7 @@ REVISION = "0002"  # the head of `migrations/`
 
 Cursor = psycopg.Cursor[Any]
 
-_OLDEST_POSTGRES = 12
+OLDEST_POSTGRES = 12
 _RESYNC_SECONDS = 10
 
 
@@ -92,8 +92,8 @@ class Database:
             """SELECT current_setting('server_version_num')::int / 10000 AS version, current_setting('server_encoding'),
                       to_regclass('alembic_version_vetowatch') IS NOT NULL"""
         )
-        if version < _OLDEST_POSTGRES:
-            raise SchemaError(f"The server of {self.address} is Postgres {version}. Use {_OLDEST_POSTGRES} or later.")
+        if version < OLDEST_POSTGRES:
+            raise SchemaError(f"The server of {self.address} is Postgres {version}. Use {OLDEST_POSTGRES} or later.")
         if encoding not in ("UTF8", "SQL_ASCII"):
             raise SchemaError(
                 f"The database {self.address} has the encoding {encoding}, which cannot hold every name. Use one made "
