@@ -25,6 +25,7 @@ Cursor = psycopg.Cursor[Any]
 
 OLDEST_POSTGRES = 12
 _RESYNC_SECONDS = 10
+_FROZEN_SECONDS = 20
 
 
 class LockedError(UnavailableError):
@@ -63,13 +64,15 @@ class Database:
         """Commits on leaving; if `implicit`, perhaps after each statement. Rows are named tuples, sent in binary."""
         with self.begin() as connection:
             driver: Any = connection.connection.driver_connection
-            if implicit := implicit and not self.schema:
+            if autocommit := implicit and not self.schema:
                 driver.autocommit = True
+            elif implicit:  # a client that freezes before the commit must not keep the locks
+                driver.execute(f"SET LOCAL idle_in_transaction_session_timeout = '{_FROZEN_SECONDS}s'")
             try:
                 with driver.cursor(binary=True, row_factory=namedtuple_row) as cursor:
                     yield cursor
             finally:
-                if implicit and not driver.closed:
+                if autocommit and not driver.closed:
                     driver.autocommit = False
 
     @contextmanager

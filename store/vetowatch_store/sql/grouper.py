@@ -30,6 +30,7 @@ from vetowatch_store.sql.silences import silencer
 _BYTES = 8_000_000  # of events in a round
 _MOST_NEIGHBOURS = 20_000
 _CENSUS_SECONDS = 60.0
+_FROZEN_SECONDS = 60  # a round may compute for long between two statements
 
 _NEXT_ID = "nextval(pg_get_serial_sequence('episodes', 'id'))"
 
@@ -43,8 +44,9 @@ class Grouper:
     def run(self) -> bool:
         """One round. Returns whether it did anything."""
         with self._database.transaction() as cursor:
-            cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '60s'")
+            cursor.execute(f"SET LOCAL idle_in_transaction_session_timeout = '{_FROZEN_SECONDS}s'")
             if not cursor.execute("SELECT pg_try_advisory_xact_lock(%s::bigint)", (self._lock,)).fetchall()[0][0]:
+                self._end_frozen_holder(cursor)
                 return False
             cursor.execute(
                 f"""DELETE FROM outbox WHERE id IN (SELECT id FROM (
@@ -56,6 +58,16 @@ class Grouper:
             if events := [event for row in sorted(cursor.fetchall()) for event in decode_events(row.value)]:
                 _Round(cursor, self._database, self._fresh_census(cursor)).apply(events)
             return bool(events)
+
+    def _end_frozen_holder(self, cursor: Cursor) -> None:
+        """Postgres' own timeout misses a client that froze in the middle of a COPY, or of a large result."""
+        cursor.execute(
+            f"""SELECT pg_terminate_backend(pid) FROM pg_locks l JOIN pg_stat_activity a USING (pid)
+                WHERE (l.locktype, l.classid, l.objid::bigint, l.objsubid) = ('advisory', 0, %s, 1) AND l.granted
+                AND a.datname = current_database() AND a.wait_event_type = 'Client'
+                AND a.state_change < now() - interval '{_FROZEN_SECONDS} s'""",
+            (self._lock,),
+        )
 
     def _fresh_census(self, cursor: Cursor) -> Census:
         cursor.execute("SELECT sum(next_number) FROM partitions WHERE group_name = %s", (self._database.group,))
