@@ -53,7 +53,8 @@ def main(protocol, count, kinds):
         print(f"{len(chaos.watchdog.explained)} stalls of over a minute, each explained by a worker:")
         for reason, times in Counter(text[:100] for text in chaos.watchdog.explained).items():
             print(f"  {times} × {reason}")
-        print(f"with no reason for at most {chaos.watchdog.longest_gap:.0f} s, just after workers were struck")
+        print(f"with no cause for at most {chaos.watchdog.longest_gap:.0f} s, while partitions changed hands,")
+        print(f"and no report at {chaos.watchdog.silent_looks} looks, just after workers were struck")
         print(f"{len(deployment.processes)} workers started, in {(time.monotonic() - started) / 60:.0f} minutes")
 
 

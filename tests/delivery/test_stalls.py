@@ -5,8 +5,11 @@ import time
 from contextlib import closing
 
 import pytest
+import sqlalchemy
 
+from tests.services.proxy import Proxy
 from tests.services.workload import MONITOR, Workload
+from vetowatch_cli.demo.processes import free_port
 from vetowatch_store.sql.pipeline import being_read
 
 
@@ -107,3 +110,24 @@ def test_a_partition_is_read_while_others_load_and_those_may_be_handed_over(depl
     workload.send(100)
     workload.verify()
     deployment.wait(slow.is_ready)
+
+
+def test_a_worker_that_recovers_does_not_look_well_while_what_it_lost_stands_still(deploy):
+    deployment = deploy(partitions=6, monitor=MONITOR)
+    workload, url, port = Workload(deployment), sqlalchemy.make_url(deployment.settings.database.url), free_port()
+    through = url.set(host="127.0.0.1", port=port).render_as_string(hide_password=False)
+    with closing(Proxy(port, (url.host, url.port))) as proxy:
+        first = deployment.start_worker("without:calm", VETOWATCH_DATABASE__URL=through)
+        workload.send(100)
+        deployment.drain()
+        with proxy.cut("closed"):
+            deployment.wait(lambda: "Postgres at" in first.readiness())
+            workload.send(100)
+            slow = deployment.start_worker("without:a_second_partition")
+            deployment.wait(lambda: any(deployment.offsets()[where] >= end for where, end in deployment.ends.items()))
+        deployment.wait(lambda: "Postgres at" not in first.readiness())
+        assert not deployment.is_drained()
+        assert f"Reading has stood still at {deployment.topic}[" in first.readiness()
+        slow.process.send_signal(signal.SIGUSR1)
+        workload.verify()
+        deployment.wait(lambda: first.is_ready() and slow.is_ready())

@@ -5,6 +5,7 @@ python -m tests.services.saboteur freeze:writing:1   # SIGSTOP instead
 python -m tests.services.saboteur hang:publishing:1  # only that thread stops, until SIGUSR1
 python -m tests.services.saboteur without:patience   # it waits seconds, not a minute, before it suspects a stall
 python -m tests.services.saboteur without:long_waits # likewise for a partition, a query and the outbox
+python -m tests.services.saboteur without:calm       # and for a partition of another worker
 python -m tests.services.saboteur without:loyalty    # and before it leaves a damaged group
 python -m tests.services.saboteur without:a_true_clock  # it is 20 minutes behind
 python -m tests.services.saboteur without:a_second_partition  # it loads only one, until SIGUSR1
@@ -23,7 +24,7 @@ import msgspec
 from vetowatch_cli.commands import main
 from vetowatch_store.sql import checkpoints, partitions
 from vetowatch_store.sql.outbox import Lease
-from vetowatch_worker.service import backlog, loop, progress, relay, unread
+from vetowatch_worker.service import backlog, loop, progress, relay, standstill, unread
 from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.publisher import Publisher
 from vetowatch_worker.service.session import Session
@@ -126,6 +127,10 @@ def _without_polling():
 
 def _without_patience():
     relay._STUCK_SECONDS = unread.PATIENCE = 4
+
+
+def _without_calm():
+    standstill.PATIENCE = 4
 
 
 def _without_loyalty():

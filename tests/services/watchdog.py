@@ -10,6 +10,7 @@ from vetowatch_store.errors import UnavailableError
 from vetowatch_store.sql import outbox
 
 _LOOK_SECONDS = 5  # a worker that has been told to stop may still answer
+_NO_CAUSE = "Reading has stood still"  # it would fit any stall, so it only bridges the time between two causes
 
 
 class Watchdog(threading.Thread):
@@ -19,7 +20,8 @@ class Watchdog(threading.Thread):
         super().__init__(daemon=True)
         self._deployment, self._seconds, self._closing = deployment, seconds, threading.Event()
         self.explained, self.unexplained = [], []  # a reason, or what waited, for each stall
-        self.longest_gap = 0.0  # between reasons, in a stall whose workers were struck
+        self.longest_gap = 0.0  # between causes, in a stall whose workers were struck or whose partitions moved
+        self.silent_looks = 0  # in those gaps, at which no worker even said that work stood still
         self._struck_at, self._offsets, self._depths = -math.inf, {}, {}
         self._has_failed = True
 
@@ -38,18 +40,20 @@ class Watchdog(threading.Thread):
         while not self._closing.wait(0.5):
             since = {what: since.get(what, time.monotonic()) for what in self._waiting()}
             if stalled := [what for what, at in since.items() if time.monotonic() - at > self._seconds]:
-                if reasons := self._reasons():
+                reasons = self._reasons()
+                if causes := [reason for reason in reasons if not reason.startswith(_NO_CAUSE)]:
                     told_at = time.monotonic()
-                    self.explained += [] if was_stalled else reasons[:1]
+                    self.explained += [] if was_stalled else causes[:1]
                 elif set(stalled) & self._waiting():
-                    self._judge_silence(stalled, told_at)
+                    self._judge_gap(stalled, told_at, is_reported=bool(reasons))
             was_stalled = bool(stalled)
         self._has_failed = False
 
-    def _judge_silence(self, stalled, told_at):
+    def _judge_gap(self, stalled, told_at, is_reported):
         gap = time.monotonic() - told_at
-        if self._struck_at > told_at - _LOOK_SECONDS and gap < self._seconds / 2:
+        if (is_reported or self._struck_at > told_at - _LOOK_SECONDS) and gap < self._seconds / 2:
             self.longest_gap = max(self.longest_gap, gap)
+            self.silent_looks += not is_reported
         else:
             self.unexplained.append((time.strftime("%X"), stalled))
 
@@ -70,5 +74,5 @@ class Watchdog(threading.Thread):
             with suppress(OSError):  # it is frozen, or not yet listening
                 status, text = fetch(f"http://127.0.0.1:{worker.port}/readyz", timeout=2)
                 if status == 503 and text.strip() != "starting":
-                    reasons.append(text.strip())
+                    reasons += text.strip().splitlines()
         return reasons

@@ -107,6 +107,15 @@ def being_read(database: Database) -> set[tuple[str, int]]:
     )
 
 
+def positions(database: Database) -> dict[tuple[str, int], tuple[int | None, float | None]]:
+    """By topic and number: the next offset, and the seconds since the partition was up to date, if it ever was."""
+    rows = database.query(
+        """SELECT topic, partition, next_offset, extract(epoch FROM now() - caught_up_at)::float8 AS behind
+           FROM partitions WHERE group_name = %(group)s"""
+    )
+    return {(row.topic, row.partition): (row.next_offset, row.behind) for row in rows}
+
+
 def claims(database: Database, partitions: Set[tuple[str, int]]) -> int:
     """How often these partitions, by topic and number, have been claimed in all."""
     rows = database.query("SELECT topic, partition, ownership FROM partitions WHERE group_name = %(group)s")

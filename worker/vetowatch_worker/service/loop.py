@@ -26,6 +26,7 @@ from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.publisher import Route, routes
 from vetowatch_worker.service.relay import Relay
 from vetowatch_worker.service.session import Session
+from vetowatch_worker.service.standstill import Standstill
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.shard.silence import note_silence
 from vetowatch_worker.shard.warm import warm_up_or_exit
@@ -49,6 +50,7 @@ class Worker:
         self._notifiers = [Notifier(receiver, self._database, self._id) for receiver in receivers(settings)]
         self._duties = [self._grouping, *(Duty(n.name, n.run, 1.0, self._health) for n in self._notifiers)]
         self._unread = unread.UnreadPartitions(self._database, settings.kafka)
+        self._standstill = Standstill(self._database)
         self._backoff = 0.0
         self._reported = (time.monotonic(), 0)
         self._done_at: dict[str, float] = {}  # by chore
@@ -87,12 +89,19 @@ class Worker:
                 relay.nudge()
             self._grouping.nudge()
             self._backlog.wait_for_room()
+        self._report_standstill(session)
         # A spare worker has nothing to prove, once the others do the work or it has said that they do not.
         is_spare = not session.partitions and session.age > _JOIN_SECONDS
         is_excused = is_spare and (self._unread.are_none or "group" in self._health.problems)
         if session.is_proven or is_excused or "loop" not in self._health.problems:
             self._health.working()
             self._backoff = 0.0
+
+    def _report_standstill(self, session: Session) -> None:
+        """At every checkpoint while the worker has trouble, so that no moment lies between its reasons."""
+        if self._is_time_for("standstill", 0 if self._health.problems.keys() & {"loop", "standstill"} else 5):
+            is_expected = not self._health.ready or session.age < _JOIN_SECONDS
+            self._health.report("standstill", self._standstill.problem(session.inputs), quietly=is_expected)
 
     def _start(self) -> None:
         worker = self._settings.worker
@@ -127,6 +136,7 @@ class Worker:
         self._health.ready = False
         self._health.report("loop", problem)
         self._health.report("input", None)
+        self._health.report("standstill", None)
         self._unread.start_over()
         self._backlog.start_over()
         self._health.forget_lags()
