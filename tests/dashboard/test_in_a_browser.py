@@ -280,3 +280,24 @@ def test_every_view_fits_a_phone_in_both_themes_and_read_only_offers_no_action(s
     page.get_by_role("button", name="Switch between light and dark").press("Enter")
     page.reload()
     expect(page.locator("body")).to_have_css("background-color", "rgb(15, 19, 25)")
+
+
+def test_an_answer_that_breaks_off_is_no_answer_and_the_page_recovers(site, page):
+    page.add_init_script(
+        """const send = fetch;
+        window.fetch = async (...request) => {
+          const response = await send(...request);
+          const broken = new ReadableStream({ pull: (body) => body.error(Error("cut")) });
+          return window.isCut ? new Response(broken) : response;
+        };"""
+    )
+    site.observe("a", 120)
+    site.serve()
+    page.goto(site.url)
+    expect(page.locator("#fleet-rows td.name")).to_have_text(["a"])
+    page.evaluate("window.isCut = true")
+    expect(page.locator("#offline")).to_contain_text("server does not answer")
+    page.evaluate("window.isCut = false")
+    site.observe("b", 120)
+    expect(page.locator("#fleet-rows td.name")).to_have_count(2)
+    expect(page.locator("#offline")).to_be_hidden()

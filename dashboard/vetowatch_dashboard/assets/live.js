@@ -16,8 +16,10 @@
     pending += 1;
     try {
       const response = await send(url, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
+      // Dash handles a request that fails, but not an answer that breaks off.
+      const body = await response.blob();
       if (response.ok) answeredAt = Date.now();
-      return response;
+      return new Response(body.size ? body : null, response);
     } finally {
       pending -= 1;
       idleSince = Date.now();
