@@ -8,8 +8,11 @@ RUN := .venv/bin/python -m
 demo: .venv/demo
 	@exec $(RUN) vetowatch_cli demo $(ARGS)
 
-# The monitor is compiled first, or each test process would compile it too.
+# The source and the monitor are compiled first, or each test process would compile them too.
+# The tests' brokers live too briefly for Java's optimising compiler to pay.
+test: export JAVA_TOOL_OPTIONS += -XX:TieredStopAtLevel=1
 test: install
+	$(RUN) compileall -q cli dashboard migrations store tests vetowatch worker
 	.venv/bin/python -c 'from vetowatch_worker.shard import warm; warm.warm_up(warm.Settings())'
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
