@@ -108,3 +108,12 @@ def test_a_blocked_query_is_given_up_on_both_sides(database, database_url):
         deadline = time.monotonic() + 30
         while database.query("SELECT 1 FROM pg_locks WHERE relation = 'silences'::regclass AND NOT granted"):
             assert time.monotonic() < deadline
+
+
+def test_a_database_that_is_dropped_closes_its_connections(database_url):
+    database = Database(settings_for(database_url))
+    with database.transaction() as cursor:
+        connection = cursor.connection
+    assert not connection.closed
+    del database
+    assert connection.closed

@@ -5,6 +5,7 @@ PgBouncer may stand in between in transaction mode.
 """
 
 import time
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -42,6 +43,7 @@ class Database:
         self.group, self.schema, self.patience = settings.kafka.group, settings.database.schema, patience
         self.publishes_updates, self.dashboard_url = bool(settings.kafka.update_topic), settings.dashboard.address
         self.engine, self.address = engine_for(settings.database.url, patience)
+        weakref.finalize(self, self.engine.dispose).atexit = False  # for one that is dropped without `close`
 
     def close(self) -> None:
         self.engine.dispose()
