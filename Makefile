@@ -2,23 +2,26 @@
 PYTHON ?= python3
 RUN := .venv/bin/python -m
 
-.PHONY: demo test install clean
+.PHONY: demo test lint compile install clean
 
 # Options go in ARGS, as in: make demo ARGS="--seconds 60"
 demo: .venv/demo
 	@exec $(RUN) vetowatch_cli demo $(ARGS)
 
-# The source and the monitor are compiled first, or each test process would compile them too.
-# The tests' brokers live too briefly for Java's optimising compiler to pay.
-test: export JAVA_TOOL_OPTIONS += -XX:TieredStopAtLevel=1
 test: install
-	$(RUN) compileall -q cli dashboard migrations store tests vetowatch worker
-	.venv/bin/python -c 'from vetowatch_worker.shard import warm; warm.warm_up(warm.Settings())'
+	@$(MAKE) --no-print-directory -j2 lint compile
+	$(RUN) pytest -n 3 --dist loadgroup $(ARGS)
+
+lint: install
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	.venv/bin/lint-imports --no-cache --no-logo
 	$(RUN) mypy
-	$(RUN) pytest -n 3 --dist loadgroup $(ARGS)
+
+# Or each test process would compile the source and the monitor itself.
+compile: install
+	$(RUN) compileall -q cli dashboard store tests vetowatch worker
+	.venv/bin/python -c 'from vetowatch_worker.shard import warm; warm.warm_up(warm.Settings())'
 
 install: .venv/all
 
