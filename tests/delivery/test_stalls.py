@@ -5,11 +5,8 @@ import time
 from contextlib import closing
 
 import pytest
-import sqlalchemy
 
-from tests.services.proxy import Proxy
 from tests.services.workload import MONITOR, Workload
-from vetowatch_cli.demo.processes import free_port
 from vetowatch_store.sql.pipeline import being_read
 
 
@@ -114,9 +111,8 @@ def test_a_partition_is_read_while_others_load_and_those_may_be_handed_over(depl
 
 def test_a_worker_that_recovers_does_not_look_well_while_what_it_lost_stands_still(deploy):
     deployment = deploy(partitions=6, monitor=MONITOR)
-    workload, url, port = Workload(deployment), sqlalchemy.make_url(deployment.settings.database.url), free_port()
-    through = url.set(host="127.0.0.1", port=port).render_as_string(hide_password=False)
-    with closing(Proxy(port, (url.host, url.port))) as proxy:
+    workload = Workload(deployment)
+    with deployment.postgres_proxy() as (proxy, through):
         first = deployment.start_worker("without:calm", VETOWATCH_DATABASE__URL=through)
         workload.send(100)
         deployment.drain()

@@ -6,14 +6,12 @@ import time
 from contextlib import closing
 
 import psutil
-import sqlalchemy
 
 from tests.services.postgres import full_disk, read_only
-from tests.services.proxy import CUTS, Proxy
+from tests.services.proxy import CUTS
 from tests.services.saboteur import STEPS
 from tests.services.watchdog import Watchdog
 from tests.services.workload import Workload
-from vetowatch_cli.demo.processes import free_port
 
 
 class Chaos:
@@ -99,9 +97,7 @@ class Chaos:
             self._cut_off(proxy, how, "Kafka at", VETOWATCH_KAFKA__BOOTSTRAP=proxy.address)
 
     def cut_from_postgres(self, how=None):
-        url, port = sqlalchemy.make_url(self.deployment.settings.database.url), free_port()
-        with closing(Proxy(port, (url.host, url.port))) as proxy:
-            through = url.set(host="127.0.0.1", port=port).render_as_string(hide_password=False)
+        with self.deployment.postgres_proxy() as (proxy, through):
             self._cut_off(proxy, how, "Postgres at", VETOWATCH_DATABASE__URL=through)
 
     def fail_writes(self, table=None, seconds=None):

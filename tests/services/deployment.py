@@ -8,12 +8,14 @@ import time
 import urllib.error
 import urllib.request
 import uuid
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import msgspec
+import sqlalchemy
 from confluent_kafka.admin import AdminClient, NewTopic
 
+from tests.services.proxy import Proxy
 from vetowatch_cli.checks import run_checks
 from vetowatch_cli.demo.processes import Child, free_port, is_listening
 from vetowatch_cli.following import follow
@@ -166,6 +168,13 @@ class Deployment:
             yield
         finally:
             producer.abort_transaction(60)
+
+    @contextmanager
+    def postgres_proxy(self):
+        """A proxy that can be cut, and the URL that leads through it."""
+        url, port = sqlalchemy.make_url(self.settings.database.url), free_port()
+        with closing(Proxy(port, (url.host, url.port))) as proxy:
+            yield proxy, url.set(host="127.0.0.1", port=port).render_as_string(hide_password=False)
 
     def offsets(self):
         sql = "SELECT topic, partition, next_offset FROM partitions WHERE group_name = %(group)s"
