@@ -107,6 +107,7 @@ def read_options(
     time_format: Annotated[
         str | None, _column("dmy, mdy, ymd, epoch, excel, year, order or a strptime pattern.", "FORMAT")
     ] = None,
+    year: Annotated[int | None, _column("Of the first row, if the times name none.", "YEAR")] = None,
     timezone: Annotated[
         str | None, _column("Of times that name no zone, and of seasons, such as Europe/Berlin. Default: UTC.", "ZONE")
     ] = None,

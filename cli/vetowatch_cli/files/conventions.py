@@ -8,7 +8,8 @@ from vetowatch_cli.files.cells import Batch, Column, cell_text
 from vetowatch_cli.files.numbers import MARKS, MarkEvidence
 from vetowatch_cli.files.options import ReadOptions
 from vetowatch_cli.files.part import Conventions, Part, blaming
-from vetowatch_cli.files.times import NAMED_FORMATS, FormatEvidence
+from vetowatch_cli.files.stamps import Stamps
+from vetowatch_cli.files.times import NAMED_FORMATS, YEARS, FormatEvidence
 from vetowatch_cli.files.zones import ZONED, LocalClock, find_zone
 from vetowatch_store.errors import FileError
 
@@ -21,7 +22,9 @@ class Evidence:
             raise FileError(
                 f"--time-format is {options.time_format!r}. Give {', '.join(NAMED_FORMATS)} or a strptime pattern."
             )
-        self._parts, self.clock = parts, LocalClock(options.timezone)
+        if options.year not in (None, *YEARS):
+            raise FileError(f"--year is {options.year}. Give one from {YEARS[0]} to {YEARS[-1]}.")
+        self._parts, self.clock, self.stamps = parts, LocalClock(options.timezone), Stamps(options)
         self._marks, self.times = MarkEvidence(options.decimal), FormatEvidence(options.time_format)
 
     def conventions(self, part: Part, batch: Batch) -> Conventions:
@@ -44,7 +47,7 @@ class Evidence:
                 f"Line {line:,}: {cell!r} may have the day or the month first, and nothing in the file "
                 "tells which. Give --time-format dmy or --time-format mdy."
             )
-        return Conventions(marks.mark or ".", times.format, self.clock)
+        return Conventions(marks.mark or ".", times.format, self.clock, self.stamps)
 
     def _read_ahead(self, parts: list[Part]) -> None:
         for part in parts:
@@ -61,7 +64,7 @@ class Evidence:
         for at in part.numeric:
             self._marks.consider(batch.columns[at], batch.lines)
         if part.layout.time and not self.times.settled:
-            cells = part.time_cells(batch)
+            cells = self.stamps.cells(batch, part.layout)
             self.times.consider(cells, batch.lines)
             self._adopt_zone(cells)
 

@@ -36,5 +36,5 @@ def readings(opener: Opener, options: ReadOptions, stack: ExitStack, notes: list
     if head is None:
         return []
     if re.match(rb"\s*(\{|\[\s*[\[\]{])", head):
-        return [json_sheet(text, head)]
+        return [json_sheet(text, head, options, notes)]
     return delimited_sheets(text, options.delimiter)

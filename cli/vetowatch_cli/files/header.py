@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 from vetowatch_cli.files.cells import Row, Sheet, fitted, plain, sample
@@ -43,7 +44,7 @@ def find_head(sheets: list[Sheet], options: ReadOptions) -> Head | None:
             start = at + 1 if sheet.named else _data_after(rows, at) or at + 1
             above = [cells for _, cells in rows[:start]]
             body = [row for row in rows[start:] if sheet.named or not (row[1] in above or row[1][0] in ANNOTATIONS)]
-            head = Head(sheet, rows[at][1], rows[:start], rows[at + 1 : start], body or rows[start:])
+            head = Head(sheet, _qualified(above, at), rows[:start], rows[at + 1 : start], body or rows[start:])
             is_across = _times_across(head.names) and not (options.y or options.time or is_date(head.body[0][1][0]))
             return _turned(head) if is_across and not sheet.named else head
     if most < 2:
@@ -84,6 +85,29 @@ def _position(rows: list[Row], wanted: set[str], unnamed: int = 0) -> int | None
         if plain(corner) in TIME_NAMES or (_is_datum(below) and not _is_datum(corner)):
             return full[0]
     return _position(rows, wanted, 1) if usual > 2 and not unnamed else None
+
+
+def _qualified(rows: list[Sequence[str]], header: int) -> Sequence[str]:
+    """Names that occur twice are told apart by the rows next to the header, as in North/flow and South/flow."""
+    names = rows[header]
+    for at in (*range(header + 1, len(rows)), *reversed(range(max(header - 2, 0), header))):
+        other: Sequence[str] = [*rows[at], *[""] * len(names)][: len(names)]
+        upper, lower = (names, other) if at > header else (other, names)
+        groups = accumulate(upper, _or_left)  # a merged cell is written once
+        pairs = [
+            (group, low) if low or name else ("", "") for group, low, name in zip(groups, lower, names, strict=True)
+        ]
+        own = 0 if at > header else 1  # which of a pair is the name so far
+        meanings = Counter(pair[own] for pair in {*pairs})
+        names = [
+            "/".join(filter(None, pair)) if pair[own] and meanings[pair[own]] > 1 else name
+            for pair, name in zip(pairs, names, strict=True)
+        ]
+    return names
+
+
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
 
 
 def _data_after(rows: list[Row], header: int) -> int | None:

@@ -70,7 +70,7 @@ class Labels:
         varied = {name: own for name, own in codes.items() if 1 < len(np.unique(own)) <= len(own) / 2}
         # The best names first: text that is never empty and is not the file's name, with the fewest values.
         ranked = sorted(varied, key=lambda n: (not self.is_text[n], n in gapped, n == "file", varied[n].max()))
-        return _Evidence(rows[ordinary], varied, self.is_text).weigh(ranked, is_timed) if varied else None
+        return _Evidence(rows[ordinary], varied, self.is_text).weigh(ranked, gapped, is_timed) if varied else None
 
 
 class _Evidence:
@@ -81,7 +81,7 @@ class _Evidence:
         self._times, self._ranks = rows[:, 1], np.unique(rows[:, 1], return_inverse=True)[1]
         self._codes, self._is_text = codes, is_text
 
-    def weigh(self, ranked: list[str], is_timed: bool) -> Split | None:
+    def weigh(self, ranked: list[str], gapped: set[str], is_timed: bool) -> Split | None:
         for measure, reason in ((self._repeats, "share their times"), (self._overtaken, "go over the same times")):
             if columns := self._fewest_that_mend(measure, ranked):
                 is_text = all(self._is_text[name] for name in columns)
@@ -92,7 +92,8 @@ class _Evidence:
         mingled = [name for name in self._codes if not is_timed or self._side_by_side([name])]
         if named := [name for name in mingled if _SOURCE.fullmatch(plain(name.rpartition(".")[2]))]:
             return Split(named, "it holds several names")
-        words = [name for name in mingled if self._is_text[name]]
+        # One word and some gaps are a placeholder, and name nothing.
+        words = [name for name in mingled if self._is_text[name] and self._codes[name].max() > (name in gapped)]
         if apart := [name for name in words if self._alternates_between_levels(name)]:
             return Split(apart[:1], "its rows alternate between levels")
         return Split(words[:1]) if words else None

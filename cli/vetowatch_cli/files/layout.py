@@ -22,7 +22,11 @@ _AMOUNT = re.compile(r"byte|octet|count|total|size|population|\b(id|rx|tx)\b")
 _COUNTER = re.compile(r"#|no\.?|id|entry id|record|row ?(names?|id)?|index|unnamed: 0|scan")
 _CALENDAR = re.compile(r"year|quarter|month|week|(week ?)?day( of week| name)?|dow|hour|minute|period|season|tz( cd)?")
 _REMARK = re.compile(r"(unit|note|comment|remark)s?")
-_TIME_OF_DAY = re.compile(r"\d?\d:\d\d(:\d\d([.,]\d+)?)? ?([AaPp][Mm])?( ?(Z|[A-Z]{3,4}|[+-][\d:]+))?")
+_TIME_OF_DAY = re.compile(r"\d?\d:\d\d(:\d\d([.,]\d+)?)? ?([AaPp][Mm])?( ?(Z|[A-Z]{3,4}|([+\u2013-]|to) ?\d.*))?")
+_CLOCK_NAME = re.compile(r"(start|from|begin|interval)( time)?|time( of day)?|period|slot|von|(uhr)?zeit|hhmm")
+_HOUR_NAME = re.compile(r"(hour|hr)( (end|beginn|start)(ing)?| of day)?|he|hora|heure|stunde")
+_TIME_TITLE = re.compile(r"\b(date|datum|fecha|time|datetime|timestamp|zeit|week|month|period)\b")
+_TIME_LIKE = re.compile(r"(?<![\w:])\d?\d:\d\d(?!\w|(:\w\w){3})|\b(19|20)\d\d[^\w ]?W?[01]\d\D|\d[./-](19|20)\d\d\b")
 _MOST_LABELS = 24
 
 
@@ -70,8 +74,11 @@ def find_layout(head: Head, from_path: Sequence[str], options: ReadOptions) -> L
     y = y or {columns.plain[at]: at for at in columns.take_usual(Y_NAMES, "--y")}
     time = [] if options.time == "" else _time(columns, options.time, spare=bool(y))
 
-    rest = [at for at in columns.free if columns.header[at] and not columns.holds_dates(at)]
-    rest = [at for at in rest if not columns.counts_rows(at)] if y or len(rest) > 1 else rest
+    rest = [
+        at for at in columns.free if columns.header[at] and not (columns.holds_dates(at) or columns.holds_clock(at))
+    ]
+    if y or len(rest) > 1:
+        rest = [at for at in rest if not (columns.counts_rows(at) or (time and columns.holds_calendar(at)))]
     is_wide, words = not y, {at for at in rest if columns.holds_words(at)}
     y = y or {columns.header[at]: columns.take(columns.header[at], "--y") for at in rest if at not in words}
     if not y:
@@ -129,12 +136,31 @@ class _Columns:
         return sum(map(is_date, cells)) > len(cells) / 2
 
     def holds_days(self, at: int) -> bool:
-        return at < len(self.cells) and all(":" not in cell or "00:00:00" in cell for cell in self.cells[at])
+        """Dates alone. Of bare numbers, those such as 20260131, and a spreadsheet's under a name that says so."""
+        if at >= len(self.cells) or any(":" in cell and "00:00:00" not in cell for cell in self.cells[at]):
+            return False
+        digits = r"\d{8}|\d{5}" if _DAILY.search(self.plain[at]) else r"(19|20)\d{6}"
+        return all(re.fullmatch(digits, cell) or not is_number(cell) for cell in self.cells[at][:20])
 
     def holds_clock(self, at: int) -> bool:
         is_second = self.plain[at] == "time" and "date" in self.plain  # or 18.03.25 might be a date
         cells = [cell.replace(".", ":", 2) if is_second and ":" not in cell else cell for cell in self.cells[at][:20]]
-        return bool(cells) and all(map(_TIME_OF_DAY.fullmatch, cells))
+        if is_second and all(re.fullmatch(r"\d|([01]?\d|2[0-4])?[0-5]\d", cell) for cell in self.cells[at]):
+            return bool(cells)  # hours, or 0930
+        return sum(bool(_TIME_OF_DAY.fullmatch(cell)) for cell in cells) > len(cells) / 2
+
+    def holds_hours(self, at: int) -> bool:
+        """Not if they have fractions, as where "He" is helium."""
+        return bool(self.cells[at]) and not any(re.fullmatch(r"\d*[.,]\d*[1-9]\d*", cell) for cell in self.cells[at])
+
+    def holds_calendar(self, at: int) -> bool:
+        is_named = _CALENDAR.fullmatch(self.plain[at]) or _HOUR_NAME.fullmatch(self.plain[at])
+        return bool(is_named) and all(map(str.isdecimal, self.cells[at]))
+
+    def looks_like_times(self, at: int) -> bool:
+        pattern = r"\d" if _TIME_TITLE.search(self.plain[at]) else _TIME_LIKE
+        cells = self.cells[at][:20]
+        return sum(bool(re.search(pattern, cell)) and not is_quantity(cell) for cell in cells) > len(cells) / 2
 
     def holds_words(self, at: int) -> bool:
         """A column that starts empty may be a sensor that was added later, unless its name says otherwise."""
@@ -170,7 +196,9 @@ class _Columns:
         return (is_epoch or is_compact) and (timely or one_way)
 
     def _numbers(self, at: int) -> Floats:
-        return np.array([to_number(cell, ".") for cell in self.cells[at]], float)
+        """Without a few faulty cells, which are reported when the column is read."""
+        numbers = np.array([to_number(cell, ".") for cell in self.cells[at]], float)
+        return numbers[~np.isnan(numbers)] if np.isnan(numbers).mean() < 0.5 else numbers
 
     @staticmethod
     def _runs_one_way(numbers: Floats, stretch: int = 8) -> bool:
@@ -182,20 +210,35 @@ class _Columns:
 
 def _time(columns: _Columns, given: str | None, spare: bool) -> list[int]:
     """`spare` says that something is left to monitor whichever column is taken."""
-    clocks = [at for at in columns.free if _TIMELY.search(columns.plain[at]) and columns.holds_clock(at)]
+    clocks = [at for at in columns.free if columns.holds_clock(at)]
     if given:
         found = [columns.take(given, "--time")]
     else:
         names = [name for name in TIME_NAMES if name not in {columns.plain[at] for at in clocks}]
         found = columns.take_usual(names, "--time") or _by_content(columns, spare)
         found = found or columns.take_usual(TIME_NAMES, "--time")
-    if found and columns.plain[found[0]] == "year" and not given:
+        found = found or [at for at in columns.free if columns.looks_like_times(at)][:1]  # to be read or refused
+    columns.taken.update(found)
+    if not found:
+        return []
+    if columns.plain[found[0]] == "year" and not given:
         for part in ("month", "day"):
             if not (more := columns.take_usual([part], "--time")):
-                break
+                return found
             found += more
-    elif found and columns.holds_days(found[0]):
-        found += [at for at in clocks if columns.plain[at] == "time" or at == found[0] + 1][:1]
+    elif not columns.holds_days(found[0]):
+        return found
+    return found + _time_of_day(columns, found[-1], clocks)
+
+
+def _time_of_day(columns: _Columns, day: int, clocks: list[int]) -> list[int]:
+    """The columns that go with a date: a time of day, or an hour and perhaps its minute and second."""
+    named = [at for at in clocks if _CLOCK_NAME.fullmatch(columns.plain[at])]
+    named += [at for at in clocks if at == day + 1 and _TIMELY.search(columns.plain[at])]
+    hours = [at for at in columns.free if _HOUR_NAME.fullmatch(columns.plain[at]) and columns.holds_hours(at)]
+    found = [at for at in sorted(named, key=lambda at: columns.plain[at] != "time") + hours if at != day][:1]
+    if found and not named and (minute := columns.take_usual(["minute"], "--time")):
+        found += minute + columns.take_usual(["second"], "--time")
     columns.taken.update(found)
     return found
 

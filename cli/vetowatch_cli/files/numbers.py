@@ -14,7 +14,7 @@ from vetowatch_cli.files.workbook import TYPED
 MARKS = (".", ",")
 _MISSING = {
     *("", "-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", ":", "\\n"),
-    *("na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "<nil>", "undefined"),
+    *("na", "n/a", "n/e", "n.a.", "<na>", "nan", "-nan", "nat", "null", "(null)", "none", "nil", "<nil>", "undefined"),
     *("missing", "unavailable", "unknown", "no data", "nodata", "no value"),
     *("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!"),
 }

@@ -24,6 +24,7 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     time_format: str | None = None
+    year: int | None = None
     timezone: str | None = None
     sheet: str | None = None
 

@@ -22,17 +22,21 @@ from vetowatch_cli.files.layout import find_layout
 from vetowatch_cli.files.numbers import MARKS, to_quantity
 from vetowatch_cli.files.options import ReadOptions, as_typed
 from vetowatch_cli.files.sources import Source
+from vetowatch_cli.files.stamps import Stamps
 from vetowatch_cli.files.times import to_times
 from vetowatch_cli.files.values import Values
-from vetowatch_cli.files.zones import ZONED, LocalClock, is_known
+from vetowatch_cli.files.zones import ZONED, LocalClock, is_known, names_zone
 from vetowatch_store.errors import FileError
 from vetowatch_store.limits import shown
+
+_SUMMARY = r"(?i)\b(sub|grand )?totals?\b|^\W*(sum|summe|gesamt|average|mean|median|(min|max)(imum)?|count)\W*$"
 
 
 class Conventions(NamedTuple):
     mark: str
     time_format: str | None
     clock: LocalClock
+    stamps: Stamps
 
 
 @contextmanager
@@ -61,8 +65,12 @@ class Part:
         own = {*map(plain, head.names)}
         self._from_path = {name: text for name, text in source.labels.items() if plain(name) not in own}
         self.layout = find_layout(head, list(self._from_path), options)
+        unrelated = {self.layout.header[at] for at in self.layout.used - {*self.layout.time}}
+        titles = (cell for _, cells in head.above for cell in cells if cell not in unrelated)
+        self.zone_hint = next(filter(names_zone, titles), None)
         self.clash: FileError | None = None  # of units; held back, since the rows may prove to be of several series
         self.numeric = [*self.layout.y.values(), *self.layout.x.values()]
+        self.totals: set[int] = set()  # the lines that were passed over as such
 
     def batches(self) -> Iterator[Batch]:
         sheet, width = self.sheet, self._width
@@ -71,7 +79,7 @@ class Part:
             batches = sheet.batches(self._start, width, needed)
         else:
             batches = batched((row for row in sheet.rows() if row[0] >= self._start), width)
-        for batch in batches if sheet.named else map(self._data, batches):
+        for batch in batches if sheet.named else map(self._without_totals, map(self._data, batches)):
             if len(batch.lines):
                 texts = enumerate(self._from_path.values(), width)
                 yield Batch(batch.lines, batch.columns | {at: pa.repeat(text, len(batch.lines)) for at, text in texts})
@@ -84,27 +92,25 @@ class Part:
             return batch
         cells = (pc.utf8_trim_whitespace(column) for column in batch.columns.values())
         rows = pc.utf8_rtrim(pc.binary_join_element_wise(*cells, JOINT), JOINT)
-        remark = rf"^(({'|'.join(ANNOTATIONS)}){JOINT}|# [^{JOINT}]*$)"
+        remark = rf"^(({'|'.join(ANNOTATIONS)}){JOINT}|# [^{JOINT}]*$|```$)"
         filler = pc.or_(pc.is_in(rows, pa.array(["", *self._above])), pc.match_substring_regex(rows, remark))
         return batch.where(~filler.to_numpy(zero_copy_only=False))
 
-    def time_cells(self, batch: Batch) -> Column:
-        columns = [batch.columns[at] for at in self.layout.time]
-        if len(columns) > 1:
-            first, *rest = (pc.utf8_trim_whitespace(as_text(column)) for column in columns)
-            is_year = plain(self.layout.header[self.layout.time[0]]) == "year"
-            day = pc.replace_substring_regex(first, "[ T]00:00:00.*", "")  # as a spreadsheet may keep a date
-            rest = [pc.replace_substring_regex(cells, r"^(\d+)\.(\d\d)\.", r"\1:\2:") for cells in rest]
-            columns = [pc.utf8_trim(pc.binary_join_element_wise(day, *rest, "-" if is_year else " "), " -")]
-        words = [word.lower() for word in self._options.missing if to_quantity(word, ".")[0] is None]
-        if words and columns[0].type == pa.string():
-            return pc.if_else(
-                pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(columns[0])), pa.array(words)), "", columns[0]
-            )
-        return columns[0]
+    def _without_totals(self, batch: Batch) -> Batch:
+        """A row of totals says that it is one, and has no time. Where no row has a time, it comes once, at the end."""
+        if self.layout.time:
+            suspects = _matches(batch.columns[self.layout.time[0]], r"^\D*$|[Tt]otal|TOTAL")
+        else:
+            suspects = batch.lines == batch.lines[-1:]
+        if not (suspects.any() and _says_total(batch.where(suspects)).any()):
+            return batch
+        said = _says_total(batch)
+        totals = said & suspects & (bool(self.layout.time) or said.sum() == 1)
+        self.totals.update(batch.lines[totals].tolist())
+        return batch.where(~totals)
 
     def times(self, batch: Batch, conventions: Conventions) -> Floats:
-        cells = self.time_cells(batch)
+        cells = conventions.stamps.cells(batch, self.layout)
         seconds, local = to_times(cells, conventions.time_format, conventions.mark, conventions.clock.zone)
 
         def problem(cell: str) -> str:
@@ -113,9 +119,12 @@ class Part:
             if re.fullmatch(r"\d?\d:[\d:.]+( ?[AP]M)?", cell):
                 return "has no date. Name a column of dates with --time, or keep the file's order with --time ''"
             remedy = "Give --time-format, as in '%d/%m/%Y %H:%M', or correct it"
+            if not np.isfinite(seconds).any():
+                return f"cannot be read as a time. {remedy}, or keep the file's order with --time ''"
             return f"is not a time like the others. {remedy}{_or_skip(cell)}"
 
         is_dated = conventions.time_format != "order"
+        seconds = conventions.stamps.with_years(seconds) if is_dated else seconds
         wrong = (seconds < clock.EARLIEST) | (seconds > clock.LATEST) if is_dated else np.isinf(seconds)
         self._refuse(np.flatnonzero(wrong), batch, self.layout.time[0], problem, cells)
         return conventions.clock.to_utc(seconds, local)
@@ -149,6 +158,14 @@ class Part:
             cell = cell_text(as_text(batch.columns[at] if cells is None else cells)[int(rows[0])].as_py())
             place = f"Line {batch.lines[rows[0]]:,}, column {self.layout.header[at]!r}"
             raise FileError(f"{place}: {shown(cell)} {problem(cell)}.")
+
+
+def _says_total(batch: Batch) -> Any:
+    return np.any([_matches(cells, _SUMMARY) for cells in batch.columns.values()], axis=0)
+
+
+def _matches(cells: Column, pattern: str) -> Any:
+    return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
 
 
 def _or_skip(cell: str) -> str:

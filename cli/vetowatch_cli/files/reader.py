@@ -25,7 +25,7 @@ from vetowatch_cli.files.sources import Source, find_sources
 from vetowatch_cli.files.spool import SERIES, TIME, Spool
 from vetowatch_cli.files.values import Values
 from vetowatch_store.errors import FileError
-from vetowatch_store.limits import RejectedError, check_regressors
+from vetowatch_store.limits import RejectedError, check_regressors, shown
 
 
 class Table:
@@ -147,7 +147,14 @@ class Table:
             )
         if self._layout.time and not self.has_times:
             yield "The times are plain numbers and only set the order. If they are dates, say how with --time-format."
-        yield from self._evidence.clock.notes()
+        if totals := sum(len(part.totals) for part in self._parts):
+            first = next(min(part.totals) for part in self._parts if part.totals)
+            yield f"Passed over {totals:,} rows of totals, the first on line {first:,}."
+        clock, hint = self._evidence.clock, self._parts[0].zone_hint
+        if hint and clock.in_use and not clock.zone:
+            yield f"{shown(hint)} speaks of a zone, but times were read as UTC. To name theirs, give --timezone."
+        yield from self._evidence.stamps.notes()
+        yield from clock.notes()
         if spool.unsorted:
             yield "The rows were out of order, and have been sorted by time."
         elif spool.backwards:

@@ -3,25 +3,32 @@
 import io
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, zip_longest
 from typing import Any
 
-from vetowatch_cli.files.cells import Row, Sheet
+from vetowatch_cli.files.cells import Row, Sheet, plain
 from vetowatch_cli.files.delimited import Text
+from vetowatch_cli.files.header import Y_NAMES
+from vetowatch_cli.files.options import ReadOptions
 from vetowatch_cli.files.text import whole_lines
 from vetowatch_cli.files.workbook import typed_text
 from vetowatch_store.errors import FileError
+from vetowatch_store.limits import shown
 
 Record = dict[str, Any]
 
 LARGEST_DOCUMENT = 100 << 20
+_NAMING_LINES = 10_000  # of JSON Lines, which give the names of the columns
+_RARE_SHARE = 0.002  # of the rows; a field that is in no more of them, or in only one, is rare
+_MOST_RARE_FIELDS = 1_000
 _PAYLOADS = ("data", "MetricDataResults")  # what stands beside these is a schema, or remarks
 _SPACE = re.compile(r"\s*")
 _PAGE = re.compile(rb'"(MetricDataResults|Datapoints|resultType)"')
 
 
-def json_sheet(text: Text, head: bytes) -> Sheet:
+def json_sheet(text: Text, head: bytes, options: ReadOptions, notes: list[str]) -> Sheet:
     first, _, rest = head.strip().partition(b"\n")
     by_line = first.startswith(b"{") and first.rstrip().endswith(b"}") and rest and not _PAGE.search(first)
     records = _lines if by_line else _documents
@@ -29,16 +36,38 @@ def json_sheet(text: Text, head: bytes) -> Sheet:
 
     def rows() -> Iterator[Row]:
         try:
-            for _, record in () if names else islice(records(text), 10_000 if by_line else None):
-                names.update(dict.fromkeys(_flattened(record)))
+            if not names:
+                names.update(_columns(islice(records(text), _NAMING_LINES if by_line else None), options))
             yield 0, list(names)
+            is_whole = True
             for line, record in records(text) if names else ():
                 fields = _flattened(record)
+                if is_whole and not (is_whole := fields.keys() <= names.keys()):
+                    example = shown(min(fields.keys() - names.keys()))
+                    notes.append(f"Passed over fields that are rare or come late, such as {example} on line {line:,}.")
                 yield line, [typed_text(fields.get(name)) for name in names]
         except RecursionError:
             raise FileError("The JSON is nested too deeply. Write a flat object for each row.") from None
 
     return Sheet(rows, named=True)
+
+
+def _columns(records: Iterator[tuple[int, Record]], options: ReadOptions) -> dict[str, None]:
+    """The fields' names. Every row gets a cell for each, so a new one in every row would take quadratic time."""
+    counts, rows = Counter[str](), 0
+    for _, record in records:
+        counts.update(_flattened(record).keys())
+        rows += 1
+    rare = {name for name, count in counts.items() if count <= max(1, _RARE_SHARE * rows) and count < rows}
+    if len(rare) <= _MOST_RARE_FIELDS:
+        return dict.fromkeys(counts)
+    if not options.y and not any(plain(name) in Y_NAMES for name in counts):
+        raise FileError(
+            f"{len(rare):,} fields, such as {shown(min(rare))}, occur in hardly any rows. Name the fields to monitor "
+            'with --y, or write names as values, as in {"series": "a", "y": 1.5}.'
+        )
+    named = {*map(plain, (*options.y, *options.x))}
+    return {name: None for name in counts if name not in rare or plain(name) in named}
 
 
 def _lines(text: Text) -> Iterator[tuple[int, Record]]:

@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from contextlib import suppress
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -23,12 +23,17 @@ from vetowatch_store.errors import FileError
 
 NAMED_FORMATS = ("dmy", "mdy", "ymd", "epoch", "excel", "year", "order")
 YEARS = range(1700, 2101)
+NO_YEAR = 4  # stands in for a year that is left out; a leap year, so that every date exists
 _OF_NUMBERS = NAMED_FORMATS[3:]
 
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?:\.?,?[ T]+(.+))?", re.ASCII)
 _YEAR_MONTH = re.compile(r"(\d{4})[./M-](\d{1,2})|(\d{1,2})[./-](\d{4})", re.ASCII)
 _QUARTER = re.compile(r"(\d{4})[ -]?Q([1-4])|Q([1-4])[ /-]?(\d{4})", re.ASCII | re.IGNORECASE)
 _MONTH_YEAR = re.compile(r"([A-Za-z]{3,9})[ -](\d\d)")
+_DAY_MONTH = re.compile(r"^(\d\d?([./-])\d\d?)\.?(?= +\d?\d:\d\d)", re.ASCII)
+_NAMED_DAY = re.compile(r"([A-Za-z]{3,9} +\d\d?|\d\d?[ -][A-Za-z]{3,9}),? +\d?\d:[\d:.]+( ?[AP]M)?")
+_RANGE = re.compile(r"(.*(?:\d{4}|[:./]\d\d).*?)(?: - | to | ?\u2013 ?|/(?=\d{4}-|P))(.+)")
+_END_OF_DAY = re.compile(r"(?<=[ T])(24|1 day, 0)(?=:00(:00(\.0+)?)?(?![:.\d]))")  # the second is a workbook's
 _EXCEL_DAYS_TO_1970 = 25_569
 
 
@@ -113,16 +118,33 @@ def _from_numbers(numbers: Floats, time_format: str) -> Floats:
 def _from_cell(cell: str, time_format: str | None, zone: ZoneInfo | None) -> tuple[float, bool]:
     if is_missing(cell):
         return math.nan, False
-    text = cell_text(cell).removeprefix("'")
+    is_pattern = time_format not in (None, *NAMED_FORMATS)
+    text, days = _END_OF_DAY.subn("00", cell_text(cell).removeprefix("'") if is_pattern else _start(cell))
     try:
-        if time_format and time_format not in NAMED_FORMATS:
-            when = datetime.strptime(text, time_format)  # noqa: DTZ007
+        if is_pattern:
+            when = _from_pattern(text, str(time_format)) + timedelta(days)
         else:
             text, localise = split_zone(text, zone)
-            when = localise(_from_text(text, time_format))
+            when = localise(_from_text(text, time_format) + timedelta(days))
         return clock.to_seconds(when), when.tzinfo is None
     except (ValueError, OverflowError, ArithmeticError, re.error, parser.UnknownTimezoneWarning):
         return math.inf, False
+
+
+def _start(cell: str) -> str:
+    """The time itself, or the start of a range. A date in figures that has no year gets the stand-in."""
+    text = cell_text(cell).removeprefix("'")
+    if (found := _RANGE.fullmatch(text)) and (":" in found[1] or ":" not in found[2]):  # unlike "5 May 2026 - 10:00"
+        text = found[1]
+    if re.match(r"\d{5} \d?\d:", text):  # a spreadsheet's date, with a time of day from another column
+        return f"{np.datetime64(int(text[:5]) - _EXCEL_DAYS_TO_1970, 'D')}{text[5:]}"
+    return _DAY_MONTH.sub(rf"\1\g<2>{NO_YEAR:04}", text)
+
+
+def _from_pattern(text: str, pattern: str) -> datetime:
+    if not re.search("%[YyGcx]", pattern):
+        text, pattern = f"{NO_YEAR:04} {text}", f"%Y {pattern}"
+    return datetime.strptime(text, pattern)  # noqa: DTZ007
 
 
 def _from_text(text: str, time_format: str | None) -> datetime:
@@ -139,6 +161,8 @@ def _from_text(text: str, time_format: str | None) -> datetime:
         text = f"{found[1] or found[4]}-{3 * int(found[2] or found[3]) - 2:02}-01"
     elif found := _MONTH_YEAR.fullmatch(text):
         text = f"1 {found[1]} {_full_year(found[2])}"
+    elif _NAMED_DAY.fullmatch(text):
+        return _with_words(f"{text} 2000").replace(year=NO_YEAR)  # dateutil would not take the stand-in for a year
     elif not re.search("[A-Za-z]{3}", text):
         raise ValueError("no date")
     return _with_words(text)
@@ -186,11 +210,11 @@ class FormatEvidence:
             return
         cells = as_text(column).unique()
         for written in cells:
-            cell = cell_text(str(written)).removeprefix("'")
+            cell = _start(str(written))
             found = _NUMERIC_DATE.fullmatch(cell)
             if found and len(found[1]) < 4:
                 if self._reads_both_ways("/".join(found.group(1, 3, 4)), found[2] == ".") and not self.doubtful:
-                    self.doubtful = lines[column.index(written).as_py()], cell
+                    self.doubtful = lines[column.index(written).as_py()], cell_text(str(written))
             elif not is_missing(cell):
                 spread = cells.take(np.linspace(0, len(cells) - 1, 200).astype(int)).to_pylist()
                 self.format, self.settled = _format_of_numbers(spread) if is_number(cell) else None, True

@@ -47,6 +47,10 @@ def convert(path: Path, sheet: str | None, out: IO[bytes]) -> str | None:
     return f"The file is not a workbook that can be read ({said.rpartition(': ')[2]}). Save it as xlsx or CSV."
 
 
+def _has_numbers(sheet: Any) -> bool:
+    return any(re.match(r"\W*\d", str(cell)) for row in sheet.iter_rows() for cell in row)
+
+
 def _write(path: str, wanted: str | None = None) -> None:
     from python_calamine import CalamineWorkbook
 
@@ -59,6 +63,7 @@ def _write(path: str, wanted: str | None = None) -> None:
         book = CalamineWorkbook.from_filelike(file)
     names = [name for name in book.sheet_names if wanted is None or name.casefold() == wanted.casefold()]
     sheets = [sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height > 1]
+    sheets = [sheet for sheet in sheets if len(sheets) == 1 or _has_numbers(sheet)]  # not a sheet of notes
     if len(sheets) != 1:
         called = f"called {wanted!r} " if wanted else ""
         problem = "Several sheets hold data" if sheets else f"No sheet {called}holds data"

@@ -49,6 +49,9 @@ _HOURS = {
     "NZDT": 13,
 }
 ZONED = re.compile(r"(.*\d:\d\d.*?) ?[ \[(]([A-Z]{3,4}|[A-Z][A-Za-z]+/[\w/+-]+|(?<=\()[A-Z][\w ]+ Time)[\])]?( \d{4})?")
+_ZONE_WORDS = re.compile(
+    r"(?i)(GMT|UTC) ?[+-] ?0?[1-9]|(standard|daylight|summer|local) time|time.?zone|(\b|_)(tz|[CIA]ST|local)(\b|_)"
+)
 
 
 def split_zone(text: str, zone: ZoneInfo | None) -> tuple[str, Callable[[datetime], datetime]]:
@@ -73,6 +76,12 @@ def _placed(when: datetime, name: str, zone: ZoneInfo | None) -> datetime:
 
 def is_known(name: str) -> bool:
     return name in _HOURS or find_zone(name) is not None
+
+
+def names_zone(title: str) -> bool:
+    """Whether a title speaks of a zone other than UTC."""
+    names = {*re.findall(r"[A-Z][a-z]+/[\w/]+|(?<![A-Za-z])[A-Z]{3,4}(?![A-Za-z])", title)} - {"UTC", "GMT"}
+    return bool(_ZONE_WORDS.search(title)) or any(map(is_known, names))
 
 
 def find_zone(name: str) -> ZoneInfo | None:

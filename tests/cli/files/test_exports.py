@@ -197,9 +197,56 @@ def test_the_advice_on_a_word_among_numbers_works(read, word):
     assert read.values(table, advice) == {"y": [1.5, 2.5]}
 
 
-def test_the_advice_on_a_row_of_totals_works(read):
-    table = "time,y\n" + lines("{iso},{y}") + "Total,122\n"
+def test_the_advice_on_a_word_among_times_works(read):
+    table = "time,y\n" + lines("{iso},{y}") + "Pending,122\n"
     assert read(table, read.advice(read.refusal(table), "--missing")) == {"y": ROWS}
+
+
+@pytest.mark.parametrize("row", ["Total,,122", ",Grand Total,122", "Average:,a,20.3", "2026-03-14 Total,,122"])
+@pytest.mark.parametrize("time", ["{iso}", "{epoch}"])
+def test_rows_of_totals_are_passed_over_with_a_note(read, row, time):
+    table = "logged,pump,y\n" + lines(time + ",a,{y}") + f"{row}\n"
+    assert read(table, "--series pump") == {"a": ROWS}
+    assert "1 rows of totals, the first on line 8" in read.notes
+
+
+def test_without_times_only_a_last_row_is_a_total(read):
+    assert read.values("week day,y\nMon,1\nTue,2\nTotal,3\n") == {"y": [1, 2]}
+    assert read.values("series,y\na,1\ntotal,1\na,2\ntotal,2\n") == {"a": [1, 2], "total": [1, 2]}
+
+
+def test_a_total_that_has_times_is_a_series(read):
+    assert read("time,series,y\n" + lines("{iso},Total,{y}")) == {"Total": ROWS}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ",North,,South,\ndate,flow,level,flow,level",
+        "Report\n,North,North,South,South\ndate,flow,level,flow,level\n,l/s,m,l/s,m",
+        "date,North,,South,\n,flow,level,flow,level",
+        "date,North,North,South,South\n,flow,level,flow,level",
+        ",North,North,South,South\n,flow,level,flow,level\nwhen,,,,",
+    ],
+)
+def test_two_rows_of_headers_name_a_column_together(read, header):
+    table = f"{header}\n" + lines("{iso},{y},{z},{z},{y}")
+    assert read(table) == {"North/flow": ROWS, "North/level": OTHER_ROWS, "South/flow": OTHER_ROWS, "South/level": ROWS}
+    assert read(table, "--y South/flow") == {"South/flow": OTHER_ROWS}
+
+
+@pytest.mark.parametrize("word", ["n/e", "not fitted"])
+def test_a_column_of_placeholders_names_no_series(read, word):
+    table = "time,biomass,load\n" + lines("{iso},?,{y}").replace("?", "", 2).replace("?", word)
+    table += f"2026-03-13,{word},-\n2026-03-15,,-\n"
+    assert read(table)["load"] == ROWS
+
+
+def test_json_with_a_new_field_in_each_row_is_read_without_them_or_refused(read):
+    rows = "".join(json.dumps({"ts": EPOCH[0] + t, "load": t, f"request-{t}": 1}) + "\n" for t in range(10_000))
+    assert "10,000 fields, such as 'request-0', occur in hardly any rows" in read.refusal(rows)
+    assert read.values(rows, "--y load") == {"load": [*range(10_000)]}
+    assert "Passed over fields that are rare or come late, such as 'request-0'" in read.notes
 
 
 @pytest.mark.parametrize("code", [-200, -9999, 999.9, 65535])

@@ -42,6 +42,12 @@ def workbook(path):
         )
 
 
+def workbook_with_notes(path):
+    with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+        pd.DataFrame({"Read me": ["Exported in 2026", "by the plant"]}).to_excel(book, sheet_name="Notes", index=False)
+        FRAME.assign(time=FRAME.time.dt.tz_localize(None)).to_excel(book, index=False)
+
+
 SAME = {
     "plain": text(),
     "bom and crlf": text(end="\r\n").encode("utf-8-sig"),
@@ -72,6 +78,8 @@ SAME = {
     ),
     "parquet": lambda path: FRAME.astype({"time": "datetime64[ns, Europe/Berlin]"}).to_parquet(path),
     "xlsx": workbook,
+    "a sheet of notes": workbook_with_notes,
+    "a code fence": f"```csv\n{text()}```\n",
 }
 
 
@@ -161,7 +169,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, content, messa
         ("y,z\n1,1\n2,2\n1,5,1\n", {}, "Line 4 has 3 cells"),
         ('y,z\n1,a\n2,"b\n3,c\n4,d\n', {}, "Line 3 is not valid CSV"),
         ("date,y\n13/01/2026,1\n01/14/2026,1\n", {}, "Line 3, column 'date'"),
-        ("date,y\n2026-01-01,1\nTotal,1\n", {}, "Line 3, column 'date': 'Total'"),
+        ("date,y\n2026-01-01,1\nSoon,1\n", {}, "Line 3, column 'date': 'Soon'"),
         ("series,y\na,1\n,2\n", {}, "Line 3 names no series"),
         ("y,z\n1,1\n0,1\n", {"log": True}, "Line 3.*no logarithm"),
         ('{"y": 1}\n{"y": \n', {}, "Line 2 is not JSON"),
