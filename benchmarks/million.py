@@ -79,7 +79,7 @@ def shift(deployment, load, page):
 
 def verify(deployment, load, extra):
     table = Fleet(deployment.database)._table()
-    shifted = np.array([name.startswith(SHIFTED.decode()) for name in table.roll.names])
+    shifted = np.array([name.startswith(SHIFTED.decode()) for name in table.series.names])
     assert len(shifted) == SERIES
     assert np.array_equal(table.pulses["count"], load.rounds + extra * shifted)
     ids = [alarm["id"] for alarm in deployment.alarms()]

@@ -17,7 +17,7 @@ from vetowatch_store.formats import PULSE, STATES, state_codes
 from vetowatch_store.search import Dialect
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.history import FOLDED
-from vetowatch_store.sql.roll import Roll, Rolls
+from vetowatch_store.sql.name_cache import FleetNames, NameCache
 from vetowatch_store.sql.silences import active_silences, any_of
 
 FILTERS = ("all", "open", *STATES, "warned")
@@ -72,7 +72,7 @@ class Selection(NamedTuple):
 class _Table(NamedTuple):
     at: float
     pulses: Records
-    roll: Roll
+    series: FleetNames
     states: Records
     open_alarms: Ints
     newest_alarm: Ints  # the serial of the newest open one, or 0
@@ -81,7 +81,7 @@ class _Table(NamedTuple):
 class Fleet:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._rolls = Rolls()
+        self._names = NameCache()
         self._lock = threading.Lock()
         self._cached: tuple[float, _Table] | None = None  # and until when
 
@@ -95,7 +95,7 @@ class Fleet:
         size: int = 50,
     ) -> FleetPage:
         table = self._table()
-        found = table.roll.found(search, "search")
+        found = table.series.found(search, "search")
         masks = {name: table.states == code for code, name in enumerate(STATES)}
         masks |= {"all": found, "open": table.open_alarms > 0, "warned": table.pulses["warned"]}
         picked = np.flatnonzero(masks[show] & found)[:: -1 if reverse else 1]
@@ -106,11 +106,11 @@ class Fleet:
 
     def select(self, text: str, dialect: Dialect | None = None) -> Selection:
         """What a search finds, except that a series' whole name means that series alone."""
-        roll = self._table().roll
-        dialect = dialect or ("name" if (roll.names == text).any() else "search")
-        picked = np.flatnonzero(roll.found(text, dialect) & bool(text))
-        identities = zip(roll.partitions[picked].tolist(), roll.numbers[picked].tolist(), strict=True)
-        return Selection(text, dialect, roll.names[picked].tolist(), list(identities))
+        series = self._table().series
+        dialect = dialect or ("name" if (series.names == text).any() else "search")
+        picked = np.flatnonzero(series.found(text, dialect) & bool(text))
+        identities = zip(series.partitions[picked].tolist(), series.numbers[picked].tolist(), strict=True)
+        return Selection(text, dialect, series.names[picked].tolist(), list(identities))
 
     def _table(self) -> _Table:
         if not self._lock.acquire(timeout=self._database.patience or -1):  # viewers share one read
@@ -134,7 +134,7 @@ class Fleet:
             (self._database.group,),
         ).fetchall()
         pulses = [np.frombuffer(p.pulses, PULSE) if p.pulses else _from_snapshots(cursor, p.id) for p in partitions]
-        roll = self._rolls.of(
+        series = self._names.of(
             cursor, {(p.id, p.next_number): own["number"] for p, own in zip(partitions, pulses, strict=True)}
         )
         every = np.frombuffer(b"".join(own.view(np.uint8).data for own in pulses), PULSE)
@@ -142,7 +142,7 @@ class Fleet:
         caught_up = np.repeat([p.caught_up for p in partitions], list(map(len, pulses)))
         states = state_codes(every["phase"], caught_up - every["seen"] > every["stale_seconds"])
         [(now,)] = cursor.execute("SELECT extract(epoch FROM now())::float8").fetchall()
-        return _Table(now, every, roll, states, *_open_alarms(cursor, self._database.group, roll))
+        return _Table(now, every, series, states, *_open_alarms(cursor, self._database.group, series))
 
     def _rows(self, table: _Table, picked: Ints) -> list[FleetRow]:
         details = self._database.query(
@@ -154,8 +154,8 @@ class Fleet:
                     WITH ORDINALITY AS u (position, partition_id, number, rank)
                JOIN series s USING (partition_id, number) JOIN partitions p ON p.id = u.partition_id ORDER BY rank""",
             positions=picked.tolist(),
-            partitions=table.roll.partitions[picked].tolist(),
-            numbers=table.roll.numbers[picked].tolist(),
+            partitions=table.series.partitions[picked].tolist(),
+            numbers=table.series.numbers[picked].tolist(),
         )
         is_silenced = any_of(active_silences(self._database))
         return [_row(table, detail, is_silenced(detail.name)) for detail in details]
@@ -183,7 +183,7 @@ def _row(table: _Table, detail: Any, silenced: bool) -> FleetRow:
     )
 
 
-def _open_alarms(cursor: Cursor, group: str, roll: Roll) -> tuple[Ints, Ints]:
+def _open_alarms(cursor: Cursor, group: str, series: FleetNames) -> tuple[Ints, Ints]:
     """For each series, how many, and the newest one's serial."""
     cursor.execute(
         """SELECT string_agg(int8send(partition_id) || int8send(number) || int8send(serial), ''::bytea)
@@ -191,7 +191,7 @@ def _open_alarms(cursor: Cursor, group: str, roll: Roll) -> tuple[Ints, Ints]:
         (group,),
     )
     partitions, numbers, serials = np.frombuffer(cursor.fetchall()[0][0] or b"", ">i8").astype(int).reshape(-1, 3).T
-    at, newest = roll.positions(partitions, numbers), np.zeros(len(roll.names), np.int64)
+    at, newest = series.positions(partitions, numbers), np.zeros(len(series.names), np.int64)
     np.maximum.at(newest, at[at >= 0], serials[at >= 0])
     return np.bincount(at[at >= 0], minlength=len(newest)), newest
 
@@ -215,7 +215,7 @@ def _sort_key(table: _Table, sort: str) -> Records:
     live, alarmed = states != STATES.index("stale"), states == STATES.index("alarmed")
     keys: dict[str, Callable[[], Records]] = {
         "urgency": lambda: np.where(newest > 0, -2.0 - newest, -np.maximum(pulses["closeness"] * live, 1.5 * alarmed)),
-        "name": lambda: table.roll.ranks,
+        "name": lambda: table.series.ranks,
         "state": lambda: -states.astype(int),
         "closeness": lambda: -pulses["closeness"],
         "observations": lambda: -pulses["count"],

@@ -27,7 +27,7 @@ _WAIT_SECONDS, _LONGEST_SECONDS = 0.05, 0.5
 class _Load(NamedTuple):
     shard: Shard
     silent: dict[int, int]
-    unread: deque[int]  # buckets
+    waiting: deque[int]  # buckets that no thread has been asked to read yet
     reads: deque[Future[SavedBucket]]
 
 
@@ -41,9 +41,9 @@ class Loading:
     def add(self, shards: list[Shard], since: float) -> None:
         self._since = self._since if self.loads else since
         for shard in shards:
-            unread = deque(partitions.buckets(self._database, shard.claim.id))
-            silent = partitions.silent_series(self._database, shard.claim.id) if unread else {}
-            self.loads[shard.where] = _Load(shard, silent, unread, deque())
+            waiting = deque(partitions.buckets(self._database, shard.claim.id))
+            silent = partitions.silent_series(self._database, shard.claim.id) if waiting else {}
+            self.loads[shard.where] = _Load(shard, silent, waiting, deque())
 
     def drop(self, revoked: Iterable[Where]) -> None:
         for where in revoked:
@@ -55,25 +55,25 @@ class Loading:
 
     def proceed(self) -> list[Shard]:
         """Rebuild buckets for twice as long as other work has just taken. Returns the shards that are now whole."""
-        shard, silent, unread, reads = next(iter(self.loads.values()))
+        shard, silent, waiting, reads = next(iter(self.loads.values()))
         deadline = time.monotonic() + min(2 * (time.monotonic() - self._left_at), _LONGEST_SECONDS)
-        while unread or reads:
-            while unread and len(reads) < _AHEAD:
-                bucket = unread.popleft()
+        while waiting or reads:
+            while waiting and len(reads) < _AHEAD:
+                bucket = waiting.popleft()
                 reads.append(self._readers.submit(partitions.read_bucket, self._database, shard.claim.id, bucket))
             if wait([reads[0]], _WAIT_SECONDS).done:
                 restore(shard, reads.popleft().result(), silent)
             if time.monotonic() > deadline:
                 break
         self._left_at = time.monotonic()
-        whole = [load.shard for load in self.loads.values() if not (load.unread or load.reads)]
+        whole = [load.shard for load in self.loads.values() if not (load.waiting or load.reads)]
         for shard in whole:
             del self.loads[shard.where]
             self._done[shard.where] = len(shard.roster.handles)
         return whole
 
     def account(self) -> list[str]:
-        """Keep the partitions from passing for unread. Returns a problem if they have waited long."""
+        """Keep the partitions from passing for orphaned. Returns a problem if they have waited long."""
         if not self.loads:
             return []
         partitions.keep(self._database, [load.shard.claim for load in self.loads.values()])

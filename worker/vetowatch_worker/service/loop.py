@@ -19,8 +19,8 @@ from vetowatch_worker.kafka import TIMEOUT, Cluster
 from vetowatch_worker.notify.notifier import Notifier
 from vetowatch_worker.notify.receiver import receivers
 from vetowatch_worker.service import unread
+from vetowatch_worker.service.background import BackgroundTask
 from vetowatch_worker.service.backlog import Backlog
-from vetowatch_worker.service.duty import Duty
 from vetowatch_worker.service.health import Health, serve
 from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.publisher import Route, routes
@@ -34,6 +34,7 @@ from vetowatch_worker.wire.decoders import Decoders
 
 _LONGEST_BACKOFF = 5.0
 _DATABASE_PATIENCE = 30.0
+_NOTIFY_SECONDS = 1.0  # between two looks for notices that are due
 _JOIN_SECONDS = 15.0  # by when a new member has its partitions, if it is to get any
 
 
@@ -46,9 +47,10 @@ class Worker:
         self._relays: list[Relay] = []
         self._backlog = Backlog(self._database, self._health, stop)
         self._decoders = Decoders(settings)
-        self._grouping = Duty("episodes", Grouper(self._database).run, None, self._health)
+        self._grouping = BackgroundTask("episodes", Grouper(self._database).run, None, self._health)
         self._notifiers = [Notifier(receiver, self._database, self._id) for receiver in receivers(settings)]
-        self._duties = [self._grouping, *(Duty(n.name, n.run, 1.0, self._health) for n in self._notifiers)]
+        self._tasks = [self._grouping]
+        self._tasks += [BackgroundTask(each.name, each.run, _NOTIFY_SECONDS, self._health) for each in self._notifiers]
         self._unread = unread.UnreadPartitions(self._database, settings.kafka)
         self._standstill = Standstill(self._database)
         self._backoff = 0.0
@@ -122,8 +124,8 @@ class Worker:
         self._database.require_schema()
         if not self._relays:
             self._relays = [self._start_relay(route) for route in routes(self._settings.kafka)]
-            for duty in self._duties:
-                duty.start()
+            for task in self._tasks:
+                task.start()
         self._backlog.wait_for_room(("alarm",))
         self._heartbeat(partitions=0)  # which also finds the group that the others are in
 
@@ -149,8 +151,8 @@ class Worker:
 
     def _finish(self) -> None:
         deadline = time.monotonic() + TIMEOUT
-        for duty in self._duties:
-            duty.stop()
+        for task in self._tasks:
+            task.stop()
         if self._relays:
             self._grouping.join(TIMEOUT / 2)  # its last updates are for the relays
         for relay in self._relays:

@@ -18,8 +18,8 @@ from vetowatch_store.settings import Settings
 from vetowatch_store.sql import checkpoints, upkeep
 from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import Cluster, TopicInfo, denied
+from vetowatch_worker.service.assignment import Assignment
 from vetowatch_worker.service.health import Health
-from vetowatch_worker.service.holdings import Holdings
 from vetowatch_worker.service.loading import Loading
 from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.pace import Pace
@@ -60,8 +60,8 @@ class Session:
         self._survey_topics()
         self._consumer = cluster.consumer(group_id, auto_offset_reset="error", enable_partition_eof=True)
         self._start = Start(settings.kafka, self._consumer, self._clock, self.inputs)
-        self._held = Holdings(cluster, self._consumer, decoders, self._clock)
-        self.shards, self._loading = self._held.shards, Loading(database)
+        self._assignment = Assignment(cluster, self._consumer, decoders, self._clock)
+        self.shards, self._loading = self._assignment.shards, Loading(database)
 
     @property
     def partitions(self) -> set[Where]:
@@ -76,12 +76,12 @@ class Session:
     def is_proven(self) -> bool:
         """Whether the last checkpoint shows that work gets done. One that had nothing to write shows little."""
         is_whole = bool(self.shards) and not self._loading.loads
-        return is_whole and all(progress.is_accounted_for for progress in self._held.assigned.values())
+        return is_whole and all(progress.is_accounted_for for progress in self._assignment.progress.values())
 
     def close(self) -> None:
         """Leave the group. What has not been checkpointed is read again by the next owner."""
         self._closing = True
-        self._held.clear()
+        self._assignment.clear()
         self._loading.close()
 
         def leave() -> None:
@@ -98,7 +98,7 @@ class Session:
         if self._loading.loads:
             self._load()
         self._loading.tell_if_done()
-        self._held.wake()
+        self._assignment.wake()
         self._rebalanced = False
         self._health.paused(time.monotonic() - self._polled_at)
         # The client waits for a full batch, so when idle ask for one record: it then wakes us at once.
@@ -107,8 +107,8 @@ class Session:
         self._polled_at, self._idle = time.monotonic(), not messages
         if self._failure:
             raise self._failure
-        self._held.take(messages, self._rebalanced)
-        self._held.apply(is_behind=len(messages) == self._batch)
+        self._assignment.take(messages, self._rebalanced)
+        self._assignment.apply(is_behind=len(messages) == self._batch)
         if sample := [message for message in messages[:: 1 + len(messages) // 16] if not message.error()]:
             self._batch = min(1 + _BATCH_BYTES * len(sample) // (1 + sum(map(len, sample))), _BATCH)
 
@@ -119,10 +119,10 @@ class Session:
     def checkpoint(self, drop_rejects: bool = False) -> bool:
         """Commit every shard. Returns whether that put anything in the outbox."""
         started = time.monotonic()
-        if self._held.has_advanced or started - self._verified_at > _VERIFY_SECONDS:
+        if self._assignment.has_advanced or started - self._verified_at > _VERIFY_SECONDS:
             self._verify_topics()
         self._clock.sync()
-        self._held.measure()
+        self._assignment.measure()
         shards = {shard.claim.id: shard for shard in self.shards.values()}
         done = [shard.checkpoint() for shard in shards.values()]
         for checkpoint in done if drop_rejects else ():
@@ -132,11 +132,11 @@ class Session:
                 shards[reset.partition_id].reset(reset.number)
                 shards[reset.partition_id].pending.resets.append(reset.id)
         # Only now, since a partition stands still until its first records after a stall are committed.
-        self._health.report("input", " ".join(problems(self._held.assigned.items()) + self._loading.account()))
-        if self._held.has_advanced:
+        self._health.report("input", " ".join(problems(self._assignment.progress.items()) + self._loading.account()))
+        if self._assignment.has_advanced:
             self._mirror_offsets()
         self._note_split_series(shards.values())
-        self._held.has_advanced, self._checkpointed_at = False, time.monotonic()
+        self._assignment.has_advanced, self._checkpointed_at = False, time.monotonic()
         self._pace.learn(done, self._checkpointed_at - started)
         self._health.committed(done, self._checkpointed_at - started)
         return any(checkpoint.events or checkpoint.rejects for checkpoint in done)
@@ -144,7 +144,7 @@ class Session:
     def _verify_topics(self) -> None:
         """Before a commit, so that records of a recreated topic never pass for the old one's next records."""
         topics = self._survey_topics()
-        for (name, _), progress in self._held.assigned.items():
+        for (name, _), progress in self._assignment.progress.items():
             if name in topics and topics[name].id and topics[name].id != progress.shard.claim.topic_id:
                 raise UnavailableError(f"The topic {name} has been recreated, so its partitions are read anew.")
 
@@ -173,7 +173,7 @@ class Session:
 
     def _mirror_offsets(self) -> None:
         """Only so that Kafka's lag tools work. Nothing here reads these offsets back."""
-        if offsets := self._held.positions():
+        if offsets := self._assignment.positions():
             with suppress(KafkaException):
                 self._consumer.commit(offsets=offsets, asynchronous=True)
 
@@ -211,7 +211,7 @@ class Session:
             self._settings, self._cluster, self._database, self._clock, self._consumer, partitions
         )
         begun = [shard for shard in taken if self._start.place(shard.claim)]
-        self._held.assign(taken, vanished)
+        self._assignment.assign(taken, vanished)
         self._loading.add(taken + vanished, started)
         if begun:  # they have no series to load, and a crash now would move their start
             self._load()
@@ -219,11 +219,11 @@ class Session:
 
     def _load(self) -> None:
         for shard in self._loading.proceed():
-            self._held.admit(shard)
+            self._assignment.admit(shard)
 
     def _on_revoke(self, partitions: list[TopicPartition]) -> None:
         self.checkpoint()
-        self._loading.drop(self._held.remove({(revoked.topic, revoked.partition) for revoked in partitions}))
+        self._loading.drop(self._assignment.remove({(revoked.topic, revoked.partition) for revoked in partitions}))
         self._health.forget_lags()
         log.info("Handed over %s.", _listed(partitions))
 

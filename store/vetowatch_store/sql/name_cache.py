@@ -11,7 +11,7 @@ from vetowatch_store.sql.database import Cursor
 _NUMBER_BITS = 40
 
 
-class Roll:
+class FleetNames:
     """Each array has a value for each series."""
 
     def __init__(self, partitions: Ints, numbers: Ints, names: Records) -> None:
@@ -40,24 +40,25 @@ def _found(names: Records, text: str, dialect: Dialect) -> Records:
     return np.fromiter(map(matcher(text, dialect), names.tolist()), bool, len(names))
 
 
-class Rolls:
+class NameCache:
     """Names never change, so only new ones are fetched."""
 
     def __init__(self) -> None:
         self._known: dict[int, tuple[Ints, Records]] = {}  # by partition: numbers and their names
-        self._latest: Roll | None = None
+        self._latest: FleetNames | None = None
 
-    def of(self, cursor: Cursor, members: dict[tuple[int, int], Ints]) -> Roll:
+    def of(self, cursor: Cursor, members: dict[tuple[int, int], Ints]) -> FleetNames:
         """`members` has the numbers of the series, by their partition's id and its next number."""
         for (partition, next_number), own in members.items():
             self._fetch(cursor, partition, next_number, own)
         partitions = np.repeat([partition for partition, _ in members], list(map(len, members.values()))).astype(int)
-        numbers, roll = np.concatenate([np.zeros(0, np.int64), *members.values()]), self._latest
-        if not (roll and np.array_equal(roll.numbers, numbers) and np.array_equal(roll.partitions, partitions)):
+        numbers = np.concatenate([np.zeros(0, np.int64), *members.values()])
+        fleet = self._latest
+        if not (fleet and np.array_equal(fleet.numbers, numbers) and np.array_equal(fleet.partitions, partitions)):
             known = (self._known[partition] for partition, _ in members)
             names = [names[at.searchsorted(own)] for (at, names), own in zip(known, members.values(), strict=True)]
-            roll = self._latest = Roll(partitions, numbers, np.concatenate([np.zeros(0, object), *names]))
-        return roll
+            fleet = self._latest = FleetNames(partitions, numbers, np.concatenate([np.zeros(0, object), *names]))
+        return fleet
 
     def _fetch(self, cursor: Cursor, partition: int, next_number: int, wanted: Ints) -> None:
         nothing = (np.zeros(0, np.int64), np.zeros(0, object))

@@ -9,10 +9,11 @@ from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.logs import log
 
 _RETRY_SECONDS = 2.0
-_REST, _LONGEST_REST = 8, 3.0  # times what a step took; seconds
+_REST_FACTOR = 8  # after a step, the task rests for this many times the processor time that it took
+_LONGEST_REST_SECONDS = 3.0
 
 
-class Duty(threading.Thread):
+class BackgroundTask(threading.Thread):
     """Runs `step` for as long as it returns true, and again when nudged or after `seconds`. Failures are problems."""
 
     def __init__(self, name: str, step: Callable[[], bool], seconds: float | None, health: Health) -> None:
@@ -42,7 +43,7 @@ class Duty(threading.Thread):
             if is_last:
                 return
             # While it computes, the main loop cannot. In a storm, fewer and larger steps also cost less in all.
-            self._stopping.wait(min(_REST * (time.thread_time() - used), _LONGEST_REST))
+            self._stopping.wait(min(_REST_FACTOR * (time.thread_time() - used), _LONGEST_REST_SECONDS))
             if not has_more:
                 self._wake.wait(self._seconds)
 

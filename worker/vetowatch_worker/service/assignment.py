@@ -1,4 +1,4 @@
-"""The shards that a session holds, and the way of the consumer's messages into them."""
+"""The partitions assigned to a session, and the way of the consumer's messages into their shards."""
 
 import math
 import time
@@ -22,11 +22,11 @@ _PAUSE_SECONDS = 1.0  # before a partition that lacked a schema is tried again
 _PASSING = {KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION, KafkaError._UNKNOWN_TOPIC}
 
 
-class Holdings:
+class Assignment:
     def __init__(self, cluster: Cluster, consumer: Consumer, decoders: Decoders, clock: Callable[[], float]) -> None:
         self._consumer, self._decoders, self._clock, self._ends = consumer, decoders, clock, Ends(cluster, clock)
         self.shards: dict[Where, Shard] = {}
-        self.assigned: dict[Where, Progress] = {}
+        self.progress: dict[Where, Progress] = {}
         self._vanished: set[Where] = set()  # partitions that have series, and exist no more
         self._paused: dict[Where, float] = {}  # until when
         self._topics: set[str] = set()  # of every partition that was ever assigned
@@ -45,7 +45,7 @@ class Holdings:
     def admit(self, shard: Shard) -> None:
         self.shards[shard.where] = shard
         if shard.where not in self._vanished:
-            self.assigned[shard.where], self._paused[shard.where] = Progress(shard), 0.0
+            self.progress[shard.where], self._paused[shard.where] = Progress(shard), 0.0
 
     def remove(self, revoked: set[Where]) -> set[Where]:
         """Vanished partitions go with their topic's first. Returns all that have gone."""
@@ -55,12 +55,12 @@ class Holdings:
         self._vanished -= revoked
         for where in revoked:
             self.shards.pop(where, None)
-            self.assigned.pop(where, None)
+            self.progress.pop(where, None)
         return revoked
 
     def clear(self) -> None:
         self.shards.clear()
-        self.assigned.clear()
+        self.progress.clear()
 
     def wake(self) -> None:
         """Read on in the partitions whose pause is over."""
@@ -77,7 +77,7 @@ class Holdings:
         events = list(filter(Message.error, messages))
         records = [message for message in messages if not message.error()] if events else messages
         for where, run in self._by_partition(records).items():
-            if (progress := self.assigned.get(where)) and where not in self._paused:
+            if (progress := self.progress.get(where)) and where not in self._paused:
                 self._apply(progress, run, may_repeat=rebalanced or bool(progress.obstacle))
         for event in events:
             self._on_event(event, rebalanced)
@@ -90,15 +90,15 @@ class Holdings:
 
     def measure(self) -> None:
         """Bring each shard's lag, and the time to which it has been read, up to date."""
-        self._ends.mark(self.assigned)
+        self._ends.mark(self.progress)
         for where, shard in self.shards.items():
-            if progress := self.assigned.get(where):
+            if progress := self.progress.get(where):
                 progress.update(self._consumer.get_watermark_offsets(_position(shard), cached=True)[1])
             else:
                 shard.read_to = self._clock()
 
     def positions(self) -> list[TopicPartition]:
-        return [_position(progress.shard) for progress in self.assigned.values()]
+        return [_position(progress.shard) for progress in self.progress.values()]
 
     def _apply(self, progress: Progress, run: list[Message], may_repeat: bool) -> None:
         shard, before = progress.shard, progress.shard.claim.next_offset or 0
@@ -127,7 +127,7 @@ class Holdings:
     def _on_event(self, event: Message, rebalanced: bool) -> None:
         error: Any = event.error()
         where: Where = (event.topic(), event.partition())
-        progress = None if where in self._paused else self.assigned.get(where)
+        progress = None if where in self._paused else self.progress.get(where)
         if error.code() == KafkaError._PARTITION_EOF:
             # The end lies past the last record if a transaction's marker or aborted records follow it.
             if progress:
@@ -144,12 +144,12 @@ class Holdings:
 
 def _not_yet_applied(run: list[Message], next_offset: int) -> list[Message]:
     """A batch that spans a rebalance may hold records from before it, or hold them twice."""
-    unread = []
+    fresh = []
     for record in run:
         if (offset := record.offset() or 0) >= next_offset:
-            unread.append(record)
+            fresh.append(record)
             next_offset = offset + 1
-    return unread
+    return fresh
 
 
 def _position(shard: Shard) -> TopicPartition:
