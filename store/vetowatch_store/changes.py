@@ -12,6 +12,16 @@ from vetowatch_store.events import Event
 from vetowatch_store.messages import AlarmMessage, RejectMessage
 
 Blobs = Sequence[bytes | memoryview]
+Where = tuple[str, int]  # topic, partition
+
+
+class PartitionState(StrEnum):
+    """What a partition's owner is doing with it. The values are stored."""
+
+    LOADING = "loading"  # its series, after claiming it
+    READING = "reading"
+    HELD_BACK = "held back"  # its next records lie behind a producer's open transaction
+    BLOCKED = "blocked"  # by something that stops it alone, such as a missing right
 
 
 class Incident(StrEnum):
@@ -122,6 +132,8 @@ class Checkpoint:
 
     claim: Claim
     lag: int = 0
+    state: PartitionState = PartitionState.READING
+    cause: str | None = None  # of being blocked
     read_to: float = 0.0  # the time up to which the partition has been read; 0 if that is not known
     publishes_rejects: bool = True
     plans: dict[str, str] = field(default_factory=dict)  # by digest

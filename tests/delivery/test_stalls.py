@@ -7,7 +7,8 @@ from contextlib import closing
 import pytest
 
 from tests.services.workload import MONITOR, Workload
-from vetowatch_store.sql.pipeline import being_read
+from vetowatch_store.diagnosis import diagnose
+from vetowatch_store.sql.pipeline import read_partitions
 
 
 @pytest.mark.parametrize("step", ["publishing", "published"])
@@ -100,7 +101,9 @@ def test_a_partition_is_read_while_others_load_and_those_may_be_handed_over(depl
     slow = deployment.start_worker("without:a_second_partition", "without:long_waits")
     deployment.wait(lambda: "Still loading the series of" in slow.readiness())
     deployment.wait(lambda: sum(deployment.offsets()[where] >= end for where, end in deployment.ends.items()) == 1)
-    assert len(being_read(deployment.database)) == 3
+    stored = read_partitions(deployment.database)
+    assert sorted(partition.state for partition in stored.values()) == ["loading", "loading", "reading"]
+    assert not diagnose(stored, dict.fromkeys(stored, 60)).orphaned
     deployment.start_worker()
     deployment.wait(lambda: "Handed over" in slow.output)
     slow.process.send_signal(signal.SIGUSR1)

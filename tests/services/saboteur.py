@@ -22,9 +22,10 @@ import time
 import msgspec
 
 from vetowatch_cli.commands import main
+from vetowatch_store import diagnosis
 from vetowatch_store.sql import checkpoints, partitions
 from vetowatch_store.sql.outbox import Lease
-from vetowatch_worker.service import backlog, loop, progress, relay, standstill, unread
+from vetowatch_worker.service import backlog, loop, relay, stalls
 from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.publisher import Publisher
 from vetowatch_worker.service.session import Session
@@ -126,15 +127,15 @@ def _without_polling():
 
 
 def _without_patience():
-    relay._STUCK_SECONDS = unread.PATIENCE = 4
+    relay._STUCK_SECONDS = diagnosis.UNASSIGNED_SECONDS = 4
 
 
 def _without_calm():
-    standstill.PATIENCE = 4
+    diagnosis.STANDSTILL_SECONDS = 4
 
 
 def _without_loyalty():
-    unread._DETOUR_SECONDS = 6
+    stalls._DETOUR_SECONDS = 6
 
 
 def _without_a_second_partition():
@@ -150,7 +151,7 @@ def _without_a_second_partition():
 
 
 def _without_long_waits():
-    progress.PATIENCE = loop._DATABASE_PATIENCE = backlog._JAMMED_SECONDS = 4
+    diagnosis.STALL_SECONDS = loop._DATABASE_PATIENCE = backlog._JAMMED_SECONDS = 4
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from contextlib import closing
 
 import msgspec
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
@@ -46,11 +47,22 @@ def test_the_worker_refuses_a_database_without_tables(database_url):
     assert "has no vetowatch tables. Run `vetowatch migrate`." in run.stderr
 
 
-@pytest.mark.parametrize("command", ["worker", "migrate", "status"])
-def test_a_newer_schema_is_refused(database, database_url, command):
+def test_an_upgrade_fences_the_workers_of_the_release_before(database_url):
+    """They look at the revision only when a checkpoint fails."""
+    config = alembic_config()
+    with closing(Database(msgspec.convert({"database": {"url": database_url}}, Settings))) as database:
+        with database.begin() as config.attributes["connection"]:
+            command.upgrade(config, "0002")
+        database.query("INSERT INTO partitions (group_name, topic, partition, ownership) VALUES (%(group)s, 't', 0, 7)")
+        migrate(database)
+        assert database.query("SELECT ownership > 7, state FROM partitions") == [(True, "reading")]
+
+
+@pytest.mark.parametrize("name", ["worker", "migrate", "status"])
+def test_a_newer_schema_is_refused(database, database_url, name):
     database.query("UPDATE alembic_version_vetowatch SET version_num = '9999'")
     run = vetowatch(
-        command,
+        name,
         environment={"VETOWATCH_DATABASE__URL": database_url, "VETOWATCH_KAFKA__BOOTSTRAP": f"127.0.0.1:{free_port()}"},
     )
     assert run.returncode == 2

@@ -14,11 +14,10 @@ from confluent_kafka.admin import AclOperation, ConfigResource  # type: ignore[a
 
 from vetowatch import VetowatchError
 from vetowatch_cli.checks.result import WATCH_SECONDS, Result, attempt
+from vetowatch_store.diagnosis import OPEN_TRANSACTION, listed
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import KafkaSettings
-from vetowatch_store.sql.pipeline import listed
 from vetowatch_worker.kafka import TIMEOUT, Cluster, Topics, denied
-from vetowatch_worker.service.progress import OPEN_TRANSACTION
 from vetowatch_worker.service.publisher import routes
 
 _LONGEST_USUAL_MESSAGE = 1_024  # bytes

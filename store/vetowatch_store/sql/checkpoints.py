@@ -52,14 +52,21 @@ def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: 
 
 def _fence(cursor: Cursor, checkpoints: Sequence[Checkpoint]) -> None:
     """Advance the offsets of partitions that are still ours. The row locks keep them ours until the commit."""
-    rows = [asdict(c.claim) | {"lag": c.lag, "read_to": c.read_to} for c in checkpoints]
+    rows = [
+        asdict(c.claim) | {"lag": c.lag, "read_to": c.read_to or None, "state": c.state, "cause": c.cause}
+        for c in checkpoints
+    ]
     cursor.execute(
         """UPDATE partitions p
            SET topic_id = n.topic_id, next_offset = n.next_offset, next_number = n.next_number, lag = n.lag,
                checkpoints = n.checkpoints, backlog_end = n.backlog_end, checkpoint_at = now(),
-               caught_up_at = CASE WHEN n.read_to > 0 THEN to_timestamp(n.read_to) ELSE p.caught_up_at END
+               caught_up_at = coalesce(to_timestamp(n.read_to), p.caught_up_at), state = n.state, cause = n.cause,
+               state_at = CASE WHEN n.state = p.state THEN p.state_at ELSE now() END,
+               progress_at = CASE WHEN n.next_offset IS DISTINCT FROM p.next_offset
+                   OR to_timestamp(n.read_to) <> coalesce(p.caught_up_at, 'epoch') THEN now() ELSE p.progress_at END
            FROM json_to_recordset(%s::json) AS n (id int, ownership bigint, checkpoints bigint, topic_id text,
-                next_offset bigint, next_number bigint, backlog_end bigint, lag bigint, read_to float8)
+                next_offset bigint, next_number bigint, backlog_end bigint, lag bigint, read_to float8,
+                state text, cause text)
            WHERE p.id = n.id AND p.ownership = n.ownership AND p.checkpoints + 1 = n.checkpoints RETURNING p.id""",
         (msgspec.json.encode(rows).decode(),),
     )

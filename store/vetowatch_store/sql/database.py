@@ -20,7 +20,7 @@ from vetowatch_store.errors import BlockedError, SchemaError, UnavailableError
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql.connecting import SilenceError, engine_for
 
-REVISION = "0002"  # the head of `migrations/`
+REVISION = "0003"  # the head of `migrations/`
 
 Cursor = psycopg.Cursor[Any]
 
@@ -104,21 +104,24 @@ class Database:
                 f"The database {self.address} has the encoding {encoding}, which cannot hold every name. Use one made "
                 "by CREATE DATABASE ... ENCODING 'UTF8' TEMPLATE template0; pg_dump moves what this one holds."
             )
-        rows = self.query("SELECT version_num FROM alembic_version_vetowatch") if has_tables else []
-        return rows[0].version_num if rows else None
+        rows = self.query("SELECT * FROM alembic_version_vetowatch") if has_tables else []
+        return rows[0][0] if rows else None
 
-    def require_schema(self) -> None:
+    def refuse_newer_schema(self) -> str | None:
+        """Returns the revision, if it is one that this release knows."""
         found = self.revision()
-        if found == REVISION:
-            return
-        if found is None or (found.isdecimal() and found < REVISION):
-            where = f" in the schema {self.schema}" if self.schema else ""
-            has = f"is at revision {found}" if found else f"has no vetowatch tables{where}"
-            raise SchemaError(f"The database {self.address} {has}. Run `vetowatch migrate`.")
+        if found is None or (found.isdecimal() and found <= REVISION):
+            return found
         raise SchemaError(
             f"The database {self.address} is at revision {found}, and this release knows up to {REVISION}. "
             "Upgrade vetowatch to the release that migrated it."
         )
+
+    def require_schema(self) -> None:
+        if (found := self.refuse_newer_schema()) != REVISION:
+            where = f" in the schema {self.schema}" if self.schema else ""
+            has = f"is at revision {found}" if found else f"has no vetowatch tables{where}"
+            raise SchemaError(f"The database {self.address} {has}. Run `vetowatch migrate`.")
 
     @contextmanager
     def _translated_errors(self) -> Iterator[None]:
@@ -131,6 +134,7 @@ class Database:
                 case errors.LockNotAvailable():
                     raise LockedError(f"{server}: {cause}.") from None
                 case errors.UndefinedTable() | errors.UndefinedColumn():
+                    self.refuse_newer_schema()
                     raise SchemaError(f"{server}: {cause}. Run `vetowatch migrate`.") from None
                 case errors.DuplicateTable() | errors.DuplicateObject():
                     remedy = 'Give vetowatch a schema of its own, as with database.schema = "vetowatch".'
@@ -141,6 +145,7 @@ class Database:
                     remedy = "Name one in database.schema, on which this role has USAGE and CREATE."
                     raise SchemaError(f"{server}: {cause}. {remedy}") from None
                 case psycopg.DataError() | psycopg.IntegrityError() | psycopg.ProgrammingError():
+                    self.refuse_newer_schema()
                     raise  # our mistake, which waiting would only hide
                 case sa.exc.TimeoutError():
                     raise self.blocked("every connection is busy") from None

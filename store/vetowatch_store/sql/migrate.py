@@ -5,7 +5,6 @@ from importlib.resources import files
 import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
-from alembic.script import ScriptDirectory
 
 from vetowatch_store.sql.database import Database
 
@@ -20,9 +19,7 @@ def alembic_config() -> Config:
 
 def migrate(database: Database) -> str | None:
     """Returns the revision that the database had. Runs at the same time wait for each other."""
-    config, before = alembic_config(), database.revision()
-    if before and before not in {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}:
-        database.require_schema()  # raises, with the remedy
+    config, before = alembic_config(), database.refuse_newer_schema()
     with database.begin() as connection:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
         # Not IF NOT EXISTS, which takes the right to create a schema even if there is one.

@@ -12,7 +12,7 @@ from vetowatch_store.sql.history import FOLDED, slice_of
 
 
 def claim(database: Database, topic: str, partition: int) -> Claim:
-    """Raise the partition's ownership number, which fences whoever had it before."""
+    """Raise the partition's ownership number, which fences whoever had it before. Its state is then `loading`."""
     try:
         return _claim(database, topic, partition)
     except LockedError:
@@ -31,7 +31,8 @@ def _claim(database: Database, topic: str, partition: int) -> Claim:
         cursor.execute("SET LOCAL lock_timeout = '3s'")
         cursor.execute(
             """INSERT INTO partitions AS p (group_name, topic, partition, ownership) VALUES (%s, %s, %s, 1)
-               ON CONFLICT (group_name, topic, partition) DO UPDATE SET ownership = p.ownership + 1
+               ON CONFLICT (group_name, topic, partition) DO UPDATE
+               SET ownership = p.ownership + 1, state = DEFAULT, cause = NULL, state_at = now()
                RETURNING id, topic, partition, ownership, topic_id, next_offset, next_number, checkpoints,
                    backlog_end""",
             (database.group, topic, partition),

@@ -44,6 +44,11 @@ sa.Table(
     sa.Column("caught_up_at", Time),
     _now("checkpoint_at"),
     _required("backlog_end", sa.BigInteger, server_default="0"),  # records before this offset raise no alarms
+    # What `diagnosis.py` judges by, with `checkpoint_at`.
+    _required("state", sa.Text, server_default="loading"),  # a PartitionState
+    sa.Column("cause", sa.Text),  # of being blocked
+    _now("state_at"),  # when it was last claimed, or changed state
+    _now("progress_at"),  # when its offset last moved, or it was last read to its end
     sa.UniqueConstraint("group_name", "topic", "partition", name="partitions_identity"),
 )
 

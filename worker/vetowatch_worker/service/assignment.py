@@ -9,9 +9,10 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from vetowatch_store.changes import Where
 from vetowatch_store.errors import UnavailableError
 from vetowatch_worker.kafka import Cluster, denied
-from vetowatch_worker.service.progress import Ends, Progress, Where
+from vetowatch_worker.service.progress import Ends, Progress
 from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
@@ -89,7 +90,7 @@ class Assignment:
                 shard.apply()
 
     def measure(self) -> None:
-        """Bring each shard's lag, and the time to which it has been read, up to date."""
+        """Bring each shard's state and lag, and the time to which it has been read, up to date."""
         self._ends.mark(self.progress)
         for where, shard in self.shards.items():
             if progress := self.progress.get(where):
@@ -117,7 +118,7 @@ class Assignment:
         self._consumer.resume([TopicPartition(*where)])
 
     def _by_partition(self, records: list[Message]) -> dict[Where, list[Message]]:
-        runs: dict[Where, list[Message]] = defaultdict(list)
+        runs: dict[Any, list[Message]] = defaultdict(list)
         topics = list(self._topics)
         for topic, same in groupby(records, Message.topic) if len(topics) != 1 else [(topics[0], iter(records))]:
             for partition, run in groupby(same, Message.partition):
@@ -126,7 +127,7 @@ class Assignment:
 
     def _on_event(self, event: Message, rebalanced: bool) -> None:
         error: Any = event.error()
-        where: Where = (event.topic(), event.partition())
+        where: Any = (event.topic(), event.partition())
         progress = None if where in self._paused else self.progress.get(where)
         if error.code() == KafkaError._PARTITION_EOF:
             # The end lies past the last record if a transaction's marker or aborted records follow it.

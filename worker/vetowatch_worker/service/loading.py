@@ -10,13 +10,10 @@ from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
-from vetowatch_store.changes import SavedBucket
+from vetowatch_store.changes import SavedBucket, Where
 from vetowatch_store.sql import partitions
 from vetowatch_store.sql.database import Database
-from vetowatch_store.sql.pipeline import listed
-from vetowatch_worker.service import progress
 from vetowatch_worker.service.logs import log
-from vetowatch_worker.service.progress import Where
 from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
 
@@ -72,13 +69,10 @@ class Loading:
             self._done[shard.where] = len(shard.roster.handles)
         return whole
 
-    def account(self) -> list[str]:
-        """Keep the partitions from passing for orphaned. Returns a problem if they have waited long."""
-        if not self.loads:
-            return []
-        partitions.keep(self._database, [load.shard.claim for load in self.loads.values()])
-        is_slow = time.monotonic() - self._since > progress.PATIENCE
-        return [f"Still loading the series of {listed(sorted(self.loads))} from Postgres."] * is_slow
+    def keep(self) -> None:
+        """Keep the partitions from passing for orphaned, though they have no checkpoint yet."""
+        if self.loads:
+            partitions.keep(self._database, [load.shard.claim for load in self.loads.values()])
 
     def tell_if_done(self) -> None:
         if self._done and not self.loads:

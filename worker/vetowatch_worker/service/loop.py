@@ -10,15 +10,16 @@ import time
 from collections.abc import Collection
 from contextlib import closing, suppress
 
+from vetowatch_store import diagnosis
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql import upkeep
 from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.grouper import Grouper
+from vetowatch_store.sql.pipeline import read_partitions
 from vetowatch_worker.kafka import TIMEOUT, Cluster
 from vetowatch_worker.notify.notifier import Notifier
 from vetowatch_worker.notify.receiver import receivers
-from vetowatch_worker.service import unread
 from vetowatch_worker.service.background import BackgroundTask
 from vetowatch_worker.service.backlog import Backlog
 from vetowatch_worker.service.health import Health, serve
@@ -26,14 +27,15 @@ from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.publisher import Route, routes
 from vetowatch_worker.service.relay import Relay
 from vetowatch_worker.service.session import Session
-from vetowatch_worker.service.standstill import Standstill
+from vetowatch_worker.service.stalls import Problems, Stalls
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.shard.silence import note_silence
 from vetowatch_worker.shard.warm import warm_up_or_exit
 from vetowatch_worker.wire.decoders import Decoders
 
-_LONGEST_BACKOFF = 5.0
-_DATABASE_PATIENCE = 30.0
+_FIRST_BACKOFF, _LONGEST_BACKOFF = 0.25, 5.0  # seconds between attempts, doubling
+_DATABASE_PATIENCE = 30.0  # seconds, after which a query that has had no answer is cancelled
+_CHORE_SECONDS = {"diagnosis": 1.0, "heartbeat": 1.0, "survey": 5.0, "prune": 60.0}
 _NOTIFY_SECONDS = 1.0  # between two looks for notices that are due
 _JOIN_SECONDS = 15.0  # by when a new member has its partitions, if it is to get any
 
@@ -51,9 +53,8 @@ class Worker:
         self._notifiers = [Notifier(receiver, self._database, self._id) for receiver in receivers(settings)]
         self._tasks = [self._grouping]
         self._tasks += [BackgroundTask(each.name, each.run, _NOTIFY_SECONDS, self._health) for each in self._notifiers]
-        self._unread = unread.UnreadPartitions(self._database, settings.kafka)
-        self._standstill = Standstill(self._database)
-        self._backoff = 0.0
+        self._stalls = Stalls(settings.kafka)
+        self._backoff = 0.0  # above 0 from a failure until work is seen to get done again
         self._reported = (time.monotonic(), 0)
         self._done_at: dict[str, float] = {}  # by chore
 
@@ -64,7 +65,7 @@ class Worker:
             try:
                 self._prepare()
                 with (
-                    self._cluster.translated_errors(as_id=self._unread.group_id),
+                    self._cluster.translated_errors(as_id=self._stalls.group_id),
                     closing(self._join()) as session,
                 ):
                     self._work(session)
@@ -82,28 +83,38 @@ class Worker:
 
     def _must_rejoin(self, session: Session) -> bool:
         # Its client may be stuck, and a worker that holds nothing loses nothing by joining anew.
-        is_left_out = not session.partitions and "group" in self._health.problems and session.age > unread.PATIENCE
-        return is_left_out or session.group_id != self._unread.group_id
+        is_left_out = not session.partitions and session.age > diagnosis.UNASSIGNED_SECONDS
+        return bool(is_left_out and self._stalls.diagnosis.unassigned) or session.group_id != self._stalls.group_id
 
     def _checkpoint(self, session: Session) -> None:
-        if session.checkpoint(self._backlog.drops_rejects):
+        if has_queued := session.checkpoint(self._backlog.drops_rejects):
             for relay in self._relays:
                 relay.nudge()
             self._grouping.nudge()
+        # While it recovers, at every checkpoint, so that it never looks well between one reason and the next.
+        if self._is_time_for("diagnosis") or self._backoff:
+            self._diagnose(session)
+        if has_queued:
             self._backlog.wait_for_room()
-        self._report_standstill(session)
-        # A spare worker has nothing to prove, once the others do the work or it has said that they do not.
-        is_spare = not session.partitions and session.age > _JOIN_SECONDS
-        is_excused = is_spare and (self._unread.are_none or "group" in self._health.problems)
-        if session.is_proven or is_excused or "loop" not in self._health.problems:
+        if not self._backoff or self._has_recovered(session):
             self._health.working()
             self._backoff = 0.0
 
-    def _report_standstill(self, session: Session) -> None:
-        """At every checkpoint while the worker has trouble, so that no moment lies between its reasons."""
-        if self._is_time_for("standstill", 0 if self._health.problems.keys() & {"loop", "standstill"} else 5):
-            is_expected = not self._health.ready or session.age < _JOIN_SECONDS
-            self._health.report("standstill", self._standstill.problem(session.inputs), quietly=is_expected)
+    def _diagnose(self, session: Session) -> None:
+        stored, health = read_partitions(self._database), self._health
+        problems = self._stalls.look(stored, session.inputs, session.partitions, time.monotonic())
+        is_joining = session.age < _JOIN_SECONDS
+        health.report("input", problems.input)
+        health.report("standstill", problems.standstill, quietly=is_joining or not health.ready)
+        # The group is not to blame while this worker's own trouble keeps ending its sessions.
+        health.report("group", None if self._backoff and is_joining else problems.group, quietly=not health.ready)
+
+    def _has_recovered(self, session: Session) -> bool:
+        found = self._stalls.diagnosis
+        if session.partitions:
+            return session.is_proven(found.stalled.keys())
+        # A spare worker has nothing to prove, once the others do the work or it has said that they do not.
+        return session.age > _JOIN_SECONDS and bool(found.unassigned or not found.orphaned)
 
     def _start(self) -> None:
         worker = self._settings.worker
@@ -131,19 +142,19 @@ class Worker:
 
     def _join(self) -> Session:
         return Session(
-            self._settings, self._cluster, self._database, self._health, self._decoders, self._unread.group_id
+            self._settings, self._cluster, self._database, self._health, self._decoders, self._stalls.group_id
         )
 
     def _hold(self, problem: str) -> None:
         self._health.ready = False
         self._health.report("loop", problem)
-        self._health.report("input", None)
-        self._health.report("standstill", None)
-        self._unread.start_over()
+        for source in Problems._fields:
+            self._health.report(source, None)
+        self._stalls.note_outage(time.monotonic())
         self._backlog.start_over()
         self._health.forget_lags()
         self._health.count_series([])
-        self._backoff = min(max(2 * self._backoff, 0.25), _LONGEST_BACKOFF)
+        self._backoff = min(max(2 * self._backoff, _FIRST_BACKOFF), _LONGEST_BACKOFF)
         gc.collect()  # the old session's monitors must be gone before the next loads them again
         with suppress(UnavailableError):
             self._database.require_schema()
@@ -169,21 +180,18 @@ class Worker:
     def _look_after(self, session: Session) -> None:
         """Chores, each at its own pace."""
         self._check_on_relays()
-        if self._is_time_for("heartbeat", 1):
+        if self._is_time_for("heartbeat"):
             self._heartbeat(len(session.partitions))
             if self._backlog.look()["event"].rows:  # that another worker has left
                 self._grouping.nudge()
-        if self._is_time_for("survey", 5):
+        if self._is_time_for("survey"):
+            self._database.require_schema()  # a newer release may have migrated it
             self._survey(session.shards.values())
-            problem = self._unread.problem(session.inputs - session.partitions)
-            # The group is not to blame while this worker's own trouble keeps ending its sessions.
-            is_held_up = "loop" in self._health.problems and session.age < _JOIN_SECONDS
-            self._health.report("group", None if is_held_up else problem, quietly=not self._health.ready)
-        if self._is_time_for("prune", 60):
+        if self._is_time_for("prune"):
             upkeep.prune(self._database, self._settings.worker.alarm_days)
 
-    def _is_time_for(self, chore: str, seconds: float) -> bool:
-        if due := time.monotonic() - self._done_at.get(chore, -math.inf) >= seconds:
+    def _is_time_for(self, chore: str) -> bool:
+        if due := time.monotonic() - self._done_at.get(chore, -math.inf) >= _CHORE_SECONDS[chore]:
             self._done_at[chore] = time.monotonic()
         return due
 
@@ -213,6 +221,8 @@ class Worker:
         (before, accepted), now = self._reported, time.monotonic()
         self._reported = (now, self._health.accepted)
         rate = (self._health.accepted - accepted) / (now - before)
-        problems, topics = list(self._health.problems.values()), self._cluster.known_inputs
-        detour = upkeep.heartbeat(self._database, self._id, partitions, rate, problems, topics, self._unread.detour)
-        self._unread.follow(detour)
+        # What stalls an input partition is stored with that partition.
+        problems = [problem for source, problem in self._health.problems.items() if source != "input"]
+        topics = self._cluster.known_inputs
+        detour = upkeep.heartbeat(self._database, self._id, partitions, rate, problems, topics, self._stalls.detour)
+        self._stalls.follow(detour)

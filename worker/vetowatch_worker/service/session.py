@@ -6,12 +6,12 @@ there is one way to recover and every test of a restart exercises it.
 
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from contextlib import suppress
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from vetowatch_store.changes import Incident
+from vetowatch_store.changes import Incident, Where
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import shown
 from vetowatch_store.settings import Settings
@@ -23,7 +23,6 @@ from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.loading import Loading
 from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.pace import Pace
-from vetowatch_worker.service.progress import Where, problems
 from vetowatch_worker.service.start import Start
 from vetowatch_worker.service.takeover import take_over
 from vetowatch_worker.shard.shard import Shard
@@ -72,11 +71,10 @@ class Session:
     def age(self) -> float:
         return time.monotonic() - self._started_at
 
-    @property
-    def is_proven(self) -> bool:
-        """Whether the last checkpoint shows that work gets done. One that had nothing to write shows little."""
-        is_whole = bool(self.shards) and not self._loading.loads
-        return is_whole and all(progress.is_accounted_for for progress in self._assignment.progress.values())
+    def is_proven(self, stalled: Set[Where]) -> bool:
+        """Whether work gets done: each partition has delivered something, or is known to be stalled."""
+        waiting = {where for where, progress in self._assignment.progress.items() if not progress.has_delivered}
+        return bool(self.shards) and not self._loading.loads and waiting <= stalled
 
     def close(self) -> None:
         """Leave the group. What has not been checkpointed is read again by the next owner."""
@@ -131,8 +129,7 @@ class Session:
             for reset in checkpoints.commit(self._database, done, self._settings.worker.history_rows):
                 shards[reset.partition_id].reset(reset.number)
                 shards[reset.partition_id].pending.resets.append(reset.id)
-        # Only now, since a partition stands still until its first records after a stall are committed.
-        self._health.report("input", " ".join(problems(self._assignment.progress.items()) + self._loading.account()))
+        self._loading.keep()
         if self._assignment.has_advanced:
             self._mirror_offsets()
         self._note_split_series(shards.values())

@@ -4,12 +4,11 @@ from collections.abc import Callable, Set
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from vetowatch_store.changes import Claim
+from vetowatch_store.changes import Claim, Where
 from vetowatch_store.notation import start_time
 from vetowatch_store.settings import KafkaSettings
 from vetowatch_worker.kafka import TIMEOUT
 from vetowatch_worker.service.logs import log
-from vetowatch_worker.service.progress import Where
 
 
 class Start:
