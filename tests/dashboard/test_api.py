@@ -38,7 +38,8 @@ def test_lists_are_paged_under_their_own_names(call):
         names, query = names + [row["series"] for row in page["series"]], page["next"]
     assert (len(set(names)), len(names), page["total"]) == (60, 60, 60)
     assert call("GET", "/series", query="?page=9")["series"] == []
-    assert all(row["detectable"] > 0 for row in call("GET", "/series", query="?show=monitoring")["series"])
+    calm = call("GET", "/series", query="?show=monitoring&search=site-1/")["series"]
+    assert [(row["state"], row["detectable"] > 0) for row in calm] == [("monitoring", True)] * 12
 
     alarms = call("GET", "/alarms", query="?sort=size")["alarms"]
     sizes = [alarm["after"] / alarm["before"] for alarm in alarms]

@@ -14,6 +14,19 @@ from vetowatch_store.settings import Settings
 from vetowatch_store.settings_file import load_settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# By command, what the docs' example of it must print. The seat-belt law took effect in February 1983.
+OUTPUTS = {
+    "backtest": [
+        r"^drivers +1983-.* level fell by .* starting about 1983-0[12]",
+        r"^front +1983-.* level fell by .* starting about 1983-0[12]",
+        r"^Alarms: 2\. Series monitored: 3 of 3\. Episodes: 1\.",
+    ],
+    "study": [
+        r"^as set \(α\) +0\.001 +2\.88\b",  # 5,000 series × 288 rows a day × α, over an epoch of 500 rows
+        r"^simulated on 500 series",
+        r"^250( +\S+){2} +\d\d(\.5)? +\d\d?(\.5)? +\d(\.5)? *$",  # tens of rows for 1σ, and under ten for 4σ
+    ],
+}
 
 
 def blocks(language):
@@ -33,7 +46,11 @@ def test_python_runs(code):
 def test_commands_run(line, tmp_path):
     assert vetowatch("init", cwd=tmp_path).returncode == 0
     run = vetowatch(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
-    assert (run.returncode, "larms" in run.stdout) == (0, True), run.stderr
+    assert run.returncode == 0, run.stderr
+    for expected in OUTPUTS[line.split()[1]]:
+        assert re.search(expected, run.stdout, re.MULTILINE), run.stdout
+    [written] = re.findall(r"Wrote (\S+\.html)", run.stderr)
+    assert "Plotly.newPlot" in (tmp_path / written).read_text()
 
 
 def test_settings_load_and_the_defaults_are_as_stated(tmp_path):
