@@ -2,15 +2,19 @@
 PYTHON ?= python3
 RUN := .venv/bin/python -m
 
-.PHONY: demo test lint compile install clean
+.PHONY: demo test quick lint compile install clean
 
 # Options go in ARGS, as in: make demo ARGS="--seconds 60"
 demo: .venv/demo
 	@exec $(RUN) vetowatch_cli demo $(ARGS)
 
+# More processes than cores, since a test with services mostly waits.
 test: install
 	@$(MAKE) --no-print-directory -j2 lint compile
-	$(RUN) pytest -n 3 --dist loadgroup $(ARGS)
+	$(RUN) pytest -n 5 --dist loadgroup --share-broker $(ARGS)
+
+quick: compile
+	$(RUN) pytest -n 2 --dist worksteal -m 'not service' $(ARGS)
 
 lint: install
 	$(RUN) ruff check .

@@ -1,6 +1,5 @@
 """A real dashboard process on a real database, which a test fills through the worker's own shard and store."""
 
-import sys
 import threading
 from contextlib import closing, suppress
 
@@ -8,15 +7,13 @@ import msgspec
 import numpy as np
 import pytest
 
-from tests.services.deployment import ROOT, Process, clean_environment
+from tests.services.deployment import Process, clean_environment
 from tests.services.owner import Owner
-from tests.services.postgres import new_database
 from vetowatch_cli.demo.processes import free_port, is_listening
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql import upkeep
 from vetowatch_store.sql.database import Database
-from vetowatch_store.sql.migrate import migrate
 
 
 class Site:
@@ -24,7 +21,6 @@ class Site:
         sections = {"database": {"url": url}, "monitor": {"train": 100, "alpha": 1e-4}, "worker": {"history_rows": 300}}
         self.settings, self._folder, self._servers = msgspec.convert(sections, Settings), folder, []
         self.database = Database(self.settings)
-        migrate(self.database)
         self.owner, self._rng = Owner(self.settings, self.database), np.random.default_rng(0)
         self.worker_is_alive, self._lock, self._closing = True, threading.Lock(), threading.Event()
         self._beating = threading.Thread(target=self._beat)
@@ -32,13 +28,10 @@ class Site:
 
     def serve(self, *options, **environment):
         port = free_port()
-        command = [sys.executable, "-m", "vetowatch_cli.dashboard", "--port", str(port), *options]
-        environment |= {"VETOWATCH_DATABASE__URL": self.settings.database.url}
-        self._servers.append(
-            server := Process(
-                "The dashboard", command, self._folder / f"{port}.log", clean_environment(**environment), cwd=ROOT
-            )
-        )
+        arguments, log = ["--port", str(port), *options], self._folder / f"{port}.log"
+        environment = clean_environment(VETOWATCH_DATABASE__URL=self.settings.database.url, **environment)
+        server = Process.of_module("The dashboard", "vetowatch_cli.dashboard", arguments, log, environment, forked=True)
+        self._servers.append(server)
         server.wait_until(lambda: is_listening(port))
         self.server, self.url = server, f"http://127.0.0.1:{port}"
 
@@ -71,6 +64,6 @@ class Site:
 
 
 @pytest.fixture
-def site(own_postgres, tmp_path):
-    with new_database(own_postgres) as url, closing(Site(url, tmp_path)) as site:
+def site(own_postgres, new_migrated_database, tmp_path):
+    with new_migrated_database(own_postgres) as url, closing(Site(url, tmp_path)) as site:
         yield site

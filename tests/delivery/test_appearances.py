@@ -123,9 +123,9 @@ def test_a_registry_outage_pauses_only_the_topic_that_needs_it(deploy):
 
 
 @pytest.mark.parametrize("cut", [("cut_from_kafka", "closed"), ("cut_from_postgres", "one-way")], ids=" ".join)
-def test_others_work_on_while_the_relay_is_cut_off(deploy, own_kafka, cut):
-    deployment = deploy(broker=own_kafka, monitor=MONITOR)
-    with Chaos(deployment, seed=1, kafka=own_kafka, sabotage=["without:long_waits"]) as chaos:
+def test_others_work_on_while_the_relay_is_cut_off(deploy, local_broker, cut):
+    deployment = deploy(broker=local_broker, monitor=MONITOR)
+    with Chaos(deployment, seed=1, kafka=local_broker, sabotage=["without:long_waits"]) as chaos:
         chaos.inflict(*cut)
     chaos.workload.verify()
 

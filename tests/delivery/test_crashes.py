@@ -2,7 +2,6 @@
 
 import signal
 
-import psutil
 import pytest
 
 from tests.services.chaos import Chaos
@@ -10,10 +9,6 @@ from tests.services.saboteur import STEPS
 from tests.services.workload import MONITOR, Workload
 
 KIP_848 = {"client": {"group.protocol": "consumer"}}
-
-
-def is_frozen(worker):
-    return psutil.Process(worker.process.pid).status() == psutil.STATUS_STOPPED
 
 
 def crash_once(deployment, workload, *sabotage):
@@ -25,7 +20,7 @@ def crash_once(deployment, workload, *sabotage):
 def freeze_and_replace(deployment, workload, *sabotage):
     """Another worker must get through everything while the first is frozen."""
     frozen = deployment.start_worker(*sabotage)
-    deployment.wait(lambda: workload.send(5) or is_frozen(frozen))
+    deployment.wait(lambda: workload.send(5) or frozen.is_frozen())
     successor = deployment.start_worker()
     workload.send(120)
     deployment.drain()

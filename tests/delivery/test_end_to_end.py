@@ -15,7 +15,7 @@ SEAT_BELTS = {"method": "paper", "train": 87, "horizon": 23, "lags": [1, 12], "a
 
 
 def test_seat_belts_alarm_when_the_law_took_effect(deploy, tmp_path):
-    deployment = deploy(monitor=SEAT_BELTS, series=[{"match": "plain/*", "weights": [0]}])
+    deployment = deploy(forked=False, monitor=SEAT_BELTS, series=[{"match": "plain/*", "weights": [0]}])
     header, *rows = (ROOT / "cli/vetowatch_cli/samples/seatbelts.csv").read_text().splitlines()
     file = tmp_path / "seatbelts.csv"
     file.write_text("\n".join([header, *(row for row in rows if row >= "1974-11")]))

@@ -17,9 +17,9 @@ def tool(name):
     return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or pytest.skip(f"{name} is not installed.")
 
 
-def test_sasl_scram_over_tls_and_no_password_in_any_output(deploy, own_kafka):
-    deployment = deploy(broker=own_kafka, monitor=MONITOR)
-    deployment.configure(kafka={"bootstrap": own_kafka.secure_bootstrap, "client": own_kafka.login()})
+def test_sasl_scram_over_tls_and_no_password_in_any_output(deploy, local_broker):
+    deployment = deploy(broker=local_broker, monitor=MONITOR)
+    deployment.configure(kafka={"bootstrap": local_broker.secure_bootstrap, "client": local_broker.login()})
     workload, worker = Workload(deployment), deployment.start_worker()
     workload.send(150)
     workload.verify()

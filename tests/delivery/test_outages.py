@@ -3,11 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-import pytest
-
 from tests.services.chaos import Chaos
 from tests.services.deployment import fetch
-from tests.services.kafka import Brokers
 from tests.services.workload import MONITOR, Workload
 from vetowatch_store.settings import KafkaSettings
 from vetowatch_worker.kafka import Cluster
@@ -61,19 +58,17 @@ def test_kafka_missing_at_the_start_and_killed_under_load(deploy, own_kafka):
     deployment.wait(worker.is_ready)
 
 
-@pytest.mark.usefixtures("own_kafka")  # which skips this if Kafka's jars cannot be had
-def test_work_goes_on_without_one_broker_of_three(deploy, tmp_path):
-    with Brokers(tmp_path) as brokers:
-        deployment = deploy(broker=brokers, monitor=MONITOR)
-        workload, worker = Workload(deployment), deployment.start_worker()
-        workload.send(100)
-        deployment.drain()
-        # Each client picks one broker at random for its questions, so some of these lose theirs.
-        clusters = [Cluster(KafkaSettings(bootstrap=brokers.bootstrap)) for _ in range(15)]
-        topics = [cluster.describe([deployment.topic]) for cluster in clusters]
-        brokers.nodes[1].close()
-        workload.send(100)
-        with ThreadPoolExecutor(len(clusters)) as pool:
-            assert list(pool.map(lambda cluster: cluster.describe([deployment.topic]), clusters)) == topics
-        workload.verify()
-        deployment.wait(worker.is_ready)
+def test_work_goes_on_without_one_broker_of_three(deploy, three_brokers):
+    deployment = deploy(broker=three_brokers, monitor=MONITOR)
+    workload, worker = Workload(deployment), deployment.start_worker()
+    workload.send(100)
+    deployment.drain()
+    # Each client picks one broker at random for its questions, so some of these lose theirs.
+    clusters = [Cluster(KafkaSettings(bootstrap=three_brokers.bootstrap)) for _ in range(15)]
+    topics = [cluster.describe([deployment.topic]) for cluster in clusters]
+    three_brokers.nodes[1].close()
+    workload.send(100)
+    with ThreadPoolExecutor(len(clusters)) as pool:
+        assert list(pool.map(lambda cluster: cluster.describe([deployment.topic]), clusters)) == topics
+    workload.verify()
+    deployment.wait(worker.is_ready)

@@ -51,19 +51,19 @@ def grant(deployment, rights):
 
 
 @pytest.fixture
-def restricted(deploy, own_kafka):
+def restricted(deploy, local_broker):
     """Makes a deployment whose processes log in as a user with no rights yet."""
 
     def make(more_inputs=(), **client):
-        deployment = deploy(broker=own_kafka, monitor=MONITOR)
+        deployment = deploy(broker=local_broker, monitor=MONITOR)
         user = UserScramCredentialUpsertion(
             deployment.name, ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096), b"secret"
         )
         deployment.admin.alter_user_scram_credentials([user])[deployment.name].result()
         topics = [deployment.topic, *(f"{deployment.name}.{name}" for name in more_inputs)]
         deployment.cluster.ensure(topics)
-        client |= own_kafka.login(deployment.name, "secret")
-        deployment.configure(kafka={"bootstrap": own_kafka.secure_bootstrap, "topics": topics, "client": client})
+        client |= local_broker.login(deployment.name, "secret")
+        deployment.configure(kafka={"bootstrap": local_broker.secure_bootstrap, "topics": topics, "client": client})
         return deployment
 
     return make

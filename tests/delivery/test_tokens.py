@@ -23,14 +23,14 @@ def token(user):
 """
 
 
-def test_a_worker_waits_for_its_first_token_and_outlives_it(deploy, own_kafka, tmp_path):
+def test_a_worker_waits_for_its_first_token_and_outlives_it(deploy, local_broker, tmp_path):
     (tmp_path / "my_login.py").write_text(LOGIN)
     (tmp_path / "outage").touch()
-    deployment = deploy(broker=own_kafka, partitions=1, monitor=AT_ONCE)
-    client = {"security.protocol": "SASL_SSL", "ssl.ca.location": str(own_kafka.certificate)}
+    deployment = deploy(broker=local_broker, partitions=1, forked=False, monitor=AT_ONCE)  # a fork ignores PYTHONPATH
+    client = {"security.protocol": "SASL_SSL", "ssl.ca.location": str(local_broker.certificate)}
     client |= {"sasl.mechanism": "OAUTHBEARER", "sasl.oauthbearer.config": SCRAM_USER}
     deployment.configure(
-        kafka={"bootstrap": own_kafka.secure_bootstrap, "client": client, "token_function": "my_login:token"}
+        kafka={"bootstrap": local_broker.secure_bootstrap, "client": client, "token_function": "my_login:token"}
     )
     worker = deployment.start_worker(PYTHONPATH=str(tmp_path))
     deployment.wait(lambda: "'my_login:token', failed with RuntimeError" in worker.readiness())

@@ -36,7 +36,7 @@ def test_from_the_producer_to_the_webhook_in_the_published_formats(deploy, webho
     kafka = deployment.settings.kafka
     deployment.start_worker()
     producer = deployment.start(
-        "The producer", [sys.executable, "examples/produce.py", kafka.bootstrap, deployment.topic], None
+        "The producer", [sys.executable, "examples/produce.py", kafka.bootstrap, deployment.topic]
     )
     assert producer.process.wait(60) == 0
     [alarm] = deployment.wait(deployment.alarms)
@@ -45,7 +45,7 @@ def test_from_the_producer_to_the_webhook_in_the_published_formats(deploy, webho
     later = [alarm, alarm | {"id": "silenced", "silenced": True}, alarm | {"id": "last"}]
     deployment.send([(alarm["series"], message) for message in later], kafka.alarm_topic)
     arguments = [kafka.bootstrap, kafka.alarm_topic, url, tmp_path / "forwarded.db"]
-    deployment.start("The subscriber", [sys.executable, "examples/forward_alarms.py", *arguments], None)
+    deployment.start("The subscriber", [sys.executable, "examples/forward_alarms.py", *arguments])
     deployment.wait(lambda: received and received[-1]["id"] == "last")
     assert [message["id"] for message in received] == [alarm["id"], alarm["id"], "last"]  # one is the retry
 

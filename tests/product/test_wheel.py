@@ -13,7 +13,7 @@ import pytest
 from tests.services.deployment import ROOT, Process, clean_environment
 from vetowatch_cli.demo.processes import free_port, is_listening
 
-pytestmark = [pytest.mark.timeout(700), pytest.mark.xdist_group("wheel")]
+pytestmark = [pytest.mark.service, pytest.mark.timeout(700), pytest.mark.xdist_group("wheel")]
 
 # Root ignores a folder's mode, unless it gives up the right to.
 AS_ANYONE = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []

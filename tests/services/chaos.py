@@ -5,8 +5,6 @@ import signal
 import time
 from contextlib import closing
 
-import psutil
-
 from tests.services.postgres import full_disk, read_only
 from tests.services.proxy import CUTS
 from tests.services.saboteur import STEPS
@@ -147,8 +145,7 @@ class Chaos:
         """The others go first, so that this worker is the relay and reaches every step."""
         self._stop_all()
         worker = self.deployment.start_worker(f"{blow}:{self.random.choice(list(STEPS))}:{self.random.randint(1, 3)}")
-        process = psutil.Process(worker.process.pid)
-        self.load_until(lambda: process.status() in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE))
+        self.load_until(lambda: worker.is_frozen() or worker.process.poll() is not None)
         self.join()
         return worker
 

@@ -2,26 +2,30 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.error
 import urllib.request
 import uuid
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import msgspec
+import psutil
 import sqlalchemy
 from confluent_kafka.admin import AdminClient, NewTopic
 
+from tests.services.forks import Fork
 from tests.services.proxy import Proxy
 from vetowatch_cli.checks import run_checks
 from vetowatch_cli.demo.processes import Child, free_port, is_listening
 from vetowatch_cli.following import follow
 from vetowatch_store.settings_file import load_settings
 from vetowatch_store.sql import outbox
-from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.database import REVISION, Database
 from vetowatch_store.sql.fleet import Fleet
 from vetowatch_store.sql.migrate import migrate
 from vetowatch_store.sql.pipeline import read_pipeline
@@ -41,6 +45,18 @@ def vetowatch(*arguments, environment=None, **options):
     return subprocess.run(command, capture_output=True, text=True, env=environment, timeout=200, **options)
 
 
+def forked_vetowatch(*arguments, environment=None, cwd=ROOT):
+    """Likewise, for a test of what the command does rather than of how it starts."""
+    arguments, environment = list(map(str, arguments)), clean_environment(**environment or {})
+    with tempfile.TemporaryDirectory() as folder:
+        stdout, stderr = Path(folder, "stdout"), Path(folder, "stderr")
+        fork = Fork("vetowatch_cli", arguments, environment, cwd, stdout, stderr)
+        try:
+            return subprocess.CompletedProcess(arguments, fork.wait(200), stdout.read_text(), stderr.read_text())
+        finally:
+            fork.kill()
+
+
 def fetch(url, timeout=30, **options):
     try:
         with urllib.request.urlopen(urllib.request.Request(url, **options), timeout=timeout) as response:
@@ -51,6 +67,16 @@ def fetch(url, timeout=30, **options):
 
 class Process(Child):
     port = None
+
+    @classmethod
+    def of_module(cls, name, module, arguments, log, environment, forked):
+        """`python -m module`, or a fork that does the same."""
+        if not forked:
+            return cls(name, [sys.executable, "-m", module, *arguments], log, environment, cwd=ROOT)
+        self = cls.__new__(cls)
+        self.name, self.log, self._stop_signal = name, log, signal.SIGTERM
+        self.process = Fork(module, arguments, environment, ROOT, log, log)
+        return self
 
     @property
     def output(self):
@@ -66,14 +92,21 @@ class Process(Child):
     def is_ready(self):
         return is_listening(self.port) and fetch(f"http://127.0.0.1:{self.port}/readyz")[0] == 200
 
+    def is_frozen(self):
+        with suppress(psutil.NoSuchProcess):
+            return psutil.Process(self.process.pid).status() == psutil.STATUS_STOPPED
+        return False
+
     def kill(self):
         self.process.kill()
         self.process.wait()
 
 
 class Deployment:
-    def __init__(self, folder, bootstrap, url, partitions=3, create=True, **sections):
-        self.folder, self.processes = Path(folder), []
+    """With `forked`, its workers, dashboards and commands start as forks (see forks.py)."""
+
+    def __init__(self, folder, bootstrap, url, partitions=3, create=True, forked=False, **sections):
+        self.folder, self.processes, self._forked = Path(folder), [], forked
         self.name = name = f"t{uuid.uuid4().hex[:10]}"
         self.topic, self.config = f"{name}.in", self.folder / f"{name}.toml"
         kafka = {"bootstrap": bootstrap, "topics": [self.topic], "group": name}
@@ -89,7 +122,8 @@ class Deployment:
         self.producer = self.cluster.producer()
         self.ends = {}  # by topic and partition: the offset after the last record sent
         if create:
-            migrate(self.database)
+            if self.database.revision() != REVISION:
+                migrate(self.database)
             self.cluster.ensure(self.settings.kafka.topics, partitions)
 
     def configure(self, **sections):
@@ -104,30 +138,38 @@ class Deployment:
             process.kill()
         self.database.close()
 
-    def start(self, name, command, port, **environment):
-        log = self.folder / f"{self.name}-{len(self.processes)}.log"
-        environment = clean_environment(VETOWATCH_CONFIG=str(self.config), **environment)
-        self.processes.append(Process(name, command, log, environment, cwd=ROOT))
-        self.processes[-1].port = port
+    def start(self, name, command):
+        """Any program."""
+        self.processes.append(Process(name, command, self._next_log(), clean_environment(), cwd=ROOT))
         return self.processes[-1]
+
+    def _start_module(self, name, module, arguments, port, environment):
+        environment = clean_environment(VETOWATCH_CONFIG=str(self.config), **environment)
+        process = Process.of_module(name, module, arguments, self._next_log(), environment, self._forked)
+        process.port = port
+        self.processes.append(process)
+        return process
+
+    def _next_log(self):
+        return self.folder / f"{self.name}-{len(self.processes)}.log"
 
     def start_worker(self, *sabotage, **environment):
         """`sabotage` is passed to tests/services/saboteur.py."""
-        module = ["tests.services.saboteur", *sabotage] if sabotage else ["vetowatch_cli", "worker"]
+        module, arguments = ("tests.services.saboteur", sabotage) if sabotage else ("vetowatch_cli", ["worker"])
         port = free_port()
-        command = [sys.executable, "-m", *module]
-        return self.start("The worker", command, port, VETOWATCH_WORKER__HTTP_PORT=str(port), **environment)
+        environment["VETOWATCH_WORKER__HTTP_PORT"] = str(port)
+        return self._start_module("The worker", module, arguments, port, environment)
 
     def start_dashboard(self, *options, **environment):
         port = free_port()
-        command = [sys.executable, "-m", "vetowatch_cli.dashboard", "--port", str(port), *options]
-        dashboard = self.start("The dashboard", command, port, **environment)
+        arguments = ["--port", str(port), *options]
+        dashboard = self._start_module("The dashboard", "vetowatch_cli.dashboard", arguments, port, environment)
         dashboard.url = f"http://127.0.0.1:{port}"
         dashboard.wait_until(lambda: is_listening(port))
         return dashboard
 
     def run(self, *arguments, **options):
-        return vetowatch(*arguments, "--config", self.config, **options)
+        return (forked_vetowatch if self._forked else vetowatch)(*arguments, "--config", self.config, **options)
 
     def failures(self):
         """Those of `vetowatch check`."""

@@ -28,6 +28,9 @@ VERSION = "4.1.2"
 SCRAM_USER, SCRAM_PASSWORD = "operator", "scram-secret-4711"
 _SESSION_SECONDS = 3  # after which the controller fences a silent broker
 
+# For tests, in which Java's optimising compiler would use more processor time than the broker itself.
+BRIEF_JVM = ("-XX:TieredStopAtLevel=1",)
+
 _PROPERTIES = """
 process.roles={roles}
 node.id={node}
@@ -103,45 +106,21 @@ class Quorum(NamedTuple):
         )
 
 
-class LocalKafka:
-    """One node that a test may stop and start. A broker also listens over TLS, with SASL/SCRAM or unsigned tokens.
+class Listeners:
+    """How to reach a local broker. Besides the plain listener it has one over TLS, with SASL/SCRAM or unsigned tokens.
 
     Clients of the plain listener and SCRAM_USER may do anything. Other users have only the rights that they are given.
     """
 
-    def __init__(self, folder, quorum, node, roles="broker,controller"):
-        folder = self._folder = Path(tempfile.mkdtemp(dir=folder))
-        self._port, self._fenced_at, self._rest = free_port(), 0, _SESSION_SECONDS * quorum.hasty
-        self.bootstrap, secure = f"127.0.0.1:{self._port}", free_port()
-        self.secure_bootstrap, self.certificate = f"127.0.0.1:{secure}", folder / "ca.pem"
-        self._proxied = (free_port(), free_port())
-        self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
-        self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_jars()}/*"]
-        self._java += ["-Dorg.slf4j.simpleLogger.log.org.apache.kafka.coordinator.common.runtime=info"]  # loads
-        (folder / "server.properties").write_text(quorum.properties(node, roles, self._port, secure, self._proxied))
-        self._run(*shlex.split(_CERTIFY))
-        (folder / "broker.pem").write_text((folder / "key.pem").read_text() + self.certificate.read_text())
-        self._run(
-            *self._java,
-            *("kafka.tools.StorageTool", "format", f"--cluster-id={quorum.id}", "--config=server.properties"),
-            f"--add-scram=SCRAM-SHA-512=[name={SCRAM_USER},password={SCRAM_PASSWORD}]",
-        )
+    def __init__(self, folder, ports):
+        self._folder, self.ports = Path(folder), ports
+        self._port, self._secure, *self._proxied = ports
+        self.bootstrap, self.secure_bootstrap = f"127.0.0.1:{self._port}", f"127.0.0.1:{self._secure}"
+        self.certificate = self._folder / "ca.pem"
 
-    def start(self):
-        self.launch()
-        self.child.wait_until(lambda: is_listening(self._port) and self._answers())
-
-    def launch(self):
-        """If hasty, not before its session has timed out, or Kafka may corrupt its groups (see docs/operations.md)."""
-        time.sleep(max(self._fenced_at - time.monotonic(), 0))
-        command = [*self._java, "kafka.Kafka", "server.properties"]
-        self.child = Child("Kafka", command, self._folder / "log", cwd=self._folder)
-        return self
-
-    def close(self):
-        self.child.process.kill()
-        self.child.process.wait()
-        self._fenced_at = time.monotonic() + self._rest
+    def description(self):
+        """From which another process can make the same Listeners."""
+        return [str(self._folder), self.ports]
 
     def login(self, user=SCRAM_USER, password=SCRAM_PASSWORD):
         """Client options for `secure_bootstrap`."""
@@ -157,12 +136,57 @@ class LocalKafka:
         """Clients that start from its `address` never reach the broker in any other way."""
         return Proxy(self._proxied[1], ("127.0.0.1", self._proxied[0]))
 
+    def wait(self, seconds=120):
+        deadline = time.monotonic() + seconds
+        while not self._answers():
+            assert time.monotonic() < deadline, (self._folder / "log").read_text()
+            time.sleep(0.1)
+        return self
+
     def _answers(self):
         try:
-            Cluster(KafkaSettings(bootstrap=self.bootstrap)).ensure(["ready"])
+            if is_listening(self._port):
+                Cluster(KafkaSettings(bootstrap=self.bootstrap)).ensure(["ready"])
+                return True
         except UnavailableError:
-            return False
-        return True
+            pass
+        return False
+
+
+class LocalKafka(Listeners):
+    """One node that a test may stop and start."""
+
+    def __init__(self, folder, quorum, node, roles="broker,controller", java=()):
+        super().__init__(tempfile.mkdtemp(dir=folder), [free_port() for _ in range(4)])
+        folder, self._fenced_at, self._rest = self._folder, 0, _SESSION_SECONDS * quorum.hasty
+        self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true"]
+        self._java += [*java, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_jars()}/*"]
+        self._java += ["-Dorg.slf4j.simpleLogger.log.org.apache.kafka.coordinator.common.runtime=info"]  # loads
+        properties = quorum.properties(node, roles, self._port, self._secure, self._proxied)
+        (folder / "server.properties").write_text(properties)
+        self._run(*shlex.split(_CERTIFY))
+        (folder / "broker.pem").write_text((folder / "key.pem").read_text() + self.certificate.read_text())
+        self._run(
+            *self._java,
+            *("kafka.tools.StorageTool", "format", f"--cluster-id={quorum.id}", "--config=server.properties"),
+            f"--add-scram=SCRAM-SHA-512=[name={SCRAM_USER},password={SCRAM_PASSWORD}]",
+        )
+
+    def start(self):
+        self.launch()
+        self.child.wait_until(self._answers)
+
+    def launch(self):
+        """If hasty, not before its session has timed out, or Kafka may corrupt its groups (see docs/operations.md)."""
+        time.sleep(max(self._fenced_at - time.monotonic(), 0))
+        command = [*self._java, "kafka.Kafka", "server.properties"]
+        self.child = Child("Kafka", command, self._folder / "log", cwd=self._folder)
+        return self
+
+    def close(self):
+        self.child.process.kill()
+        self.child.process.wait()
+        self._fenced_at = time.monotonic() + self._rest
 
     def _run(self, *command):
         done = subprocess.run(command, cwd=self._folder, capture_output=True, text=True)
@@ -170,24 +194,34 @@ class LocalKafka:
 
 
 @contextmanager
-def local_kafka():
+def local_kafka(java=()):
     """A broker, with a controller that outlives it."""
     with tempfile.TemporaryDirectory(prefix="vetowatch-kafka-") as folder:
         quorum = Quorum.of(1)
         with (
-            closing(LocalKafka(folder, quorum, 1, "controller").launch()),
-            closing(broker := LocalKafka(folder, quorum, 2, "broker")),
+            closing(LocalKafka(folder, quorum, 1, "controller", java).launch()),
+            closing(broker := LocalKafka(folder, quorum, 2, "broker", java)),
         ):
             broker.start()
             yield broker
 
 
+@contextmanager
+def lone_node():
+    """A broker that is its own controller, and so must never be restarted. It may not answer yet."""
+    with (
+        tempfile.TemporaryDirectory(prefix="vetowatch-kafka-") as folder,
+        closing(LocalKafka(folder, Quorum.of(1), 1, java=BRIEF_JVM).launch()) as node,
+    ):
+        yield node
+
+
 class Brokers:
     """A cluster that outlives the loss of any one node."""
 
-    def __init__(self, folder, nodes=3):
+    def __init__(self, folder, nodes=3, java=()):
         quorum = Quorum.of(nodes)
-        self.nodes = {n: LocalKafka(folder, quorum, n) for n in range(1, nodes + 1)}
+        self.nodes = {n: LocalKafka(folder, quorum, n, java=java) for n in range(1, nodes + 1)}
         self.bootstrap = ",".join(node.bootstrap for node in self.nodes.values())
 
     def __enter__(self):
@@ -216,15 +250,15 @@ class Brokers:
 
 
 @contextmanager
-def any_kafka():
+def foreign_kafka():
+    """The broker in VETOWATCH_TEST_KAFKA, else a container, else None."""
     if address := os.environ.get("VETOWATCH_TEST_KAFKA"):
         yield SimpleNamespace(bootstrap=address)
     elif docker_runs():
         with _container() as broker:
             yield broker
     else:
-        with local_kafka() as broker:
-            yield broker
+        yield None
 
 
 @contextmanager

@@ -13,6 +13,9 @@ import sqlalchemy
 from tests.services import docker_runs
 from vetowatch_cli.demo.postgres import LocalPostgres
 from vetowatch_cli.demo.processes import free_port
+from vetowatch_store.settings import DatabaseSettings, Settings
+from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.migrate import migrate
 
 
 @contextmanager
@@ -42,15 +45,25 @@ def any_postgres(*options):
 
 
 @contextmanager
-def new_database(server, encoding=None):
-    """The URL of an empty database."""
+def new_database(server, encoding=None, template=None):
+    """The URL of an empty database, or of a copy of the one at the URL `template`."""
     name = f"test_{uuid.uuid4().hex[:12]}"
     options = f"ENCODING '{encoding}' LC_COLLATE 'C' LC_CTYPE 'C' TEMPLATE template0" if encoding else ""
+    options = f"TEMPLATE {sqlalchemy.make_url(template).database}" if template else options
     execute(server.url, f"CREATE DATABASE {name} {options}")
     try:
         yield sqlalchemy.make_url(server.url).set(database=name).render_as_string(hide_password=False)
     finally:
         execute(server.url, f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@contextmanager
+def migrated_database(server):
+    """A template, since copying one is much quicker than migrating each."""
+    with new_database(server) as url:
+        with closing(Database(Settings(database=DatabaseSettings(url=url)))) as database:
+            migrate(database)
+        yield url
 
 
 @contextmanager
