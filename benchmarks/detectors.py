@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.rig import PEERS, detectors_python
 from vetowatch import MonitorConfig
-from vetowatch.engine.layout import Y
-from vetowatch.simulation import Design, draws, simulate
+from vetowatch.batch.simulation import Design, draws, simulate
+from vetowatch.runtime.arrays import Y
 
 CONFIG = MonitorConfig(alpha=0.05)
 CALM, BROKEN = 5_000, 500

@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 
 from vetowatch import MonitorConfig
-from vetowatch.backtest import Backtest
+from vetowatch.batch.backtest import Backtest
 
 SITE, TRAIN, ROWS, EVENTS = 50, 200, 1_100, 6
 

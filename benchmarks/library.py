@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from benchmarks.rig import PEERS, detectors_python, report
 from vetowatch import Monitor, MonitorConfig, scan
-from vetowatch.plan import plan_for
+from vetowatch.limits.plan import plan_for
 from vetowatch_cli.files.options import ReadOptions
 from vetowatch_cli.files.reader import read_table
 

@@ -16,7 +16,7 @@ import psutil
 from tests.services.deployment import Deployment
 from tests.services.kafka import VERSION, local_kafka
 from tests.services.postgres import local_postgres, new_database
-from vetowatch.clock import to_iso
+from vetowatch.present.clock import to_iso
 
 POSTGRES = ("shared_buffers=1GB", "max_wal_size=8GB")  # otherwise its defaults: fsync is on
 PARTITIONS = 4

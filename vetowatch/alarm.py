@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
-from vetowatch.clock import to_datetime
+from vetowatch.present.clock import to_datetime
 
 Ending = Literal["recovered", "settled"]
 

@@ -3,27 +3,29 @@
 import base64
 import json
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from vetowatch.advice import too_short
 from vetowatch.alarm import Alarm, Update
-from vetowatch.arrays import Floats, Records
 from vetowatch.config import MonitorConfig, with_settings
-from vetowatch.engine.layout import STAMP, STATE_FORMAT, STEP, Phase, X, Y
 from vetowatch.errors import ConfigError, DataError, StateError, TooFewRowsWarning
-from vetowatch.inputs import as_row, as_table, as_time, as_times
-from vetowatch.lane import Lane
-from vetowatch.panel import Outcome, Panel
-from vetowatch.path import rates
-from vetowatch.plan import Plan, check_format, plan_for
-from vetowatch.positions import Positions
+from vetowatch.lifecycle import modes
+from vetowatch.lifecycle.modes import Mode
+from vetowatch.limits.plan import Plan, check_format, plan_for
+from vetowatch.present.advice import too_short
+from vetowatch.present.path import rates
 from vetowatch.result import Scanned, ScanResult
+from vetowatch.runtime.arrays import STAMP, Floats, Records, X, Y
+from vetowatch.runtime.fast_path import FastPath
+from vetowatch.runtime.inputs import as_row, as_table, as_time, as_times
+from vetowatch.runtime.layout import BLANK_STEP, STATE_FORMAT, STEP
+from vetowatch.runtime.panel import Outcome, Panel
+from vetowatch.runtime.positions import Positions
 from vetowatch.summary import Summary, summarise
 
 _BLOCK = 8_192  # rows at a time, so that what is made on the way stays in the processor's cache
-_SKIPPED = np.array((-1, 0, *[np.nan] * 7), STEP)
 
 
 class Monitor:
@@ -44,25 +46,25 @@ class Monitor:
     def __init__(self, config: MonitorConfig | None = None, **settings: Any) -> None:
         self.config = with_settings(config, settings)
         self._panel: Panel | None = None  # made by the first observation, which names the regressors
-        self._lane: Lane | None = None
+        self._fast_path: FastPath | None = None
         self._positions = Positions()
         self.updates: list[Update] = []  # those of the latest call
 
     def update(self, y: float | None, x: Any = None, ts: Any = None) -> Alarm | None:
         """Take one observation. `x` is a number, a sequence or a mapping by name; `ts` a datetime or epoch seconds."""
-        stamp, lane, self.updates = as_time(ts, self.config.timezone), self._lane, []
-        if lane and lane.fill(y, x, stamp):
+        stamp, fast_path, self.updates = as_time(ts, self.config.timezone), self._fast_path, []
+        if fast_path and fast_path.fill(y, x, stamp):
             self._positions.given += 1
-            row, event = lane.advance()
+            row, event = fast_path.advance()
             if not event:
                 return None
             assert self._panel is not None
-            alarms = self._report(self._panel.carry_on(*lane.batch, row, event), lane.batch[1])
+            alarms = self._report(self._panel.carry_on(*fast_path.batch, row, event), fast_path.batch[1])
         else:
             table, names = as_row(y, x, self._panel.regressors if self._panel else None)
             alarms = self._apply(table, names, stamp, np.empty(1, STEP))
             assert self._panel is not None
-            self._lane = self._lane or Lane(self._panel)
+            self._fast_path = self._fast_path or FastPath(self._panel)
         return alarms[0] if alarms else None
 
     def extend(self, y: Any, x: Any = None, ts: Any = None) -> ScanResult:
@@ -137,7 +139,7 @@ class Monitor:
             if "plan" in saved:
                 plan = Plan.from_json(saved["plan"])
                 recent = np.frombuffer(base64.b64decode(saved["recent"]), "<f8").reshape(-1, X + plan.width)
-                monitor._panel = Panel(plan, saved["regressors"])
+                monitor._panel = Panel(replace(plan, format=STATE_FORMAT), saved["regressors"])
                 monitor._load(base64.b64decode(saved["state"]), recent.copy(), saved["format"])
         except StateError:
             raise
@@ -146,23 +148,25 @@ class Monitor:
         return monitor
 
     def _load(self, state: bytes, recent: Floats, state_format: int) -> None:
-        assert self._panel is not None
-        self._panel.load(state, recent)
-        series = self._panel.series[0]
+        panel, positions = self._panel, recent[:, STAMP].copy()
+        assert panel is not None
         if state_format == 1:  # its stamps were positions
-            self._positions.recall(int(series["count"]), recent[:, STAMP])
-            self._panel.rings[0, :, STAMP] = np.nan
-        self._panel.leaving[0] = self._panel.plan.format < STATE_FORMAT
-        if self._panel.leaving[0] and series["phase"] == Phase.TRAINING:
-            series["parked"] = True
+            recent[:, STAMP] = np.nan
+        panel.load(state, recent, state_format)
+        life = panel.lives[0]
+        if state_format == 1:
+            self._positions.recall(int(life["count"]), positions)
+        panel.leaving[0] = panel.plan != plan_for(self.config, panel.plan.width)
+        if panel.leaving[0] and life["mode"] == Mode.TRAINING:
+            modes.park(life)
             self._take_new_plan()
 
     def _take_new_plan(self) -> bool:
-        """An epoch from an earlier release ends under its own plan. The next one takes today's."""
+        """An epoch from an earlier release ends under its own thresholds. The next one takes today's."""
         old = self._panel
-        if old is None or not old.series["parked"][0]:
+        if old is None or old.lives["mode"][0] != Mode.PARKED:
             return False
-        self._panel, self._lane = Panel(plan_for(self.config, old.plan.width), old.regressors), None
+        self._panel, self._fast_path = Panel(plan_for(self.config, old.plan.width), old.regressors), None
         self._panel.adopt(old, 0)
         return True
 
@@ -184,7 +188,7 @@ class Monitor:
         self._positions.extend(missing, self._panel.plan.ring_rows + self.config.min_rows)
         if not missing.any():
             return self._step(rows, steps)
-        own, steps[:] = steps[~missing], _SKIPPED
+        own, steps[:] = steps[~missing], BLANK_STEP
         alarms, steps[~missing] = self._step(rows[~missing], own), own
         return alarms
 

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from vetowatch.advice import too_short
 from vetowatch.alarm import Alarm, Update
-from vetowatch.arrays import Floats, Ints, Records
-from vetowatch.display import findings_html, html_paragraphs
-from vetowatch.path import Path
-from vetowatch.plan import Plan
-from vetowatch.plots.series import SeriesPlots
-from vetowatch.plots.stack import stacked
+from vetowatch.limits.plan import Plan
+from vetowatch.present.advice import too_short
+from vetowatch.present.display import findings_html, html_paragraphs
+from vetowatch.present.path import Path
+from vetowatch.present.plots.series import SeriesPlots
+from vetowatch.present.plots.stack import stacked
+from vetowatch.present.words import amount
+from vetowatch.runtime.arrays import Floats, Ints, Records
 from vetowatch.summary import Summary
-from vetowatch.words import amount
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

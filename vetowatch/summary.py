@@ -3,14 +3,18 @@
 import math
 from dataclasses import dataclass
 
-from vetowatch.advice import advice
-from vetowatch.arrays import Record
-from vetowatch.engine.layout import KNOTS, LARGEST, Phase
-from vetowatch.engine.sight import ROWS
-from vetowatch.levels import slope_of, unwarp, warp
-from vetowatch.panel import Panel
+from vetowatch.lifecycle.modes import Mode
+from vetowatch.limits import tuning
+from vetowatch.limits.detectable import smallest_steps
+from vetowatch.model.noise import Kind, kept_by_filter
+from vetowatch.model.season_choice import mean_profile
+from vetowatch.model.transform import all_from_logs, all_to_logs, stretch
+from vetowatch.present.advice import advice
+from vetowatch.runtime.arrays import LARGEST
+from vetowatch.runtime.panel import Panel
+from vetowatch.runtime.series import Series
 
-_STATES = [phase.name.lower() for phase in Phase]
+_STATES = {Mode.TRAINING: "training", Mode.PARKED: "training", Mode.HELD: "alarmed"}
 _PROFILES = ("none", "day", "week")
 
 
@@ -42,60 +46,48 @@ class Summary:
 
 
 def summarise(panel: Panel, slot: int) -> Summary:
-    series = panel.series[slot]
-    state, epoch, start = _STATES[series["phase"]], int(series["epoch"]), int(series["start"])
-    if state == "training" and not (series["noise"] or series["exact"] or series["flat"]):
+    series = Series(panel, slot)
+    state = _STATES.get(series.life["mode"], "monitoring")
+    epoch, start = int(series.life["epoch"]), int(series.life["start"])
+    if series.noise["kind"] == Kind.UNKNOWN:
         return Summary(state, epoch, start, {}, None, [])
 
-    profile = int(series["profile"])
-    middle = _mean_profile(panel.seasons[slot], profile) if profile else 0.0
-    usual = float(unwarp(panel.columns[slot, -1]["centre"] + middle, series["knee"]))
-    coefficients, noise = _model(panel, slot, middle, usual)
-    warnings = list(advice(panel, slot).values())
-    detectable = _detectable(panel, slot, usual) if state == "monitoring" else None
+    profile = int(series.expected["profile"])
+    middle = mean_profile(series.record["season"], profile) if profile else 0.0
+    usual = float(all_from_logs(series.columns[-1]["centre"] + middle, series.log_threshold))
+    coefficients, noise = _model(series, middle, usual)
+    warnings = list(advice(series).values())
+    detectable = _detectable(series, usual) if state == "monitoring" else None
     ongoing = len(panel.ongoing(slot))
     return Summary(state, epoch, start, coefficients, noise, warnings, detectable, _PROFILES[profile], ongoing)
 
 
-def _mean_profile(season: Record, profile: int) -> float:
-    own = slice(sum(KNOTS[:profile]), sum(KNOTS[: profile + 1]))
-    return float(season["table"][own].mean(where=season["visits"][own] > 0, dtype=float) * season["unit"])
-
-
-def _model(panel: Panel, slot: int, middle: float, usual: float) -> tuple[dict[str, float], float]:
+def _model(series: Series, middle: float, usual: float) -> tuple[dict[str, float], float]:
     """The coefficients and the noise. Under a season that multiplies, they are the effects at the `usual` level."""
-    series, columns, width = panel.series[slot], panel.columns[slot], panel.plan.width
-    centres, spreads, fitted = (columns[field].tolist() for field in ("centre", "spread", "coefficient"))
-    knee, stretch, mean = float(series["knee"]), 1.0, centres[-1] + middle
-    if panel.plan.config.transform == "log":
-        mean += math.log(knee)
-    elif knee:
-        mean, stretch = usual, slope_of(usual, knee)
+    centres, spreads, fitted = (series.columns[field].tolist() for field in ("centre", "spread", "coefficient"))
+    threshold, factor, mean = series.log_threshold, 1.0, centres[-1] + middle
+    if series.config.transform == "log":
+        mean += math.log(threshold)
+    elif threshold:
+        mean, factor = usual, stretch(usual, threshold)
     for j in range(1, len(centres) - 1):
-        fitted[j], centres[j] = (
-            (fitted[j] * stretch, centres[j]) if j <= width else (fitted[j], centres[j] + (mean - centres[-1]))
-        )
-    level = mean + stretch * fitted[0] / max(1 - sum(series["ar"][: series["order"]].tolist()), 1e-9)
+        if j <= series.plan.width:
+            fitted[j] *= factor
+        else:  # a lag of y
+            centres[j] += mean - centres[-1]
+    level = mean + factor * fitted[0] / kept_by_filter(series.noise)
     constant = level - sum(b * centre for b, centre in zip(fitted[1:-1], centres[1:-1], strict=True))
-    slopes = {name: fitted[j] for j, name in enumerate(panel.names, 1) if spreads[j] > 0}
-    return {"(constant)": constant, **slopes}, float(series["noise"]) * stretch
+    slopes = {name: fitted[j] for j, name in enumerate(series.names, 1) if spreads[j] > 0}
+    return {"(constant)": constant, **slopes}, float(series.noise["sd"]) * factor
 
 
-def _detectable(panel: Panel, slot: int, usual: float) -> float | None:
-    config, knee = panel.plan.config, float(panel.series[slot]["knee"])
-    up, down = _papers_step(panel, slot) if config.method == "paper" else panel.smallest_steps(slot, surely=True)
-    if knee:
-        up, down = (abs(float(unwarp(warp(usual, knee) + step, knee)) - usual) for step in (up, -down))
+def _detectable(series: Series, usual: float) -> float | None:
+    config, threshold = series.config, series.log_threshold
+    up, down = smallest_steps(series, surely=True)
+    if threshold:
+        level = all_to_logs(usual, threshold)
+        up, down = (abs(float(all_from_logs(level + step, threshold)) - usual) for step in (up, -down))
     step = {"up": up, "down": down, "both": max(up, down)}[config.direction]
     if config.min_change:
         step = max(step, config.smallest_change(usual) + step / 2)
-    return step if step < LARGEST and config.min_rows <= ROWS else None
-
-
-def _papers_step(panel: Panel, slot: int) -> tuple[float, float]:
-    """Q(k) gains the step at each row, and must pass the boundary where that is widest, against its own wander."""
-    plan, series, horizon = panel.plan, panel.series[slot], panel.plan.config.epoch_length
-    wander = series["scale"] * math.sqrt(horizon * (1 + horizon / plan.config.train))
-    kept = 1 - sum(panel.columns["coefficient"][slot, 1 + plan.width : -1].tolist())
-    step = 0.0 if series["exact"] else float(plan.shape[-1] * series["veto"] + wander) / min(ROWS, horizon)
-    return (step / kept, step / kept) if kept > 0 else (math.inf, math.inf)
+    return step if step < LARGEST and config.min_rows <= tuning.DETECTABLE_ROWS else None

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vetowatch.alarm import Alarm
-from vetowatch.arrays import Floats, Ints
-from vetowatch.backtest import Backtest
+from vetowatch.batch.backtest import Backtest
 from vetowatch.config import MonitorConfig, with_settings
-from vetowatch.display import findings_html, html_paragraphs, html_table
 from vetowatch.errors import DataError, TooFewRowsWarning, suggestion
-from vetowatch.inputs import as_table, as_times
-from vetowatch.plots.stack import stacked
+from vetowatch.present.display import findings_html, html_paragraphs, html_table
+from vetowatch.present.plots.stack import stacked
+from vetowatch.runtime.arrays import Floats, Ints
+from vetowatch.runtime.inputs import as_table, as_times
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

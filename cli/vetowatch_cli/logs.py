@@ -3,7 +3,7 @@
 import json
 import logging
 
-from vetowatch.clock import to_iso
+from vetowatch.present.clock import to_iso
 
 log = logging.getLogger("vetowatch")
 

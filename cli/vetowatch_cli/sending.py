@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from confluent_kafka import KafkaError, KafkaException
 
-from vetowatch.clock import to_iso
+from vetowatch.present.clock import to_iso
 from vetowatch_cli.files.reader import Table
 from vetowatch_store.errors import UnavailableError
 from vetowatch_worker.kafka import Cluster, denied

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dash import ClientsideFunction, Dash, Input, Output, State
 
-from vetowatch.plots.style import time_axis
+from vetowatch.present.plots.style import time_axis
 from vetowatch_dashboard.viewer import zone_name
 
 Query = Mapping[str, Any]

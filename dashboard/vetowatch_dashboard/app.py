@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl
 from dash import ClientsideFunction, Dash, Input, Output, dcc, html
 from flask import Flask, Response, abort, g, redirect, request
 
-from vetowatch.clock import duration
+from vetowatch.present.clock import duration
 from vetowatch_dashboard.access import guard
 from vetowatch_dashboard.api.routes import serve_api
 from vetowatch_dashboard.context import TICK, Context

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
-from vetowatch.clock import to_iso
+from vetowatch.present.clock import to_iso
 from vetowatch_store.sql.alarms import StoredAlarm
 
 _TEXTS = ("series", "topic", "regressor", "voter", "id")

@@ -8,8 +8,8 @@ from urllib.parse import urlencode
 from dash import Output, dcc, html
 
 from vetowatch.episodes.outline import Group
-from vetowatch.plots.style import CONFIG, figure
-from vetowatch.words import describe_levels
+from vetowatch.present.plots.style import CONFIG, figure
+from vetowatch.present.words import describe_levels
 from vetowatch_dashboard import viewer
 from vetowatch_dashboard.viewer import when
 from vetowatch_store.messages import EpisodeMessage

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from flask import request
 
-from vetowatch.clock import deadline, moment, to_seconds
+from vetowatch.present.clock import deadline, moment, to_seconds
 from vetowatch_store.messages import AlarmMessage
 
 _known = cache(available_timezones)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from vetowatch.arrays import Floats, Ints
+from vetowatch.runtime.arrays import Floats, Ints
 from vetowatch_store.events import Event
 from vetowatch_store.messages import AlarmMessage, RejectMessage
 

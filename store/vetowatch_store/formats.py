@@ -4,9 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from vetowatch.arrays import Records
-from vetowatch.engine.layout import STEP, Phase, X
-from vetowatch.path import Path
+from vetowatch.lifecycle.modes import Phase
+from vetowatch.present.path import Path
+from vetowatch.runtime.arrays import Records, X
+from vetowatch.runtime.layout import STEP
 
 BUCKET = 256  # series that share a journal, by consecutive numbers
 

@@ -8,9 +8,9 @@ import msgspec
 from msgspec import Struct
 
 from vetowatch.alarm import Alarm
-from vetowatch.clock import moment, to_iso, to_seconds
 from vetowatch.episodes.outline import Outline
-from vetowatch.words import alarm_sentence, describe_levels
+from vetowatch.present.clock import moment, to_iso, to_seconds
+from vetowatch.present.words import alarm_sentence, describe_levels
 
 KEPT_BYTES = 700_000  # of a rejected value: in base64 this still fits Kafka's default limit of 1 MiB
 

@@ -5,7 +5,8 @@ from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from vetowatch import ConfigError, clock
+from vetowatch import ConfigError
+from vetowatch.present import clock
 
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
 _GLOB = re.compile(r"[A-Za-z0-9._*?\[\]!-]{1,249}")

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 
 from vetowatch import ConfigError, MonitorConfig
-from vetowatch.clock import length_of
 from vetowatch.errors import suggestion
+from vetowatch.present.clock import length_of
 from vetowatch_store.notation import check_topic, is_pattern, matches, start_time, template_parts
 
 Positive = Annotated[float, Meta(gt=0, le=1e10)]

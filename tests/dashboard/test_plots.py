@@ -8,8 +8,8 @@ from playwright.sync_api import expect
 
 from tests.services.deployment import vetowatch
 from tests.services.owner import Owner
-from vetowatch.plan import Plan
-from vetowatch.plots.series import SeriesPlots
+from vetowatch.limits.plan import Plan
+from vetowatch.present.plots.series import SeriesPlots
 from vetowatch_store.sql.series import SeriesKey, read_series
 
 

@@ -7,7 +7,7 @@ from confluent_kafka import TopicPartition
 
 from tests.services.owner import Owner
 from tests.services.workload import AT_ONCE
-from vetowatch.clock import to_iso
+from vetowatch.present.clock import to_iso
 from vetowatch_store.changes import Claim
 from vetowatch_worker.service.start import Start
 from vetowatch_worker.service.takeover import reconcile

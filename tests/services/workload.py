@@ -10,7 +10,7 @@ import numpy as np
 from tests.services.owner import load
 from tests.services.producers import metric
 from vetowatch import Monitor
-from vetowatch.clock import to_iso
+from vetowatch.present.clock import to_iso
 from vetowatch_store.changes import Claim
 from vetowatch_worker.shard.shard import Shard
 

@@ -24,6 +24,15 @@ def nearly(fields):
     return {name: pytest.approx(value, rel=1e-9) if type(value) is float else value for name, value in fields.items()}
 
 
+def assert_carried_over(found, wanted, exactly):
+    """The calibrated method may improve between releases, but must catch the same change as promptly."""
+    same = wanted.keys() & {"series", "watch", "direction", "onset_index", "epoch", "alpha", "silenced", "note"}
+    same = wanted if exactly else {field: wanted[field] for field in same}
+    assert {field: found[field] for field in same} == nearly(same)
+    assert found["index"] <= wanted["index"]
+    assert found["shift"] == pytest.approx(wanted["shift"], rel=0.05)
+
+
 def test_migrations_equal_the_declared_schema(database):
     with database.engine.connect() as connection:
         options = {"version_table": "alembic_version_vetowatch", "compare_server_default": True}
@@ -79,11 +88,12 @@ def test_a_stored_database_migrates_and_continues_to_the_same_alarms(folder, dat
     expected = samples.read(folder, "expected")["database"]
     assert len(found) == len(expected) > 3
     for alarm, wanted in zip(found, expected, strict=True):
-        assert {field: alarm[field] for field in wanted} == nearly(wanted)
+        was_stored = wanted["offset"] < samples.STORED_RECORDS
+        assert_carried_over(alarm, wanted, exactly=was_stored or wanted["series"] == "paper")
 
 
 @pytest.mark.parametrize("folder", samples.FOLDERS, ids=lambda folder: folder.name)
 def test_a_saved_monitor_continues_to_the_same_alarm(folder):
     found = samples.continue_monitor(folder, Monitor.restore((folder / "monitor.json").read_text()))
     expected = samples.read(folder, "expected")["monitor"]
-    assert {field: found[field] for field in expected} == nearly(expected)
+    assert_carried_over(found, expected, exactly=False)

@@ -18,7 +18,7 @@ import psycopg
 from tests.services.owner import Owner
 from tests.services.postgres import local_postgres, new_database
 from vetowatch import Monitor, MonitorConfig
-from vetowatch.engine.layout import STATE_FORMAT
+from vetowatch.runtime.layout import STATE_FORMAT
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql import actions
 from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
@@ -28,6 +28,7 @@ from vetowatch_store.sql.series import SeriesKey, read_series
 from vetowatch_store.sql.silences import active_silences
 
 FOLDERS = sorted(Path(__file__).parent.glob("revision-*"))
+STORED_RECORDS = 320  # the rest come after the upgrade
 SETTINGS = {
     "monitor": {"train": 40, "horizon": 100, "lags": [1], "watch": ["level", "slopes", "variance"]},
     "series": [{"match": "paper", "method": "paper", "watch": ["level"]}, {"match": "held", "on_alarm": "hold"}],
@@ -70,7 +71,7 @@ def _records():
 def _create(folder):
     folder.mkdir()
     records = list(_records())
-    (folder / "rest.json").write_text(json.dumps(records[320:]))
+    (folder / "rest.json").write_text(json.dumps(records[STORED_RECORDS:]))
     with local_postgres() as server, new_database(server) as url:
         settings = msgspec.convert({"database": {"url": url}, **SETTINGS}, Settings)
         with closing(Database(settings)) as database:
@@ -78,7 +79,7 @@ def _create(folder):
             owner = Owner(settings, database)
             owner.feed(records[:180]).commit()  # so that the next fold leaves most snapshots as they are
             [raised] = owner.feed([*records[180:280], ("held", b"bad")]).commit().alarms
-            assert owner.feed(records[280:320]).commit().journal
+            assert owner.feed(records[280:STORED_RECORDS]).commit().journal
             actions.acknowledge(database, [raised.message.id], "kim", "seen")
             actions.silence(database, "paper", datetime(2999, 1, 1, tzinfo=UTC), "kim", "")
             dump = subprocess.check_output([server.bin / "pg_dump", "--inserts", "--no-owner", url], text=True)
@@ -88,7 +89,7 @@ def _create(folder):
             expected = {"database": continue_database(folder, settings, database)}
 
     monitor = Monitor(MonitorConfig(**SETTINGS["monitor"]))
-    for value in (value for name, value in records[:320] if name == "calibrated"):
+    for value in (value for name, value in records[:STORED_RECORDS] if name == "calibrated"):
         monitor.update(value["y"], value["x"])
     (folder / "monitor.json").write_text(monitor.save())
     expected["monitor"] = continue_monitor(folder, monitor)

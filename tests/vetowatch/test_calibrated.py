@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from vetowatch import MonitorConfig, scan
+from vetowatch.batch.simulation import Design, draws, simulate
 from vetowatch.config import WATCHES
-from vetowatch.plan import plan_for
-from vetowatch.simulation import Design, draws, simulate
+from vetowatch.limits.plan import plan_for
 from vetowatch_cli.study.targets import DELAYS, FALSE_ALARMS
 
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from vetowatch import Monitor, MonitorConfig, scan
 from vetowatch.config import WATCHES
-from vetowatch.panel import Panel
-from vetowatch.plan import plan_for
+from vetowatch.limits.plan import plan_for
+from vetowatch.runtime.panel import Panel
 
 CONFIGS = [
     MonitorConfig(train=30, alpha=0.1),

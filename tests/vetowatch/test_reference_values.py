@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 
 from vetowatch import MonitorConfig, scan
-from vetowatch.calibration import paper
-from vetowatch.calibration.crossing import Crossing
-from vetowatch.plan import plan_for
-from vetowatch.simulation import Design, simulate
+from vetowatch.batch.simulation import Design, simulate
+from vetowatch.limits.crossing import Crossing
+from vetowatch.limits.plan import plan_for
+from vetowatch.voters import veto
 
 DATA = Path(__file__).parents[1] / "data"
 V2, V3, V5 = (0.2, 0.85), (0.2, 0.3, 0.85), (0.2, 0.45, 0.65, 0.85, 0.9)
@@ -29,7 +29,7 @@ def test_cusum_equals_strucchange(lags_as):
     else:
         result = scan(frame.y, frame[["ylag1", "ylag12"]], MonitorConfig(**quiet))
     # With no bandwidth the boundary is c·σ·√m·(1 + k/m) with σ² = RSS/m. strucchange divides by m − 3.
-    scale = result.boundary[-23:] / (paper.critical_value(0, 1e-9) * (1 + process.k / 87)) * np.sqrt(87 / 84)
+    scale = result.boundary[-23:] / (veto.critical_value(0, 1e-9) * (1 + process.k / 87)) * np.sqrt(87 / 84)
     assert np.abs(result.cusum[-23:] / scale - process.process).max() < 1e-9
     assert np.abs(result.cusum[-23:] - process.residual.cumsum()).max() < 1e-9
     assert np.isnan(result.cusum[:-23]).all()
@@ -44,25 +44,25 @@ def test_boundary_follows_the_formulas():
     variance = sum((1 - abs(j) / 7) * e[abs(j) : 100] @ e[: 100 - abs(j)] / 100 for j in range(-6, 7))
     k = np.arange(1, 51)
     g = np.sqrt(variance) * 10 * (1 + k / 100) * (k / (100 + k)) ** np.array(V2)[:, None]
-    light = paper.critical_value(0.2, 0.001) * g[0]
-    heavy = np.where(k >= 4, paper.critical_value(0.15, 0.001) * (4 / 104) ** (0.5 - 0.85) * g[1], np.inf)
+    light = veto.critical_value(0.2, 0.001) * g[0]
+    heavy = np.where(k >= 4, veto.critical_value(0.15, 0.001) * (4 / 104) ** (0.5 - 0.85) * g[1], np.inf)
     result = scan(y, x, config)
-    np.testing.assert_allclose(result.boundary[100:], paper.veto_constant(V2, 0.001) * np.minimum(light, heavy))
+    np.testing.assert_allclose(result.boundary[100:], veto.veto_constant(V2, 0.001) * np.minimum(light, heavy))
     np.testing.assert_allclose(result.cusum[100:], np.cumsum(e[100:]))
 
 
 def test_critical_values_match_simulated_ones():
     simulated = {0: 2.22, 0.1: 2.27, 0.15: 2.30, 0.2: 2.33, 0.25: 2.38, 0.3: 2.43, 0.35: 2.50, 0.45: 2.79, 0.49: 3.08}
-    assert {gamma: paper.critical_value(gamma, 0.05) for gamma in simulated} == pytest.approx(simulated, abs=0.02)
-    assert [paper.veto_constant(v, 0.05) for v in (V2, V3, V5)] == pytest.approx([1.006, 1.020, 1.063], abs=0.002)
+    assert {gamma: veto.critical_value(gamma, 0.05) for gamma in simulated} == pytest.approx(simulated, abs=0.02)
+    assert [veto.veto_constant(v, 0.05) for v in (V2, V3, V5)] == pytest.approx([1.006, 1.020, 1.063], abs=0.002)
 
 
 def test_critical_values_lie_just_below_continuous_time():
     for gamma, row in pd.read_csv(DATA / "wiener-sup-quantiles.csv", index_col=0).iterrows():
         for alpha, exact in row.items():
-            assert exact - paper.critical_value(gamma, float(alpha)) > 0
+            assert exact - veto.critical_value(gamma, float(alpha)) > 0
             if gamma <= 0.35:  # nearer ½ the paper's grid parts from continuous time
-                assert exact - paper.critical_value(gamma, float(alpha)) < 0.012
+                assert exact - veto.critical_value(gamma, float(alpha)) < 0.012
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_critical_values_lie_just_below_continuous_time():
 def test_crossing_probability_matches_simulation(m, horizon, trim, weights):
     k = np.arange(1.0, horizon + 1)
     times = k / (m + k)
-    bounds = paper.lowest_boundary(weights, paper.critical_values(weights, m, 0.1), m, trim, horizon) * m**0.5 / (m + k)
+    bounds = veto.lowest_boundary(weights, veto.critical_values(weights, m, 0.1), m, trim, horizon) * m**0.5 / (m + k)
     paths = np.cumsum(
         np.random.default_rng(0).normal(size=(20_000, horizon)) * np.diff(times, prepend=0) ** 0.5, axis=1
     )

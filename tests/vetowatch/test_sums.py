@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from vetowatch.engine.doubts import _lagged_products, best_break
-from vetowatch.engine.noise import cumulant
-from vetowatch.engine.sums import dot
+from vetowatch.model.diagnostics import _lagged_products, best_break
+from vetowatch.model.noise import cumulant
+from vetowatch.runtime.sums import dot
 
 
 @pytest.mark.parametrize("n", [0, 1, 15, 16, 17, 500, 4099])

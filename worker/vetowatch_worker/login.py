@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from vetowatch import ConfigError
-from vetowatch.clock import MILLISECONDS_FROM
+from vetowatch.present.clock import MILLISECONDS_FROM
 
 _RETRY_SECONDS = 3
 

@@ -37,7 +37,7 @@ def backtest(
 
     Example: vetowatch backtest pumps.csv --series pump --y power --x load --train 200
     """
-    from vetowatch.backtest import Backtest
+    from vetowatch.batch.backtest import Backtest
     from vetowatch_cli.commands.terminal import Bar, note, print_table, say, say_json
     from vetowatch_cli.reports import findings as rows
 

@@ -166,7 +166,7 @@ def silence(
 
     Example: vetowatch silence 'plant-7/*' --until 2h --note maintenance
     """
-    from vetowatch.clock import deadline, moment
+    from vetowatch.present.clock import deadline, moment
     from vetowatch_cli.commands import terminal
     from vetowatch_store.sql import targets
     from vetowatch_store.sql.episodes import read_episode

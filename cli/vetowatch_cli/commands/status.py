@@ -1,7 +1,7 @@
 """The output of `vetowatch status`."""
 
-from vetowatch.clock import duration, moment
-from vetowatch.words import amount
+from vetowatch.present.clock import duration, moment
+from vetowatch.present.words import amount
 from vetowatch_cli.commands.terminal import note, print_table, say, say_json
 from vetowatch_store.formats import STATES
 from vetowatch_store.sql.database import Database

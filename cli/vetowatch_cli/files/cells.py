@@ -8,7 +8,7 @@ from unicodedata import normalize
 import numpy as np
 import pyarrow as pa
 
-from vetowatch.arrays import Ints
+from vetowatch.runtime.arrays import Ints
 from vetowatch_cli.files.workbook import TYPED
 from vetowatch_store.errors import FileError
 

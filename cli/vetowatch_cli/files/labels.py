@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vetowatch.arrays import Floats, Ints
+from vetowatch.runtime.arrays import Floats, Ints
 from vetowatch_cli.files.cells import Column, as_text, cell_text, distinct, plain
 from vetowatch_cli.files.zones import LocalClock
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vetowatch.arrays import Floats
 from vetowatch.errors import suggestion
+from vetowatch.runtime.arrays import Floats
 from vetowatch_cli.files.cells import cell_text, plain
 from vetowatch_cli.files.header import TIME_NAMES, Y_NAMES, Head
 from vetowatch_cli.files.numbers import is_missing, is_number, is_quantity, to_number

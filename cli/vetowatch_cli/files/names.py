@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vetowatch.arrays import Ints
+from vetowatch.runtime.arrays import Ints
 from vetowatch_cli.files.cells import JOINT, Batch, as_text, cell_text
 from vetowatch_cli.files.layout import Layout
 from vetowatch_cli.files.options import MOST_SERIES

@@ -7,7 +7,7 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vetowatch.arrays import Ints
+from vetowatch.runtime.arrays import Ints
 from vetowatch_cli.files.cells import Column
 from vetowatch_cli.files.workbook import TYPED
 

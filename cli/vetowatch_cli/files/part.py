@@ -13,9 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vetowatch import clock
-from vetowatch.arrays import Floats, Ints
-from vetowatch.engine.layout import LARGEST
+from vetowatch.present import clock
+from vetowatch.runtime.arrays import LARGEST, Floats, Ints
 from vetowatch_cli.files.cells import JOINT, Batch, Column, as_text, batched, cell_text, plain
 from vetowatch_cli.files.header import ANNOTATIONS, Head
 from vetowatch_cli.files.layout import find_layout

@@ -12,7 +12,7 @@ from typing import IO
 
 import numpy as np
 
-from vetowatch.arrays import Floats, Ints
+from vetowatch.runtime.arrays import Floats, Ints
 from vetowatch_cli.files.cells import Batch, Sheet
 from vetowatch_cli.files.conventions import Evidence
 from vetowatch_cli.files.formats import readings

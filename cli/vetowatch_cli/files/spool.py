@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from vetowatch.arrays import Floats, Ints
+from vetowatch.runtime.arrays import Floats, Ints
 from vetowatch_cli.files.zones import LocalClock
 
 SERIES = 0  # a spooled row is the series' number, then a panel's row: stamp, y, x

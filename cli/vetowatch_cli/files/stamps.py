@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vetowatch.arrays import Floats
+from vetowatch.runtime.arrays import Floats
 from vetowatch_cli.files.cells import Batch, Column, as_text, cell_text, distinct, plain
 from vetowatch_cli.files.layout import Layout
 from vetowatch_cli.files.numbers import is_missing, to_quantity

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dateutil import parser
 
-from vetowatch import clock
-from vetowatch.arrays import Floats, Ints
+from vetowatch.present import clock
+from vetowatch.runtime.arrays import Floats, Ints
 from vetowatch_cli.files.cells import Column, as_text, cast, cell_text, distinct
 from vetowatch_cli.files.numbers import is_missing, is_number, to_number
 from vetowatch_cli.files.zones import split_zone

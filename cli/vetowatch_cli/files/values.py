@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vetowatch.arrays import Floats, Ints
+from vetowatch.runtime.arrays import Floats, Ints
 from vetowatch_cli.files.cells import Column, as_text, cast, cell_text, distinct
 from vetowatch_cli.files.numbers import to_number, to_quantity
 

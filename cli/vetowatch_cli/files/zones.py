@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from vetowatch.arrays import Floats, Ints
-from vetowatch.clock import moment, to_datetime
+from vetowatch.present.clock import moment, to_datetime
+from vetowatch.runtime.arrays import Floats, Ints
 from vetowatch_store.errors import FileError
 
 # CST, IST and AST each stand for several, so only --timezone can explain them.

@@ -4,8 +4,8 @@ from collections import Counter
 
 from msgspec import Struct, field
 
-from vetowatch.clock import to_iso
-from vetowatch.engine.layout import STAMP, X, Y
+from vetowatch.present.clock import to_iso
+from vetowatch.runtime.arrays import STAMP, X, Y
 from vetowatch_cli.peek.sampling import Sample
 from vetowatch_store.changes import Claim
 from vetowatch_store.limits import shown

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from vetowatch.backtest import Backtest, SeriesResult
+from vetowatch.batch.backtest import Backtest, SeriesResult
 from vetowatch.episodes.outline import size
-from vetowatch.plots.series import CAPTIONS
+from vetowatch.present.plots.series import CAPTIONS
 from vetowatch_cli.reports import findings as rows
 from vetowatch_cli.reports.page import Page
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from msgspec import to_builtins
 
-from vetowatch.backtest import Backtest, Finding, SeriesResult
-from vetowatch.clock import moment, to_iso
+from vetowatch.batch.backtest import Backtest, Finding, SeriesResult
 from vetowatch.episodes.outline import Outline
-from vetowatch.words import alarm_sentence, amount, log_percent
+from vetowatch.present.clock import moment, to_iso
+from vetowatch.present.words import alarm_sentence, amount, log_percent
 
 ALARM_HEADER = ("series", "time", "index", "what changed", "before → after", "since then", "voter")
 EPISODE_HEADER = ("episode", "began", "which series", "typically", "since then")

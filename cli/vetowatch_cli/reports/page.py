@@ -7,8 +7,8 @@ from pathlib import Path
 from plotly.io import to_html
 from plotly.offline import get_plotlyjs
 
-from vetowatch.display import html_paragraphs, html_table
-from vetowatch.plots.style import CONFIG, Figure
+from vetowatch.present.display import html_paragraphs, html_table
+from vetowatch.present.plots.style import CONFIG, Figure
 from vetowatch_store.errors import FileError
 
 _STYLE = """

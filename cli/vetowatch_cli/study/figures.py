@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
-from vetowatch.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Figure, axis, figure
+from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, Figure, axis, figure
 
 _LOOKS = ((BLUE, "circle"), (ORANGE, "diamond"), (GREEN, "square"), (PURPLE, "triangle-up"))
 

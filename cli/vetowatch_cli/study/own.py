@@ -4,8 +4,8 @@ import numpy as np
 from scipy.stats import binomtest
 
 from vetowatch import ConfigError, MonitorConfig
+from vetowatch.batch.simulation import NOISES, Design, false_alarms_per_day, simulate
 from vetowatch.errors import suggestion
-from vetowatch.simulation import NOISES, Design, false_alarms_per_day, simulate
 from vetowatch_cli.study.figures import delay_figure
 from vetowatch_cli.study.report import Effort, Report, Table, delay_text, median
 

@@ -12,8 +12,8 @@ from importlib.resources import files
 import numpy as np
 
 from vetowatch import MonitorConfig
-from vetowatch.calibration.paper import named_trim
-from vetowatch.simulation import Design, Result, simulate
+from vetowatch.batch.simulation import Design, Result, simulate
+from vetowatch.voters.veto import named_trim
 from vetowatch_cli.study.figures import agreement_figure
 from vetowatch_cli.study.report import Effort, Report, Table, delay_text, median
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vetowatch.arrays import Floats
+from vetowatch.runtime.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vetowatch import MonitorConfig
+from vetowatch.batch.simulation import NOISES, Design, Result, simulate
 from vetowatch.config import WATCHES
-from vetowatch.simulation import NOISES, Design, Result, simulate
 from vetowatch_cli.study.figures import bar_figure
 from vetowatch_cli.study.paper import paper_design
 from vetowatch_cli.study.report import Effort, Report, Table, delay_text, median

@@ -8,7 +8,7 @@ from msgspec import convert
 from msgspec.structs import asdict
 
 from vetowatch import DataError
-from vetowatch.clock import deadline
+from vetowatch.present.clock import deadline
 from vetowatch_dashboard.access import actor
 from vetowatch_dashboard.api import shapes
 from vetowatch_dashboard.context import Context

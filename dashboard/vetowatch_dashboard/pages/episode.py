@@ -9,8 +9,8 @@ from urllib.parse import urlencode
 from dash import ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 
 from vetowatch import VetowatchError
-from vetowatch.plots.episodes import Strand, overlay
-from vetowatch.plots.style import Figure
+from vetowatch.present.plots.episodes import Strand, overlay
+from vetowatch.present.plots.style import Figure
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held, was_pressed
 from vetowatch_dashboard.pages.episode_list import acknowledged, as_seen

@@ -6,7 +6,7 @@ from typing import Any
 
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
 
-from vetowatch.plots.episodes import timeline
+from vetowatch.present.plots.episodes import timeline
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held, was_pressed
 from vetowatch_store.messages import EpisodeMessage

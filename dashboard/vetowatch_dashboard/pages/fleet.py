@@ -5,8 +5,8 @@ from typing import Any
 import msgspec
 from dash import Dash, Input, Output, State, ctx, dcc, html
 
-from vetowatch.clock import duration
-from vetowatch.words import amount, describe_levels
+from vetowatch.present.clock import duration
+from vetowatch.present.words import amount, describe_levels
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held
 from vetowatch_dashboard.pages import episode_list

@@ -4,7 +4,7 @@ from typing import Any
 
 from dash import Dash, Output, html
 
-from vetowatch.clock import duration
+from vetowatch.present.clock import duration
 from vetowatch_dashboard import parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held
 from vetowatch_store.sql.pipeline import Tally, latest_rejects, read_pipeline

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from dash import ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 
-from vetowatch.path import Path
-from vetowatch.plan import Plan
-from vetowatch.plots.series import CAPTIONS, SeriesPlots
-from vetowatch.plots.style import Figure
+from vetowatch.limits.plan import Plan
+from vetowatch.present.path import Path
+from vetowatch.present.plots.series import CAPTIONS, SeriesPlots
+from vetowatch.present.plots.style import Figure
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, was_pressed
 from vetowatch_dashboard.pages import series_parts

@@ -5,9 +5,9 @@ from typing import Any
 
 from dash import dcc, html
 
-from vetowatch.clock import duration
-from vetowatch.plan import Plan
-from vetowatch.words import amount
+from vetowatch.limits.plan import Plan
+from vetowatch.present.clock import duration
+from vetowatch.present.words import amount
 from vetowatch_dashboard import parts, viewer
 from vetowatch_store.sql.alarms import StoredAlarm
 from vetowatch_store.sql.series import SeriesView

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 import sqlalchemy as sa
 
-from vetowatch.arrays import Floats, Ints, int_array
+from vetowatch.runtime.arrays import Floats, Ints, int_array
 from vetowatch_store.sql.database import Cursor
 from vetowatch_store.sql.schema import metadata
 

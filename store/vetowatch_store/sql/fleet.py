@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vetowatch.arrays import Ints, Records
+from vetowatch.runtime.arrays import Ints, Records
 from vetowatch_store.formats import PULSE, STATES, state_codes
 from vetowatch_store.search import Dialect
 from vetowatch_store.sql.database import Cursor, Database

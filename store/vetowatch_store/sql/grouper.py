@@ -14,10 +14,10 @@ from dataclasses import dataclass, field
 import msgspec
 from msgspec.structs import asdict
 
-from vetowatch.clock import to_iso
 from vetowatch.episodes.grouping import LOOK_BACK, WIDEST, Episode, regroup
 from vetowatch.episodes.names import Census, explain
 from vetowatch.episodes.outline import outline, size
+from vetowatch.present.clock import to_iso
 from vetowatch_store.events import Alarmed, Ended, Event, FellSilent, decode_events
 from vetowatch_store.messages import EpisodeMessage, UpdateMessage, message_id
 from vetowatch_store.sql import members

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vetowatch.path import Path
+from vetowatch.present.path import Path
 from vetowatch_store.formats import BUCKET, entry_type, unpack_path
 from vetowatch_store.sql.database import Cursor
 from vetowatch_store.sql.schema import HISTORY

@@ -8,10 +8,10 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from vetowatch.clock import to_iso
 from vetowatch.episodes.grouping import Episode
 from vetowatch.episodes.outline import State
-from vetowatch.words import describe_change, describe_levels, percent
+from vetowatch.present.clock import to_iso
+from vetowatch.present.words import describe_change, describe_levels, percent
 from vetowatch_store.events import Alarmed, Ended, FellSilent
 from vetowatch_store.messages import UpdateMessage, message_id
 from vetowatch_store.sql.database import Cursor

@@ -4,7 +4,7 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from vetowatch.arrays import Ints, Records
+from vetowatch.runtime.arrays import Ints, Records
 from vetowatch_store.search import Dialect, matcher
 from vetowatch_store.sql.database import Cursor
 

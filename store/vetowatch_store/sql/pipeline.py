@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from vetowatch.clock import duration
+from vetowatch.present.clock import duration
 from vetowatch_store.changes import Where
 from vetowatch_store.diagnosis import SILENT_SECONDS, Diagnosis, Partition, causes, diagnose, listed
 from vetowatch_store.sql.database import Database

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vetowatch.path import Path
+from vetowatch.present.path import Path
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.formats import BUCKET, PULSE, STATES, state_codes, unpack_path
 from vetowatch_store.sql.alarms import ALARM_COLUMNS, ALARMS, StoredAlarm

@@ -8,9 +8,9 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from vetowatch.clock import to_iso
 from vetowatch.episodes.names import Pattern
 from vetowatch.episodes.outline import outline
+from vetowatch.present.clock import to_iso
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql.members import Member
 from vetowatch_store.sql.notices import Case, Draft, Told

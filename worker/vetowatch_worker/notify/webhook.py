@@ -3,7 +3,7 @@
 from msgspec import convert
 from msgspec.structs import replace
 
-from vetowatch.clock import to_iso
+from vetowatch.present.clock import to_iso
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql.members import Member
 from vetowatch_store.sql.notices import Case, Draft, Told

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vetowatch.arrays import Floats, Ints, Records
-from vetowatch.panel import Outcome, Panel
-from vetowatch.plan import Plan
+from vetowatch.limits.plan import Plan
+from vetowatch.runtime.arrays import Floats, Ints, Records
+from vetowatch.runtime.jit import hot
+from vetowatch.runtime.panel import Outcome, Panel
 from vetowatch_store.formats import NO_VOTE, VOTE_UNIT, entry_type
 from vetowatch_store.limits import NO_SEQ
-from vetowatch_worker.shard.grouping import hot, stable_order
+from vetowatch_worker.shard.grouping import stable_order
 
 REFUSALS_TO_WARN = 10  # records of one series rejected in a row
 

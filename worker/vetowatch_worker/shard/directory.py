@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vetowatch.arrays import Bytes, Ints, Records
-from vetowatch.engine.prefetch import fetch
-from vetowatch_worker.shard.grouping import hot
+from vetowatch.runtime.arrays import Bytes, Ints, Records
+from vetowatch.runtime.jit import hot
+from vetowatch.runtime.prefetch import fetch
 from vetowatch_worker.wire.joined import Joined
 
 _ENTRY = np.dtype([("start", "<u4"), ("length", "<u4"), ("handle", "<i8")])  # free while its length is 0

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from vetowatch.arrays import Floats, Ints, Records
-from vetowatch.engine.layout import Phase
+from vetowatch.lifecycle.modes import Mode
+from vetowatch.runtime.arrays import Floats, Ints, Records
+from vetowatch.runtime.jit import hot
 from vetowatch_store.changes import Checkpoint, Segments, Snapshots
 from vetowatch_store.formats import OUTPUT
 from vetowatch_worker.shard.cohort import Cohort
-from vetowatch_worker.shard.grouping import hot, pieces, runs, stable_order
+from vetowatch_worker.shard.grouping import pieces, runs, stable_order
 from vetowatch_worker.shard.roster import Roster
 
 _SEGMENT_ROWS = 48  # history rows are extended up to this, so that a slow series does not scatter over many
@@ -19,12 +20,12 @@ def fold(roster: Roster, bucket: int, journal: list[Records], forced: set[int], 
     wanted = np.fromiter(forced, np.int64)
     changed = [wanted, *(_to_history(roster, bucket, part, checkpoint) for part in journal)]
     for cohort, _, slots in roster.split(roster.handles_in(bucket, np.unique(np.concatenate(changed)))):
-        ledger, series = cohort.ledger.take(slots), cohort.panel.series
+        ledger, lives = cohort.ledger.take(slots), cohort.panel.lives
         # Replaying a training only fills the ring, which a takeover does anyway.
-        is_due = (series["count"][slots] >= ledger["snapshot_at"]) & (series["phase"][slots] != Phase.TRAINING)
+        is_due = (lives["count"][slots] >= ledger["snapshot_at"]) & (lives["mode"][slots] != Mode.TRAINING)
         if len(due := slots[is_due | np.isin(ledger["number"], wanted)] if forced else slots[is_due]):
             checkpoint.snapshots.append(_snapshots(cohort, due))
-            cohort.ledger["snapshot_at"][due] = series["count"][due] + SNAPSHOT_ROWS
+            cohort.ledger["snapshot_at"][due] = lives["count"][due] + SNAPSHOT_ROWS
     checkpoint.folded.append(bucket)
 
 
@@ -41,7 +42,7 @@ def _to_history(roster: Roster, bucket: int, entries: Records, checkpoint: Check
     numbers, bounds, inputs, outputs = _by_series(entries)
     for cohort, at, slots in roster.split(roster.handles_in(bucket, numbers)):
         starts, ends = bounds[at], bounds[at + 1]
-        firsts, stops = cohort.ledger["segment"][slots], cohort.panel.series["count"][slots]
+        firsts, stops = cohort.ledger["segment"][slots], cohort.panel.lives["count"][slots]
         extends = (firsts >= 0) & (stops - firsts <= _SEGMENT_ROWS)
         firsts = cohort.ledger["segment"][slots] = np.where(extends, firsts, stops - (ends - starts))
         for blocks, picked in ((checkpoint.extensions, extends), (checkpoint.segments, ~extends)):
@@ -56,7 +57,7 @@ def _snapshots(cohort: Cohort, slots: Ints) -> Snapshots:
     ledger, panel = cohort.ledger.take(slots), cohort.panel
     return Snapshots(
         number=ledger["number"],
-        observations=panel.series["count"][slots],
+        observations=panel.lives["count"][slots],
         ring_rows=np.full(len(slots), panel.plan.ring_rows),
         seq=ledger["seq"],
         seen=ledger["seen"],

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from vetowatch.arrays import Ints, Records
-from vetowatch.engine.jit import hot_for
-
-hot = hot_for(__file__)
+from vetowatch.runtime.arrays import Ints, Records
+from vetowatch.runtime.jit import hot
 
 
 def stable_order(keys: Ints) -> Ints:

@@ -12,9 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from vetowatch import clock
-from vetowatch.arrays import Floats, Ints, int_array
-from vetowatch.engine.layout import STAMP, X, Y
+from vetowatch.present import clock
+from vetowatch.runtime.arrays import STAMP, Floats, Ints, X, Y, int_array
 from vetowatch_store.changes import Incident
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, series_name, shown

@@ -10,7 +10,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from vetowatch.arrays import Records, int_array
+from vetowatch.runtime.arrays import Records, int_array
 from vetowatch_store.changes import Checkpoint, Chunk
 from vetowatch_store.formats import BUCKET, PULSE, entry_type
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN
@@ -94,9 +94,9 @@ class Journal:
         members = self._roster.buckets.get(bucket, {})
         pulse = np.empty(len(members), PULSE)
         for cohort, at, slots in self._roster.split(int_array(members.values(), len(members))):
-            ledger, series = cohort.ledger.take(slots), cohort.panel.series
+            ledger, panel = cohort.ledger.take(slots), cohort.panel
             for field in ("number", "seen", "stale_seconds", "closeness"):
                 pulse[field][at] = ledger[field]
-            pulse["count"][at], pulse["phase"][at] = series["count"][slots], cohort.panel.phases(slots)
-            pulse["warned"][at] = (series["doubts"][slots] != 0) | (ledger["refused"] >= REFUSALS_TO_WARN)
+            pulse["count"][at], pulse["phase"][at] = panel.lives["count"][slots], panel.phases(slots)
+            pulse["warned"][at] = panel.are_warned(slots) | (ledger["refused"] >= REFUSALS_TO_WARN)
         return pulse.tobytes()

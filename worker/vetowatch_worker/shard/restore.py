@@ -2,14 +2,16 @@
 
 import json
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
 
-from vetowatch.arrays import Floats, Ints
-from vetowatch.engine.layout import Phase, X
 from vetowatch.errors import StateError
-from vetowatch.plan import Plan
+from vetowatch.lifecycle.modes import Mode
+from vetowatch.limits.plan import Plan
+from vetowatch.runtime.arrays import Floats, Ints, X
+from vetowatch.runtime.layout import STATE_FORMAT
 from vetowatch_store.changes import SavedBucket, SavedSeries
 from vetowatch_store.formats import entry_type
 from vetowatch_store.limits import NO_SEQ, shown
@@ -24,12 +26,16 @@ _plan = lru_cache(256)(Plan.from_json)
 def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
     @cache
     def cohort_of(digest: str, regressors: str) -> Cohort:
-        return shard.roster.cohort(_plan(saved.plans[digest]), tuple(json.loads(regressors)))
+        plan = replace(_plan(saved.plans[digest]), format=STATE_FORMAT)
+        return shard.roster.cohort(plan, tuple(json.loads(regressors)))
 
     members = defaultdict(list)
     for series in saved.series:
         members[cohort_of(series.plan, series.regressors)].append(series)
-    places = [Place(cohort, slot) for cohort, own in members.items() for slot in _load(shard, cohort, own, silent)]
+    formats = {digest: _plan(spec).format for digest, spec in saved.plans.items()}
+    places = [
+        Place(cohort, slot) for cohort, own in members.items() for slot in _load(shard, cohort, own, formats, silent)
+    ]
     for chunk in saved.journal:
         entries = np.frombuffer(chunk.entries, entry_type(chunk.width))
         for cohort, at, slots in shard.roster.split(shard.roster.handles_in(chunk.bucket, entries["number"])):
@@ -40,7 +46,9 @@ def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
         _apply_settings(shard, place)
 
 
-def _load(shard: Shard, cohort: Cohort, members: list[SavedSeries], silent: dict[int, int]) -> list[int]:
+def _load(
+    shard: Shard, cohort: Cohort, members: list[SavedSeries], formats: dict[str, int], silent: dict[int, int]
+) -> list[int]:
     """Bring these series up to their last fold. Returns their slots."""
     slots: list[int] = []
     unsaved: list[Floats] = []
@@ -48,15 +56,17 @@ def _load(shard: Shard, cohort: Cohort, members: list[SavedSeries], silent: dict
         recent = np.frombuffer(saved.recent or b"", "<f8").reshape(-1, X + cohort.panel.plan.width)
         if len(recent) < saved.unsaved:
             raise StateError(f"The stored history of {shown(saved.name)} has a gap. Restore it from a backup.")
-        slots.append(slot := cohort.panel.load(saved.state, recent[: len(recent) - saved.unsaved]))
+        slots.append(slot := cohort.panel.load(saved.state, recent[: len(recent) - saved.unsaved], formats[saved.plan]))
         unsaved.append(recent[len(recent) - saved.unsaved :])
         shard.roster.enrol(Place(cohort, slot), saved.name, saved.number, saved.seq, saved.seen, saved.closeness)
+        if formats[saved.plan] < STATE_FORMAT:  # its plan says which format its snapshot has, so both are rewritten
+            shard.save(saved.number)
         if saved.number in silent:
             cohort.ledger["silent_at"][slot] = silent[saved.number]
         if saved.trouble:
             shard.troubles[saved.number] = saved.trouble
             cohort.ledger["refused"][slot] = REFUSALS_TO_WARN
-    cohort.ledger["snapshot_at"][slots] = cohort.panel.series["count"][slots] + SNAPSHOT_ROWS
+    cohort.ledger["snapshot_at"][slots] = cohort.panel.lives["count"][slots] + SNAPSHOT_ROWS
     if len(repeated := np.repeat(slots, list(map(len, unsaved)))):
         _replay(shard, cohort, repeated, np.concatenate(unsaved), np.full_like(repeated, NO_SEQ), 0.0)
         cohort.ledger["seen"][slots] = [saved.seen for saved in members]
@@ -77,7 +87,7 @@ def _apply_settings(shard: Shard, place: Place) -> None:
     cohort, slot = place
     if shard.roster.wanted_cohort(place.name, cohort.panel.regressors) is cohort:
         return
-    if cohort.panel.series["phase"][slot] == Phase.TRAINING:
+    if cohort.panel.lives["mode"][slot] == Mode.TRAINING:
         shard.move(place)
     else:
         cohort.panel.leaving[slot] = True

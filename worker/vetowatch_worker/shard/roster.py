@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vetowatch.arrays import Ints, int_array
-from vetowatch.plan import Plan, plan_for
+from vetowatch.limits.plan import Plan, plan_for
+from vetowatch.runtime.arrays import Ints, int_array
 from vetowatch_store.formats import BUCKET
 from vetowatch_store.settings import SeriesSettings, Settings
 from vetowatch_worker.shard.cohort import Cohort

@@ -9,9 +9,9 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from vetowatch.clock import duration
-from vetowatch.engine.layout import STATE_FORMAT, Phase
-from vetowatch.panel import Hit
+from vetowatch.lifecycle.modes import Mode, Phase
+from vetowatch.present.clock import duration
+from vetowatch.runtime.panel import Hit
 from vetowatch.summary import summarise
 from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
 from vetowatch_store.events import Alarmed, Ended
@@ -88,10 +88,10 @@ class Shard:
         if outcome.changed:
             changed = np.unique(outcome.changed)
             self._described.update(cohort.ledger["number"][changed].tolist())
-            parked = changed[cohort.panel.series["parked"][changed]].tolist()
+            parked = changed[cohort.panel.lives["mode"][changed] == Mode.PARKED].tolist()
             if cohort.panel.plan.config.on_alarm != "follow":  # such an alarm is over once the series has trained again
-                states = cohort.panel.series[changed]
-                for slot in changed[(states["phase"] == Phase.MONITORING) & (states["epoch"] > 0)].tolist():
+                lives = cohort.panel.lives[changed]
+                for slot in changed[(lives["mode"] == Mode.MONITORING) & (lives["epoch"] > 0)].tolist():
                     self._settle(Place(cohort, slot))
         applied = entries[outcome.steps["epoch"] >= 0] if parked else entries
         self.journal.append(cohort.panel.plan.width, applied)
@@ -110,7 +110,7 @@ class Shard:
             if cohort.panel.plan.config.on_alarm != "follow":
                 self._settle(place, alarm.index - 1)
             # A held series stops at its alarm, so it must be heard of even if that lies in the backlog.
-            if message.offset >= self.claim.backlog_end or cohort.panel.series["phase"][place.slot] == Phase.ALARMED:
+            if message.offset >= self.claim.backlog_end or cohort.panel.lives["mode"][place.slot] == Mode.HELD:
                 self.pending.alarms.append(Raised(place.number, cohort.digest, message))
                 self.pending.events.append(Alarmed(self.claim.id, place.number, message, spacing, self._clock()))
             self.save(place.number)
@@ -159,7 +159,9 @@ class Shard:
                 self.retire(Place(cohort, int(slot)), Incident.SERIES_EXPIRED, why)
 
     def move(self, place: Place) -> Place:
-        if place.cohort.panel.plan.format == STATE_FORMAT:  # an upgrade moves every series, and is no incident
+        panel = place.cohort.panel
+        wanted = self.roster.wanted_cohort(place.name, panel.regressors).panel
+        if wanted.plan.config != panel.plan.config:  # or it only takes a new release's thresholds
             self.pending.note(Incident.SETTINGS_CHANGED, f"{shown(place.name)} now runs under new settings.")
         self._settle(place)
         self.save(place.number)
@@ -208,7 +210,7 @@ class Shard:
     def _settle(self, place: Place, index: int | None = None, kind: Literal["change", "silent"] = "change") -> None:
         """End whatever the series has ongoing, up to the observation `index` or its latest."""
         panel, slot = place.cohort.panel, place.slot
-        index = int(panel.series["count"][slot]) - 1 if index is None else index
+        index = int(panel.lives["count"][slot]) - 1 if index is None else index
         ts = (panel.time_of(slot) if index >= 0 else None) or self._clock()
         self.pending.events.append(Ended(self.claim.id, place.number, kind, "settled", index, ts))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vetowatch.engine.layout import STAMP
+from vetowatch.runtime.arrays import STAMP
 from vetowatch_store.events import Ended, FellSilent
 from vetowatch_store.messages import message_id
 from vetowatch_store.settings import WorkerSettings
@@ -17,7 +17,7 @@ def note_silence(shard: Shard) -> None:
     claim, events = shard.claim, shard.pending.events
     for cohort in shard.roster.cohorts:
         ledger, rings = cohort.ledger, cohort.panel.rings
-        counts, silence = cohort.panel.series["count"][: len(ledger)], shard.read_to - ledger["seen"]
+        counts, silence = cohort.panel.lives["count"][: len(ledger)], shard.read_to - ledger["seen"]
         for slot in np.flatnonzero((ledger["silent_at"] > 0) & (counts > ledger["silent_at"])).tolist():
             index, seen = int(ledger["silent_at"][slot]), float(ledger["seen"][slot])
             events.append(Ended(claim.id, int(ledger["number"][slot]), "silent", "recovered", index, seen, index - 1))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vetowatch import scan
-from vetowatch.plan import plan_for
+from vetowatch.limits.plan import plan_for
 from vetowatch_store.changes import Claim
 from vetowatch_store.settings import InputSettings, Settings
 from vetowatch_worker.shard.intake import Intake

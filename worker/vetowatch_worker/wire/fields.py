@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vetowatch.arrays import Bytes, Records
-from vetowatch.engine.layout import STAMP, X, Y
-from vetowatch.inputs import positional_names
+from vetowatch.runtime.arrays import STAMP, Bytes, Records, X, Y
+from vetowatch.runtime.inputs import positional_names
 from vetowatch_store.settings import InputSettings
 from vetowatch_worker.wire.names import monitored_paths
 

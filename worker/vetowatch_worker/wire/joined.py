@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vetowatch.arrays import int_array
+from vetowatch.runtime.arrays import int_array
 
 
 class Joined:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from vetowatch.inputs import positional_names
+from vetowatch.runtime.inputs import positional_names
 from vetowatch_store import limits
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import Reason, RejectedError, shown

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vetowatch.arrays import Bytes, Floats, Ints, Records
-from vetowatch.engine.layout import LARGEST, STAMP, X, Y
+from vetowatch.runtime.arrays import LARGEST, STAMP, Bytes, Floats, Ints, Records, X, Y
+from vetowatch.runtime.jit import hot
 from vetowatch_store.limits import MAX_RECORD_BYTES, NO_SEQ
 from vetowatch_store.settings import InputSettings
 from vetowatch_worker.wire import tokens
@@ -25,7 +25,7 @@ from vetowatch_worker.wire.fields import NAME, RECORDS, SEQ, WILD, Fields, field
 from vetowatch_worker.wire.names import Namer
 from vetowatch_worker.wire.scanner import Columns, Scanner, opening, read_time, read_value
 from vetowatch_worker.wire.templates import END, MOST_PIECES, PIECE, VISIT, learn
-from vetowatch_worker.wire.tokens import CLOSE_ARRAY, COMMA, FAILED, MINUS, OPEN_ARRAY, ZERO, byte, hot, mark, spaces
+from vetowatch_worker.wire.tokens import CLOSE_ARRAY, COMMA, FAILED, MINUS, OPEN_ARRAY, ZERO, byte, mark, spaces
 
 _FIRST_SERIAL = 1_001  # so that all have four digits
 _REMEMBERED_BYTES = 256_000_000

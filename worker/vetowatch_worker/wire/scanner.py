@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vetowatch.arrays import Bytes, Floats, Ints, Records
-from vetowatch.clock import EARLIEST, LATEST
-from vetowatch.engine.layout import LARGEST, STAMP, X, Y
+from vetowatch.present.clock import EARLIEST, LATEST
+from vetowatch.runtime.arrays import LARGEST, STAMP, Bytes, Floats, Ints, Records, X, Y
+from vetowatch.runtime.jit import hot
 from vetowatch_store.limits import FRAME_BYTES, MAX_RECORD_BYTES, NO_SEQ
 from vetowatch_worker.wire import tokens
 from vetowatch_worker.wire.fields import SEQ, Fields
@@ -26,7 +26,6 @@ from vetowatch_worker.wire.tokens import (
     OPEN_OBJECT,
     QUOTE,
     byte,
-    hot,
     mark,
     spaces,
 )

@@ -5,7 +5,8 @@ A producer writes the same keys in the same order every time, so the next observ
 
 import numpy as np
 
-from vetowatch.arrays import Bytes, Record, Records
+from vetowatch.runtime.arrays import Bytes, Record, Records
+from vetowatch.runtime.jit import hot
 from vetowatch_worker.wire import tokens
 from vetowatch_worker.wire.fields import CLOSED, NESTED, NONE
 from vetowatch_worker.wire.tokens import (
@@ -17,7 +18,6 @@ from vetowatch_worker.wire.tokens import (
     OPEN_ARRAY,
     OPEN_OBJECT,
     byte,
-    hot,
     mark,
     spaces,
 )

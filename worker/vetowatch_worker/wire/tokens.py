@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from vetowatch.arrays import Bytes
-from vetowatch.engine.jit import hot_for
+from vetowatch.runtime.arrays import Bytes
+from vetowatch.runtime.jit import hot
 from vetowatch_store.limits import MAX_DEPTH
 from vetowatch_worker.wire.fields import LONGEST_PATH
-
-hot = hot_for(__file__)
 
 FAILED = 0
 

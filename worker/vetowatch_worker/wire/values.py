@@ -6,9 +6,9 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeVar, cast
 
-from vetowatch import clock
-from vetowatch.clock import MILLISECONDS_FROM
-from vetowatch.engine.layout import LARGEST
+from vetowatch.present import clock
+from vetowatch.present.clock import MILLISECONDS_FROM
+from vetowatch.runtime.arrays import LARGEST
 from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown
 
 Result = TypeVar("Result")

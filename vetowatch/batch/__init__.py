@@ -1,0 +1,1 @@
+"""Many series from end to end: backtests and simulations."""

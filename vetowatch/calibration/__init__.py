@@ -1,1 +1,0 @@
-"""From a false-alarm rate to thresholds, by numerical integration: the same numbers on every run."""

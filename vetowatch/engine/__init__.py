@@ -1,1 +1,0 @@
-"""The monitor's arithmetic, compiled: state as arrays, and functions that advance it."""

@@ -1,0 +1,28 @@
+"""Move a series that is training, or between epochs, to other settings."""
+
+from vetowatch.lifecycle import epochs, modes
+from vetowatch.lifecycle.renewal import renew
+from vetowatch.runtime.layout import PAST
+from vetowatch.runtime.series import Series
+
+_SAME_VALUES = ("method", "transform", "timezone", "season")  # the settings that what was learnt depends on
+
+
+def adopt(series: Series, source: Series) -> None:
+    """`series` is new, and takes the rows that `source` has collected."""
+    config, earlier, count = series.config, source.config, source.count
+    series.life["count"], series.life["epoch"] = count, source.life["epoch"]
+    if series.plan.is_calibrated and all(getattr(config, name) == getattr(earlier, name) for name in _SAME_VALUES):
+        epochs.copy_parts(source.alone, series.alone, ("transform", "season", *PAST))  # seasons take weeks to learn
+        for field in ("profile", "usual_profile"):
+            series.expected[field] = source.expected[field]
+        series.columns[: 1 + series.plan.width] = source.columns[: 1 + series.plan.width]
+    # The source's ring is only sure to hold the rows that its own training would use.
+    collected = min(count - int(source.life["start"]), earlier.train)
+    rows = source.recent_rows()[-collected - earlier.warmup :]
+    series.state.fill_ring(series.slot, rows)
+    start = max(int(source.life["start"]), count - len(rows) + config.warmup)
+    modes.begin_training(series.life, after=start)
+    if count - start >= config.train:
+        series.life["renewed"] = source.life["renewed"]
+        renew(series)

@@ -1,0 +1,140 @@
+"""The baseline of a series that has changed: set aside, measured against, and taken back if the series recovers.
+
+Each kind of change has a *measure*, which is 0 at the baseline.
+"""
+
+import numpy as np
+from msgspec import Struct
+
+from vetowatch.lifecycle import epochs, modes
+from vetowatch.limits import inflation, tuning
+from vetowatch.limits.detectable import smallest_steps
+from vetowatch.model.expectation import Recent
+from vetowatch.model.noise import kept_by_filter
+from vetowatch.model.robust import REFERENCE_ROWS, level_before, median, roughness, spread, typical
+from vetowatch.model.season_choice import fitting_profile, follow_level
+from vetowatch.runtime.arrays import Floats, X
+from vetowatch.runtime.layout import MODEL, PAST
+from vetowatch.runtime.series import Series
+from vetowatch.runtime.state import from_bytes, to_bytes
+from vetowatch.voters import windows
+
+_NOISE = -2  # its place among the measures
+
+
+class Baseline(Struct):
+    """Sizes are in monitored values."""
+
+    saved: bytes  # the series as it was
+    count: int  # when it was set aside
+    flat: bool
+    noise: float  # the long-run standard deviation
+    spread: float
+    visible: tuple[float, float]  # the smallest steps up and down that it would catch
+    ranges: list[float]  # the windows' usual ones
+    usual: list[float]  # the measures before the change
+    watched: float = 0.0  # the level at which the voters are watching now
+
+    @classmethod
+    def set_aside(cls, series: Series, length: int, before_rows: int) -> "Baseline":
+        """The last `length` rows have changed, and `before_rows` before them give the level."""
+        saved, recent = to_bytes(series.state.stored, [series.slot])[0], series.recent(length + REFERENCE_ROWS)
+        before = recent.part(slice(max(len(recent.rows) - length, 1)))
+        level, visible = level_before(before.departures, before_rows), smallest_steps(series)
+        series.expected["level"] += level
+        flat, noise = not series.has_noise, float(series.noise["scale"]) / kept_by_filter(series.noise)
+        usual = _measures(series, before._replace(departures=before.departures - level), flat)
+        return cls(
+            saved=saved,
+            count=series.count,
+            flat=flat,
+            noise=0.0 if flat else min(noise, tuning.NOISE_AT_MOST * max(visible)),
+            spread=spread(before.departures),
+            visible=visible,
+            ranges=series.record["windows"]["range"].tolist(),
+            usual=[0.0, *usual[1:]],
+        )
+
+    def measure(self, series: Series, rows: int) -> Floats:
+        """Of the last so many rows, by kind."""
+        sizes: Floats = np.subtract(_measures(series, series.recent(rows), self.flat), self.usual)
+        return sizes
+
+    def watch_at(self, series: Series, level: float, rows: int, length: int, only_level: bool) -> None:
+        """Move the model to the `level` of the last `rows`. If it no longer fits, fit the last `length` rows alone."""
+        expected, own_level = series.expected, float(series.expected["level"])
+        self._restore(series, MODEL)
+        modes.count_epoch(series.life)
+        expected["level"] = own_level
+        recent = series.recent(length)
+        usable = min(length, series.plan.ring_rows) - series.config.warmup
+        if (only_level and self._still_fits(recent, expected["profile"])) or usable < tuning.FEWEST_REFIT_ROWS:
+            _move_model(series, own_level + level, rows)
+        else:
+            expected["provisional"], expected["profile"] = True, fitting_profile(recent, expected["profile"])
+            epochs.fit(series, usable)
+            series.record["diagnostics"]["flags"] = 0
+            rough, ranges = roughness(recent.departures), series.record["windows"]["range"]
+            if rough > self.usual[_NOISE] > 0:
+                np.maximum(ranges, np.multiply(self.ranges, rough / self.usual[_NOISE]), out=ranges)
+        epochs.level_off(series, median(series.recent(rows).levels))
+        follow_level(series, level - self.watched)
+        series.life["apart"] = self.watched = level
+
+    def take_back(self, series: Series, rows: int, abruptly: bool) -> None:
+        """The last `rows` are at the baseline again. Replay the excursion as if no voter had fired, as its past."""
+        record = series.record
+        self._restore(series, MODEL + PAST)
+        follow_level(series, -self.watched)
+        record["season"]["taught"] = series.count
+        known = series.alone.copy()[0]
+        lead = series.config.warmup + int(series.noise["order"]) + 1
+        epochs.replay(series, series.count - self.count + lead)
+        self._restore(series, MODEL)
+        modes.count_epoch(series.life)
+        epochs.begin(series)
+        level = median(series.recent(rows).levels)
+        windows.run_on(series.plan.rule, series.alone, level, REFERENCE_ROWS)  # the way back is usual too
+        inflation.close_excursions(series.alone)
+        epochs.level_off(series, level)
+        # One clean excursion unlike any before does not refute the noise model of a series that had kept to it.
+        highest, known_highest = (own["peaks"]["windows"]["highest"].max() for own in (record, known))
+        if abruptly and highest > tuning.UNLIKE_PEAKS * known_highest and known["past"]["inflation"] <= 1:
+            record["peaks"]["sums"], record["past"]["inflation"] = known["peaks"]["sums"], known["past"]["inflation"]
+            epochs.drop_excursions(series)
+        modes.recover(series.life, rows)
+
+    def _still_fits(self, recent: Recent, profile: int) -> bool:
+        usual, ratio = self.usual[_NOISE], tuning.REFIT_RATIO
+        is_as_rough = usual / ratio <= roughness(recent.departures) <= ratio * usual
+        is_as_wide = spread(recent.departures) <= ratio * self.spread
+        return not self.flat and is_as_rough and is_as_wide and fitting_profile(recent, profile) == profile
+
+    def _restore(self, series: Series, parts: tuple[str, ...]) -> None:
+        """These parts of its record, and its regression. The latest rows' values stay."""
+        saved, latest = np.zeros_like(series.alone), series.expected["latest"].copy()
+        from_bytes([saved, series.columns[None], series.factor[None]], 0, self.saved)
+        epochs.copy_parts(saved, series.alone, parts)
+        series.expected["latest"] = latest
+
+
+def _move_model(series: Series, level: float, rows: int) -> None:
+    """To the level that the last so many rows have."""
+    columns, factor = series.columns, series.factor
+    columns["centre"][1 + series.plan.width :] += level - columns["centre"][-1]  # y and its lags
+    columns["coefficient"][0] = factor[0, 1:] = 0.0
+    factor[0, 0] = rows / 2  # only these rows vouch for the level
+    epochs.begin(series)
+
+
+def _measures(series: Series, recent: Recent, flat: bool) -> list[float]:
+    """The level, each slope's effect at one standard deviation, the noise, and −1 if all readings are equal."""
+    departures = recent.departures
+    level = float(departures.mean()) if flat else typical(departures)  # on a flat series, the outliers are the level
+    slopes = [0.0] * (series.plan.columns - 2)
+    for j, column in enumerate(series.columns[1 : 1 + series.plan.width]):
+        x = recent.rows[:, X + j] - column["anchor"]
+        if (size := np.abs(x).mean()) > 0:
+            slopes[j] = float(typical(np.sign(x) * departures) / size * column["spread"])
+    is_stuck = (recent.readings == recent.readings[-1]).all()
+    return [level, *slopes, roughness(departures), -1.0 if is_stuck else 0.0]

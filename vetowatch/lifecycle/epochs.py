@@ -1,0 +1,107 @@
+"""The steps that renewals and reviews are made of: fit, start the voters, replay rows, and edit the series' past."""
+
+import numpy as np
+
+from vetowatch import voters
+from vetowatch.lifecycle import modes
+from vetowatch.limits.thresholds import thresholds_at
+from vetowatch.model import fitting, seasons
+from vetowatch.model.noise import MAX_ORDER, Kind
+from vetowatch.model.season_choice import rows_a_knot, share_learnt
+from vetowatch.runtime.arrays import Floats, Ints, Record, Records
+from vetowatch.runtime.jit import compiled, hot, seldom
+from vetowatch.runtime.layout import PAST, STEP
+from vetowatch.runtime.series import Series
+from vetowatch.voters import windows
+
+
+def fit(series: Series, rows: int) -> int:
+    """Start an epoch on the last `rows`. Returns how many of them follow the last break among them."""
+    plan, noise = series.plan, series.noise
+    arrays = (series.alone, series.columns, series.factor, series.ring)
+    usable = _fit(plan.rule, plan.lags, plan.table, plan.zone, *arrays, rows)
+    if series.expected["profile"] and noise["kind"] != Kind.FLAT:
+        # A profile has learnt from these very rows, so their noise looks smaller than what is to come.
+        share = share_learnt(series)
+        noise["scale"] /= 1 - share
+        for field in ("constant", "allowance"):
+            series.record["veto"][field] /= 1 - share
+        for field in ("sigma", "clip"):
+            noise[field] /= 1 - share / np.fmax(rows_a_knot(series), 1.0)
+    return usable
+
+
+@compiled
+def _fit(
+    rules: Records,
+    lags: Ints,
+    table: Floats,
+    zone: Floats,
+    states: Records,
+    columns: Records,
+    factor: Floats,
+    ring: Floats,
+    rows: int,
+) -> int:
+    rule, series = rules[0], states[0]
+    _begin(series, columns, rule)
+    training, moved = fitting.fit(rows, ring, lags, zone, series, columns, factor, rule)
+    voters.arm(training, thresholds_at(table, training.uncertainty), series, columns, rule)
+    if not series.expected.provisional:
+        fitting.make_baseline(series, columns)
+        windows.move_levels(moved, series.windows)
+        seasons.move_levels(moved, series.season)
+    return training.rows
+
+
+def begin(series: Series) -> None:
+    """Start an epoch with the model as it is, and the voters from nothing."""
+    _begin_alone(series.plan.rule, series.alone, series.columns)
+
+
+@seldom
+def _begin_alone(rules: Records, states: Records, columns: Records) -> None:
+    _begin(states[0], columns, rules[0])
+
+
+@hot
+def _begin(series: Record, columns: Records, rule: Record) -> None:
+    modes.begin_epoch(series.life, rule)
+    voters.restart(series, columns)
+    series.expected.outside = 0
+    for j in range(MAX_ORDER):
+        series.noise.excess[j] = 0.0
+
+
+def replay(series: Series, rows: int | None = None, but_last: int = 0) -> None:
+    """Show the series its latest rows again, so that its limits and seasons learn from them. No voter fires."""
+    given, config = series.recent_rows(rows), series.config
+    begin(series)
+    lead = config.warmup + int(series.noise["order"]) + 1
+    modes.begin_replay(series.life, series.count - len(given), lead, config.train)
+    shown = len(given) - but_last
+    series.state.advance(np.full(shown, series.slot), given, np.empty(shown, STEP), 0)
+    begin(series)
+
+
+def level_off(series: Series, level: float) -> None:
+    """Let the voters believe that the series has always been at this level."""
+    windows.level_off(series.record, level)
+    series.record["past"]["sums"] = 0.0
+    drop_excursions(series)
+
+
+def drop_excursions(series: Series) -> None:
+    """The peaks that are under way are not to count as usual."""
+    series.record["all_peaks"]["open"] = 0.0
+
+
+def forget_past(series: Series) -> None:
+    for part in PAST:
+        series.alone[part] = 0
+
+
+def copy_parts(source: Records, target: Records, parts: tuple[str, ...]) -> None:
+    """From one series' record to another's, each as an array of one."""
+    for part in parts:
+        target[part] = source[part]

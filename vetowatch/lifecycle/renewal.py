@@ -1,0 +1,107 @@
+"""Begin an epoch on the last m rows: choose its season and scale, fit it, and give a new series its past."""
+
+import numpy as np
+
+from vetowatch.lifecycle import epochs
+from vetowatch.limits import inflation, tuning
+from vetowatch.model import season_choice
+from vetowatch.model.diagnostics import Flaw
+from vetowatch.model.extrapolation import rows_in_new_range
+from vetowatch.model.noise import clipped, kept_by_filter
+from vetowatch.model.robust import is_clean_step, median, typical
+from vetowatch.model.seasons import WEEK
+from vetowatch.model.transform import log_threshold
+from vetowatch.runtime.arrays import Floats, X
+from vetowatch.runtime.layout import MODEL, PAST
+from vetowatch.runtime.series import Series
+from vetowatch.runtime.sums import dot
+
+
+def renew(series: Series) -> None:
+    config, expected = series.config, series.expected
+    if config.transform == "log":
+        wanted = log_threshold(series.recent().readings, series.log_threshold)
+        if _set_log_threshold(series, wanted):
+            epochs.forget_past(series)
+    if not series.plan.is_calibrated:
+        epochs.fit(series, config.train)
+        return
+
+    was_watched = series.life["renewed"] and series.record["past"]["seen"]
+    has_moved = expected["outside"] >= tuning.OUTSIDE_ROWS
+    if not was_watched:
+        _train(series)
+    profile, has_new_scale = expected["profile"], False
+    if profile or series.record["season"]["verdict"]:
+        has_new_scale = _set_log_threshold(series, season_choice.choose_season(series))
+    if expected["profile"] != profile:
+        epochs.forget_past(series)
+        _train(series)
+    elif was_watched or has_new_scale:
+        epochs.fit(series, _rows_to_fit(series) if has_moved else config.train)
+        if has_moved or has_new_scale:  # the windows' levels were measured in another way
+            epochs.level_off(series, expected["level"] + median(series.recent(tuning.OUTSIDE_ROWS).departures))
+    if series.record["diagnostics"]["flags"] & Flaw.SEASON.value or config.season in ("day", "week"):
+        season_choice.check_against_clock(series)
+
+
+def learn_past(series: Series) -> None:
+    """For a series in mid-epoch that has no past. The later rows are left out, as a change may be under way."""
+    earlier, columns = series.alone.copy(), series.columns.copy()
+    departures = series.recent().departures
+    later = len(departures) // 2
+    epochs.level_off(series, series.expected["level"] + median(departures[:-later]))
+    epochs.replay(series, but_last=later)
+    inflation.close_excursions(series.alone)
+    epochs.copy_parts(earlier, series.alone, ("life", *MODEL))
+    series.columns[:] = columns
+    series.expected["latest"] = np.resize(series.recent().values[::-1], len(series.expected["latest"]))
+
+
+def note_trend(series: Series, departures: Floats) -> None:
+    """A slope in rows that should have one level refutes the noise model, as the sum of a long block would."""
+    if series.has_noise and len(departures) > 1:
+        t = np.arange(len(departures), dtype=np.float64) - (len(departures) - 1) / 2
+        whitened = (departures - typical(departures)) * kept_by_filter(series.noise)
+        trend = dot(t, clipped(whitened, float(series.noise["clip"])))
+        inflation.note_long_sum(series.record, abs(trend) / np.sqrt(dot(t, t)) / series.noise["scale"])
+
+
+def _train(series: Series) -> None:
+    """Fit rows that the voters have not seen, then replay them."""
+    config, expected, season = series.config, series.expected, series.record["season"]
+    usable = epochs.fit(series, config.train)
+    departures = series.recent().departures
+    if expected["profile"] and season["taught"] < series.count:
+        season_choice.follow_level(series, expected["level"] - season["level"][expected["profile"]])
+    if usable < config.train and is_clean_step(departures, usable):  # which should not make such steps usual
+        departures, earlier = departures[-usable:], series.alone.copy()
+        epochs.replay(series)  # for the seasons, which need every row
+        epochs.copy_parts(earlier, series.alone, PAST)
+    epochs.level_off(series, expected["level"] + median(departures[: tuning.FIRST_LEVEL_ROWS]))
+    if len(departures) < config.train:
+        expected["level"] += typical(departures)
+    series.record["past"]["weekly"] = expected["profile"] == WEEK
+    epochs.replay(series, len(departures) + config.warmup)
+    note_trend(series, departures)
+    inflation.close_excursions(series.alone)
+    if expected["profile"]:  # it has learnt from these very rows
+        for rank in ("highest", "second"):
+            series.record["peaks"]["windows"][rank] /= 1 - season_choice.share_learnt(series)
+
+
+def _rows_to_fit(series: Series) -> int:
+    x = series.recent_rows(series.config.train)[:, X:]
+    return rows_in_new_range(x, series.columns[1 : 1 + series.plan.width], series.plan.columns)
+
+
+def _set_log_threshold(series: Series, threshold: float) -> bool:
+    """Put what has been learnt into the new values. Returns whether they differ."""
+    record, old = series.record, series.log_threshold
+    record["transform"]["threshold"] = threshold
+    if threshold != old and record["season"]["age"]:
+        factor, peaks = season_choice.convert(record["season"], old, threshold), record["peaks"]["windows"]
+        for sizes in (record["windows"]["range"], peaks["highest"], peaks["second"], series.columns["coefficient"]):
+            sizes *= factor
+        record["windows"]["resolution"] = 0.0
+    return threshold != old

@@ -1,0 +1,1 @@
+"""From α and a series' own past to each voter's limit."""

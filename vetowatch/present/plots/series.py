@@ -1,0 +1,252 @@
+"""A series' three figures: observed against expected, every voter, and the CUSUM between its boundaries."""
+
+import html
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vetowatch.config import WATCHES
+from vetowatch.limits.plan import Plan
+from vetowatch.present.path import Path, rates
+from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Figure, axis, figure, time_axis
+from vetowatch.present.plots.thinning import thin
+from vetowatch.present.words import AlarmLike, describe_change
+from vetowatch.runtime.arrays import STAMP, Floats, Ints, Y
+from vetowatch.runtime.zones import to_local
+from vetowatch.voters import page
+
+CAPTIONS = {
+    "observed": ("Observed and expected", "Shaded stretches are not monitored: the series is finding its level."),
+    "voters": ("Voters", "Each as a share of its threshold. The first to reach 100% raises the alarm."),
+    "cusum": ("CUSUM of residuals", "The voter “level, veto”. Click a weight η in the legend to see its own boundary."),
+}
+_MOST_MARKS = 30
+_WEIGHT_STYLES = (
+    (GREEN, "dot"),
+    (ORANGE, "dashdot"),
+    (PURPLE, "longdash"),
+    (GREY, "dot"),
+    (BLUE, "longdashdot"),
+)
+
+
+class SeriesPlots:
+    """`zoom` is a range of the x axis as Plotly reports it. Only that part is drawn, and so in more detail.
+
+    `ends` has, by an alarm's index, that of the observation at which it ended.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        plan: Plan,
+        alarms: Sequence[AlarmLike],
+        by_time: bool = True,
+        zoom: Sequence[Any] | None = None,
+        ends: Mapping[int, int] | None = None,
+        zone: str = "UTC",
+    ) -> None:
+        self._zone, self._ends, stamps = zone, ends or {}, path.inputs[:, STAMP]
+        # Times that stand still or run backwards make no axis.
+        self.by_time = by_time and len(stamps) > 1 and bool(stamps[-1] > stamps[0] and (np.diff(stamps) >= 0).all())
+        stamps = to_local(stamps, zone)
+        self._zoom = zoom if zoom and isinstance(zoom[0], str) == self.by_time else None
+        if self._zoom:
+            limits = (
+                np.array(self._zoom, "datetime64[us]").astype(float) / 1e6
+                if self.by_time
+                else np.array(self._zoom) - path.first
+            )
+            low, high = np.searchsorted(stamps if self.by_time else np.arange(len(stamps)), np.sort(limits)).tolist()
+            path = path.between(path.first + low - 1, path.first + high + 1)
+        self._path, self._plan = path, plan
+        self._all_alarms = alarms
+        self._alarms = [alarm for alarm in alarms if path.first <= alarm.index < path.stop][:_MOST_MARKS]
+        self._k = path.outputs["k"]
+        changes = np.flatnonzero((np.diff(path.outputs["epoch"]) != 0) | (np.diff(self._k > 0) != 0)) + 1
+        self._starts = np.r_[0, changes] if len(self._k) else changes  # of stretches with one epoch and phase
+        self._stops = np.r_[self._starts[1:], len(self._k)][: len(self._starts)]
+        self._crossings = np.array([alarm.index - path.first for alarm in self._alarms], np.int64)
+
+    def figures(self) -> dict[str, Figure]:
+        return {"observed": self.observed(), "voters": self.voters(), "cusum": self.cusum()}
+
+    def observed(self) -> Figure:
+        inputs, outputs, is_rate = self._path.inputs, self._path.outputs, self._plan.config.transform == "rate"
+        y = rates(inputs) if is_rate else inputs[:, Y]
+        expected, ongoing = y - outputs["departure"], self._ongoing()
+        traces = [
+            self._line("rate" if is_rate else "observed", y, BLUE, width=1.2, broken=False),
+            self._line("fitted", y - outputs["residual"], PURPLE, "dot", width=1.2),
+            self._alarm_marks(y),
+        ]
+        if self._plan.is_calibrated and not np.isnan(expected).all():
+            traces[1]["visible"] = "legendonly"  # it follows y closely, and would hide it
+            traces.append(self._line("expected", np.where(ongoing, np.nan, expected), ORANGE, broken=False))
+            old = self._line("old baseline", np.where(ongoing, expected, np.nan), RED, "dash", broken=False)
+            traces += [old] * bool(ongoing.any())
+        return self._figure(traces, axis(zeroline=False), labelled=True)
+
+    def cusum(self) -> Figure:
+        outputs = self._path.outputs
+        origins = (self._k == 0) & (np.r_[self._k[1:], 0][: len(self._k)] == 1)  # so that a path of one step shows
+        traces = [
+            self._line("CUSUM", np.where(origins, 0, outputs["cusum"]), BLUE, width=2),
+            *self._both_sides("veto boundary", np.where(origins, 0, outputs["boundary"]), RED, "dash"),
+            self._alarm_marks(outputs["cusum"], only="level, veto"),
+        ]
+        for i, (eta, boundary) in enumerate(zip(self._plan.config.weights, self._weight_boundaries(), strict=True)):
+            pair = self._both_sides(f"η = {eta:g}", boundary, *_WEIGHT_STYLES[i % len(_WEIGHT_STYLES)])
+            traces += [trace | {"visible": "legendonly"} for trace in pair]
+        result = self._figure(traces, axis())
+        others = [alarm for alarm in self._alarms if _line_of(alarm) != "level, veto"]
+        result["layout"]["annotations"] = self._labels(others, "another voter")
+        return result
+
+    def voters(self) -> Figure:
+        outputs, votes = self._path.outputs, self._path.outputs["votes"]
+        with np.errstate(all="ignore"):
+            veto = np.minimum(np.abs(outputs["cusum"]) / outputs["boundary"], 6.5)
+        lines = {"level, veto": (veto, BLUE, "solid")}
+        for w, (watch, colour) in enumerate(zip(WATCHES, (GREEN, PURPLE, GREY), strict=True)):
+            for s, (name, dash) in enumerate(zip(page.NAMES, ("solid", "dot"), strict=True)):
+                lines[f"{watch}, {name}"] = (votes[:, w, s], colour, dash)
+        lines |= {"step": (outputs["step"], ORANGE, "solid"), "stuck": (outputs["stuck"], GREY, "dashdot")}
+        fired = {_line_of(alarm) for alarm in self._alarms if alarm.voter != "exact"}
+        traces = [
+            self._line(name, values, colour, dash, width=2.4 if name in fired else 1.1)
+            | {"opacity": 0.45 if fired and name not in fired else 1}
+            for name, (values, colour, dash) in lines.items()
+            if name == "level, veto" or (values > (0.1 if name == "stuck" else -1)).any()
+        ]
+        highest = np.fmax.reduce([values for values, *_ in lines.values()])
+        top = min(max(float(np.fmax.reduce(highest, initial=0)), 1.0), 3.0) * 1.1
+        marks = self._alarm_marks(np.fmax(np.minimum(highest, 3), 1))
+        result = self._figure([*traces, marks], axis(tickformat=".0%", range=[0, top]))
+        result["layout"]["annotations"] = self._labels(self._alarms, "{} crossed")
+        threshold = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 1, "y1": 1}
+        result["layout"]["shapes"].append(threshold | {"line": {"color": RED, "dash": "dash", "width": 1.5}})
+        return result
+
+    def _ongoing(self) -> Any:
+        """Which rows lie between a followed alarm and its end."""
+        ongoing, first = np.zeros(len(self._k), bool), self._path.first
+        for alarm in self._all_alarms if self._plan.config.on_alarm == "follow" else ():
+            stop = self._ends.get(alarm.index, self._path.stop) + 1
+            ongoing[max(alarm.onset_index - first, 0) : max(stop - first, 0)] = True
+        return ongoing
+
+    def _labels(self, alarms: Sequence[AlarmLike], text: str) -> list[dict[str, Any]]:
+        """Above each alarm, if there is room, the name of its voter's line."""
+        alarms = [alarm for alarm in alarms if alarm.voter != "exact"]
+        labels = [self._label(alarm.index - self._path.first, text.format(_line_of(alarm))) for alarm in alarms]
+        return labels if len(labels) <= 3 else []
+
+    def _label(self, at: int, text: str, anchor: str = "") -> dict[str, Any]:
+        anchor = anchor or ("right" if at > len(self._k) / 2 else "left")
+        place = {"x": self._x(np.array([at]))[0], "xanchor": anchor, "y": 1, "yref": "paper", "yanchor": "bottom"}
+        return {"text": text, "showarrow": False, **place}
+
+    def _weight_boundaries(self) -> Floats:
+        """The stored boundary is a · (the lowest weight's shape) + b in each epoch, which gives a and b."""
+        own = np.full((len(self._plan.config.weights), len(self._k)), np.nan)
+        for start, stop in zip(self._starts, self._stops, strict=True):
+            stored = self._path.outputs["boundary"][start:stop].astype(float)
+            shapes = self._plan.weight_shapes(np.maximum(self._k[start:stop], 1.0))
+            lowest, usable = shapes.min(axis=0), np.isfinite(stored + shapes.min(axis=0))
+            if usable.sum() > 2:
+                (a, b), *_ = np.linalg.lstsq(np.c_[lowest, np.ones(len(lowest))][usable], stored[usable])
+                if a > 0 and np.allclose(
+                    a * lowest[usable] + b, stored[usable], 1e-4, 0
+                ):  # not if the settings differed
+                    own[:, start:stop] = a * shapes + b
+        return own
+
+    def _both_sides(self, name: str, values: Floats, colour: str, dash: str) -> list[dict[str, Any]]:
+        upper, lower = (self._line(name, sign * values, colour, dash) | {"legendgroup": name} for sign in (1, -1))
+        return [upper, lower | {"showlegend": False, "hoverinfo": "skip", "uid": f"{upper['uid']}-lower"}]
+
+    def _line(
+        self,
+        name: str,
+        values: Floats,
+        colour: str,
+        dash: str = "solid",
+        width: float = 1.5,
+        broken: bool = True,
+    ) -> dict[str, Any]:
+        """If `broken`, the line does not run from one epoch into the next."""
+        values = np.where(np.isfinite(values), values, np.nan)
+        at = thin(values, np.r_[self._crossings, self._starts, self._stops - 1])
+        y = values[at]
+        if broken:
+            gaps = np.searchsorted(at, self._starts[1:][self._k[self._starts[1:] - 1] > 0])
+            at, y = np.insert(at, gaps, at[gaps]), np.insert(y, gaps, np.nan)
+        # Of a run of gaps, the first is enough.
+        drawn = ~np.isnan(y) | np.r_[False, ~np.isnan(y[:-1])][: len(y)]
+        return {
+            "type": "scatter",
+            "mode": "lines+markers" if drawn.sum() < 30 else "lines",
+            "marker": {"size": 4},
+            "name": name,
+            "uid": "".join(c for c in name if c.isascii() and c.isalnum()),  # keeps legend choices with their trace
+            "x": self._x(at[drawn]),
+            "y": [None if value != value else value for value in y[drawn].tolist()],
+            "line": {"color": colour, "dash": dash, "width": width},
+        }
+
+    def _alarm_marks(self, values: Floats, only: str = "") -> dict[str, Any]:
+        own = [i for i, alarm in enumerate(self._alarms) if only in ("", _line_of(alarm))]
+        # Plotly reads a little HTML in its texts, and a regressor's name comes from outside.
+        texts = [describe_change(self._alarms[i]) + f" ({self._alarms[i].voter})" for i in own]
+        return {
+            "type": "scatter",
+            "mode": "markers",
+            "name": "alarm",
+            "uid": "alarm",
+            "x": self._x(self._crossings[own]),
+            "y": np.nan_to_num(values[self._crossings[own]]).tolist(),
+            "hovertext": [html.escape(text, quote=False) for text in texts],
+            "hoverinfo": "text",
+            "marker": {"color": RED, "symbol": "diamond", "size": 11},
+            "cliponaxis": False,
+        }
+
+    def _figure(self, traces: list[dict[str, Any]], y_axis: dict[str, Any], labelled: bool = False) -> Figure:
+        shapes, labels, last = [], [], len(self._k) - 1
+        for start, stop in zip(self._starts.tolist(), self._stops.tolist(), strict=True):
+            if self._k[start] == 0:
+                shapes.append(
+                    self._upright("rect", start, min(stop, last), fillcolor="rgba(133,141,153,0.12)", line={"width": 0})
+                )
+        for alarm, crossing in zip(self._alarms, self._crossings, strict=True):
+            onset = max(alarm.onset_index - self._path.first, 0)
+            for at, text, dash, anchor in (
+                (int(onset), "onset", "dot", "right"),
+                (int(crossing), "alarm", "solid", "left"),
+            ):
+                shapes.append(self._upright("line", at, at, line={"color": RED, "dash": dash, "width": 1}))
+                if labelled and len(self._alarms) <= 3:
+                    labels.append(self._label(at, text, anchor))
+        x_axis = axis(type="date" if self.by_time else "linear", zeroline=False, automargin=True)
+        if self._zoom or last > 0:
+            x_axis["range"] = self._zoom or self._x(np.array([0, last]))
+        return figure(traces, xaxis=x_axis, yaxis=y_axis, shapes=shapes, annotations=labels, hovermode="x")
+
+    def _upright(self, kind: str, start: int, stop: int, **look: Any) -> dict[str, Any]:
+        x0, x1 = self._x(np.array([start, stop]))
+        return {"type": kind, "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "layer": "below", **look}
+
+    def _x(self, at: Ints) -> list[Any]:
+        if not self.by_time:
+            return list((self._path.first + at).tolist())
+        return time_axis(self._path.inputs[at, STAMP], self._zone)
+
+
+def _line_of(alarm: AlarmLike) -> str:
+    """The name of the line that the alarm's voter has among the voters."""
+    kind, _, follows = alarm.voter.partition(":")
+    if kind in page.NAMES:
+        return f"{'slopes' if follows.startswith('slope:') else follows}, {kind}"
+    return {"step": "step", "jump": "step", "stuck": "stuck"}.get(kind, "level, veto")

@@ -1,0 +1,44 @@
+"""What all figures have in common."""
+
+from typing import Any
+
+import numpy as np
+
+from vetowatch.runtime.arrays import Floats
+from vetowatch.runtime.zones import to_local
+
+Figure = dict[str, Any]
+
+# Okabe and Ito's palette, adjusted to stand out on white and on near-black. Lines also differ in dash.
+BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#2f86d1", "#cf8300", "#129c77", "#b56bc4", "#e0503c", "#858d99"
+GRID = "rgba(133,141,153,0.18)"
+
+# Only the buttons that act in the page: the default set includes one that uploads the figure.
+CONFIG: dict[str, Any] = {
+    "displaylogo": False,
+    "responsive": True,
+    "modeBarButtons": [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
+    "doubleClick": "autosize",
+}
+
+
+def axis(**options: Any) -> dict[str, Any]:
+    return {"gridcolor": GRID, "zerolinecolor": "rgba(133,141,153,0.45)", **options}
+
+
+def time_axis(stamps: Floats, zone: str) -> list[str]:
+    """As text, since Plotly would show numbers in the browser's time zone, whatever the page says."""
+    return list(np.datetime_as_string(np.round(to_local(stamps, zone) * 1000).astype("datetime64[ms]")).tolist())
+
+
+def figure(traces: list[dict[str, Any]], **layout: Any) -> Figure:
+    common = {
+        "paper_bgcolor": "rgba(0,0,0,0)",
+        "plot_bgcolor": "rgba(0,0,0,0)",
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": GREY},
+        "margin": {"l": 52, "r": 12, "t": 20, "b": 24},
+        "legend": {"orientation": "h", "x": 0, "y": 0, "yref": "container", "yanchor": "bottom"},
+        "modebar": {"bgcolor": "rgba(0,0,0,0)", "color": GREY, "activecolor": BLUE, "orientation": "v"},
+        "showlegend": True,
+    }
+    return {"data": traces, "layout": common | layout}

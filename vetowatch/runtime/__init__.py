@@ -1,0 +1,1 @@
+"""The loop, the arrays that it works on, and how it is compiled."""

@@ -1,0 +1,42 @@
+"""A quick way into the engine for one plain observation at a time. Anything unusual is left to `inputs`."""
+
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+
+from vetowatch.runtime.arrays import LARGEST, STAMP, X, Y
+from vetowatch.runtime.layout import STEP
+from vetowatch.runtime.loop import advance
+from vetowatch.runtime.panel import Panel
+
+_PLAIN = frozenset((float, int, np.float64))
+
+
+class FastPath:
+    """For the first series of a panel. Its arrays never change type, so Numba need not look at them at each call."""
+
+    def __init__(self, panel: Panel) -> None:
+        self.batch = (np.zeros(1, np.int64), np.zeros((1, X + panel.plan.width)), np.empty(1, STEP))
+        arguments = (*panel.engine, *self.batch, 0)
+        self.advance = partial(advance.dispatcher.compile(tuple(map(numba.typeof, arguments))), *arguments)  # type: ignore[attr-defined]
+        self._row: Any = self.batch[1][0].data
+        self._names = panel.regressors
+
+    def fill(self, y: Any, x: Any, stamp: float) -> bool:
+        """False if the observation needs a closer look."""
+        row, names = self._row, self._names
+        if type(y) not in _PLAIN or not -LARGEST <= y <= LARGEST:
+            return False
+        row[STAMP], row[Y] = stamp, y
+        if x is None:
+            return not names
+        if type(x) not in (dict, list, tuple) or len(x) != len(names):
+            return False
+        values: Any = map(x.get, names) if type(x) is dict else x
+        for at, value in enumerate(values, X):
+            if type(value) not in _PLAIN or not -LARGEST <= value <= LARGEST:
+                return False
+            row[at] = value
+        return True

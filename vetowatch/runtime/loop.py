@@ -1,0 +1,93 @@
+"""The way of a row: transform → expect → score → voters → limits → life cycle.
+
+The results cannot depend on batching, since all that the loop remembers is in the arrays.
+"""
+
+import numpy as np
+
+from vetowatch import voters
+from vetowatch.lifecycle import modes
+from vetowatch.lifecycle.modes import Event, Mode
+from vetowatch.limits import empirical, inflation
+from vetowatch.model import expectation, scores, transform
+from vetowatch.model.noise import Kind
+from vetowatch.runtime.arrays import STAMP, Floats, Ints, Record, Records
+from vetowatch.runtime.jit import hot
+from vetowatch.runtime.prefetch import prefetch
+from vetowatch.voters import page
+
+
+@hot
+def advance(
+    rules: Records,
+    lags: Ints,
+    shape: Floats,
+    zone: Floats,
+    blank: Records,
+    states: Records,
+    all_columns: Records,
+    factors: Floats,
+    rings: Floats,
+    leaving: Records,
+    in_hand: Records,
+    scratch: Floats,
+    slots: Ints,
+    rows: Floats,
+    steps: Records,
+    first: int,
+) -> tuple[int, int]:
+    """Apply `rows[first:]` until a series needs a fit or a review, is parked or alarms. Returns that row and why."""
+    rule, row = rules[0], in_hand[0]
+    for i in range(first, len(slots)):
+        prefetch(slots, i, states, all_columns, factors, rings)
+        steps[i] = blank[0]
+        slot, out = slots[i], steps[i]
+        series, columns, ring = states[slot], all_columns[slot], rings[slot]
+        life = series.life
+        if life.mode == Mode.PARKED.value:
+            continue
+        modes.admit(row, len(ring), life, rule)
+        if life.mode != Mode.REPLAYING.value:
+            _keep(rows[i], row, ring)
+        out.epoch = life.epoch
+
+        if modes.has_model(life):
+            transform.apply(row, ring, series, rule)
+            modes.ask_for_refit(life, expectation.apply(row, ring, zone, series, columns, rule))
+            out.departure = transform.in_own_units(row.departure, row, series)
+        if modes.is_voting(row, life):
+            out.k = row.k
+            row.shape = shape[row.k - 1] if row.k <= len(shape) else shape[-1] * row.k / len(shape)
+            scores.whiten(scratch[0], row, ring, lags, zone, series, columns, rule)
+            may_learn = life.mode != Mode.REPLAYING.value and not page.suspects_level(columns)
+            scores.apply(scratch[0], scratch[1], may_learn, row, series, columns, factors[slot], rule)
+            out.residual = transform.in_own_units(row.residual, row, series)
+            fired = _vote(row, series, columns, rule, out)
+        else:
+            fired = 0
+
+        event = modes.decide(row, fired, page.is_building_up(columns), leaving[slot], series, rule)
+        if event != Event.DONE.value:
+            return i, event
+    return len(slots), Event.DONE.value
+
+
+@hot
+def _keep(given: Floats, row: Record, ring: Floats) -> None:
+    """Put a row in the ring. One without a time takes that of the row before."""
+    for j in range(len(given)):
+        ring[row.at, j] = given[j]
+    if np.isnan(given[STAMP]) and row.number > 1:
+        ring[row.at, STAMP] = ring[row.at - 1, STAMP]
+
+
+@hot
+def _vote(row: Record, series: Record, columns: Records, rule: Record, out: Record) -> int:
+    """Each voter's verdict, as a bit. The row then joins the past that later limits rest on."""
+    keeps_past = rule.calibrated and series.noise.kind != Kind.EXACT.value
+    if keeps_past:
+        empirical.count_row(series)
+    fired: int = voters.vote(row, series, columns, rule, out)
+    if keeps_past:
+        inflation.note_score(row.score / series.noise.scale, series)
+    return fired

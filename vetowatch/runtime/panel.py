@@ -1,0 +1,137 @@
+"""A panel: many series under one plan, and their life cycle. The library, the study and the worker all run this."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import msgpack
+
+from vetowatch.alarm import Alarm, Update
+from vetowatch.lifecycle import judging, modes
+from vetowatch.lifecycle.adoption import adopt
+from vetowatch.lifecycle.following import Following
+from vetowatch.lifecycle.modes import Event, Mode, Phase
+from vetowatch.lifecycle.renewal import note_trend, renew
+from vetowatch.limits.plan import Plan
+from vetowatch.runtime.arrays import Floats, Ints, Records
+from vetowatch.runtime.layout import SERIES, STATE_FORMAT, STEP
+from vetowatch.runtime.series import Series
+from vetowatch.runtime.state import State, from_bytes, to_bytes
+from vetowatch.runtime.upgrade import upgrade
+
+_PHASES = np.full(len(Mode), Phase.MONITORING, np.int8)  # by mode
+_PHASES[[Mode.TRAINING, Mode.PARKED]] = Phase.TRAINING
+_PHASES[Mode.HELD] = Phase.ALARMED
+
+
+class Hit(NamedTuple):
+    row: int  # of the batch
+    alarm: Alarm
+    spacing: float  # seconds between rows
+
+
+class Outcome(NamedTuple):
+    steps: Records  # one STEP for each row
+    hits: list[Hit]
+    updates: list[tuple[int, Update]]  # each with its row
+    changed: list[int]  # slots whose phase or model changed
+
+
+class Panel(State):
+    """Rows are (time, y, *x). y and x are finite and within ±LARGEST; the time may be NaN."""
+
+    def __init__(self, plan: Plan, regressors: Sequence[str]) -> None:
+        super().__init__(plan, regressors)
+        self.following: dict[int, Following] = {}  # by slot
+
+    def step(self, slots: Ints, rows: Floats, steps: Records | None = None) -> Outcome:
+        """Apply each row to its slot's series, in order. `steps` is an array to fill, instead of a new one."""
+        steps = np.empty(len(slots), STEP) if steps is None else steps
+        return self.carry_on(slots, rows, steps, *self.advance(slots, rows, steps, 0))
+
+    def carry_on(self, slots: Ints, rows: Floats, steps: Records, row: int, event: int) -> Outcome:
+        """From where the loop has handed control back."""
+        outcome = Outcome(steps, [], [], [])
+        while event != Event.DONE:
+            outcome.changed.append(slot := slots.item(row))
+            if event == Event.FIT:
+                self.renew(slot)
+            elif event != Event.PARKED:
+                with np.errstate(all="ignore"):  # inputs near the largest allowed can overflow
+                    self._judge(slot, row, event == Event.ALARM, outcome)
+            row, event = self.advance(slots, rows, outcome.steps, row + 1)
+        return outcome
+
+    def renew(self, slot: int) -> None:
+        renew(Series(self, slot))
+
+    def reset(self, slot: int) -> list[Update]:
+        return judging.reset(Series(self, slot), self.following)
+
+    def ongoing(self, slot: int) -> list[int]:
+        """The indexes of the series' ongoing alarms."""
+        return [told.index for told in self.following[slot].told] if slot in self.following else []
+
+    def phases(self, slots: Ints) -> Records:
+        """As users see them: a series that is watched while its alarm is ongoing is ALARMED too."""
+        phases: Records = _PHASES[self.lives["mode"][slots]]
+        for at, following in self._followed(slots):
+            if following.told:
+                phases[at] = Phase.ALARMED
+        return phases
+
+    def are_warned(self, slots: Ints) -> Records:
+        warned: Records = self.series["diagnostics"]["flags"][slots] != 0
+        return warned
+
+    def remove(self, slot: int) -> None:
+        self.following.pop(slot, None)
+        super().remove(slot)
+
+    def adopt(self, source: "Panel", old: int) -> int:
+        """Take over a series that is training or between epochs, with the rows that it has collected."""
+        slot = self.add()
+        adopt(Series(self, slot), Series(source, old))
+        source.remove(old)
+        return slot
+
+    def dump(self, slots: Sequence[int] | Ints) -> list[bytes]:
+        """Each series' state, without its recent rows."""
+        states = to_bytes(self.stored, slots)
+        blank = bytes(len(states[0]) - modes.STATE.itemsize)  # all the rest, until the first fit
+        states = [state.removesuffix(blank) for state in states]
+        for at, following in self._followed(slots):
+            states[at] += msgpack.encode(following)
+        return states
+
+    def load(self, state: bytes, recent: Floats, state_format: int = STATE_FORMAT) -> int:
+        """A slot for a series saved by `dump`, given at least the rows that its epoch still needs."""
+        slot = self.add()
+        if state_format < STATE_FORMAT:
+            if following := upgrade(Series(self, slot), state, recent, state_format):
+                self.following[slot] = following
+            return slot
+        if len(state) == modes.STATE.itemsize:
+            from_bytes([self.series], slot, state.ljust(SERIES.itemsize, b"\0"))
+        elif rest := from_bytes(self.stored, slot, state):
+            self.following[slot] = msgpack.decode(rest, type=Following)
+        self.fill_ring(slot, recent)
+        return slot
+
+    def _followed(self, slots: Sequence[int] | Ints) -> list[tuple[int, Following]]:
+        """Those of these series with a change that is being followed, by position."""
+        if not self.following:
+            return []
+        own = self.lives["mode"][slots]
+        positions = np.flatnonzero((own == Mode.WAITING) | (own == Mode.FOLLOWING)).tolist()
+        return [(at, self.following[int(slots[at])]) for at in positions]
+
+    def _judge(self, slot: int, row: int, has_crossed: bool, outcome: Outcome) -> None:
+        series = Series(self, slot)
+        verdict = judging.judge(series, self.following, outcome.steps[row] if has_crossed else None)
+        outcome.updates.extend((row, update) for update in verdict.updates)
+        if verdict.alarm:
+            outcome.hits.append(Hit(row, verdict.alarm, self.spacing(slot)))
+        if verdict.has_settled and not self.leaving[slot]:
+            self.renew(slot)
+            note_trend(series, series.recent(series.config.train).departures)
