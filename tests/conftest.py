@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack, closing, suppress
 
@@ -28,6 +29,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+collect_ignore = ["services", "stored"]  # or the search for doctests would import them all
+
 _SERVICES = {"kafka", "local_broker", "own_kafka", "postgres", "registry_url", "browser"}  # fixtures
 _UNSYNCED = ("fsync=off",)  # tests crash Postgres, never the machine, so it still loses nothing
 _BROKER = pytest.StashKey()
@@ -57,6 +60,17 @@ def pytest_collection_modifyitems(items):
             item.add_marker("service")
         if "registry_url" in fixtures:  # in one process, so that few registries are started
             item.add_marker(pytest.mark.xdist_group("registry"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What the tests import is there to stay, so the garbage collector need never walk through it."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.hookimpl(wrapper=True)

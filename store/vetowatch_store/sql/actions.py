@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from vetowatch import DataError
+from vetowatch_store.diagnosis import SILENT_SECONDS
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.events import Ended
 from vetowatch_store.messages import EpisodeMessage
@@ -127,8 +128,8 @@ def forget_topic(database: Database, topic: str) -> int:
     with database.transaction() as cursor:
         partitions = cursor.execute(
             """DELETE FROM partitions WHERE group_name = %s AND topic = %s
-               RETURNING id, checkpoint_at > now() - interval '10 s' AS live""",
-            (database.group, _text(topic, "topic")),
+               RETURNING id, checkpoint_at > now() - %s * interval '1 s' AS live""",
+            (database.group, _text(topic, "topic"), SILENT_SECONDS),
         ).fetchall()
         if not partitions:
             raise NotFoundError(f"Nothing is stored of a topic {topic!r}. `vetowatch status` names the topics.")

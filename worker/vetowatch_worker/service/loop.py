@@ -27,7 +27,7 @@ from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.publisher import Route, routes
 from vetowatch_worker.service.relay import Relay
 from vetowatch_worker.service.session import Session
-from vetowatch_worker.service.stalls import Problems, Stalls
+from vetowatch_worker.service.stalls import SOURCES, Stalls
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.shard.silence import note_silence
 from vetowatch_worker.shard.warm import warm_up_or_exit
@@ -104,10 +104,10 @@ class Worker:
         stored, health = read_partitions(self._database), self._health
         problems = self._stalls.look(stored, session.inputs, session.partitions, time.monotonic())
         is_joining = session.age < _JOIN_SECONDS
-        health.report("input", problems.input)
-        health.report("standstill", problems.standstill, quietly=is_joining or not health.ready)
+        health.report("input", problems["input"])
+        health.report("standstill", problems["standstill"], quietly=is_joining or not health.ready)
         # The group is not to blame while this worker's own trouble keeps ending its sessions.
-        health.report("group", None if self._backoff and is_joining else problems.group, quietly=not health.ready)
+        health.report("group", None if self._backoff and is_joining else problems["group"], quietly=not health.ready)
 
     def _has_recovered(self, session: Session) -> bool:
         found = self._stalls.diagnosis
@@ -148,7 +148,7 @@ class Worker:
     def _hold(self, problem: str) -> None:
         self._health.ready = False
         self._health.report("loop", problem)
-        for source in Problems._fields:
+        for source in SOURCES:
             self._health.report(source, None)
         self._stalls.note_outage(time.monotonic())
         self._backlog.start_over()

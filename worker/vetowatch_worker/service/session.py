@@ -12,6 +12,7 @@ from contextlib import suppress
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from vetowatch_store.changes import Incident, Where
+from vetowatch_store.diagnosis import listed
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import shown
 from vetowatch_store.settings import Settings
@@ -220,13 +221,11 @@ class Session:
 
     def _on_revoke(self, partitions: list[TopicPartition]) -> None:
         self.checkpoint()
-        self._loading.drop(self._assignment.remove({(revoked.topic, revoked.partition) for revoked in partitions}))
+        revoked = {(partition.topic, partition.partition) for partition in partitions}
+        self._loading.drop(self._assignment.remove(revoked))
         self._health.forget_lags()
-        log.info("Handed over %s.", _listed(partitions))
+        log.info("Handed over %s.", listed(revoked, most=len(revoked)))
 
     def _on_lost(self, partitions: list[TopicPartition]) -> None:
-        raise UnavailableError(f"The group has given up on this worker and taken {_listed(partitions)} from it.")
-
-
-def _listed(partitions: list[TopicPartition]) -> str:
-    return ", ".join(f"{p.topic}[{p.partition}]" for p in partitions)
+        lost = listed([(partition.topic, partition.partition) for partition in partitions], most=len(partitions))
+        raise UnavailableError(f"The group has given up on this worker and taken {lost} from it.")

@@ -7,13 +7,13 @@ meeting in another group: a *detour*. Each follows the highest that a running wo
 
 import math
 from collections.abc import Mapping, Set
-from typing import NamedTuple
 
 from vetowatch_store.changes import Where
 from vetowatch_store.diagnosis import Partition, causes, diagnose, listed
 from vetowatch_store.settings import KafkaSettings
 from vetowatch_worker.service.logs import log
 
+SOURCES = ("input", "group", "standstill")  # labels of the metric `problem`
 _DETOUR_SECONDS = 300.0  # as long as Kafka would allow a takeover
 
 _GROUP = (
@@ -23,14 +23,6 @@ _GROUP = (
 _STANDSTILL = (
     "Reading has stood still at {}. Unless that is a takeover, which ends by itself, `vetowatch status` has the cause."
 )
-
-
-class Problems(NamedTuple):
-    """By the label `source` of the metric `problem`."""
-
-    input: str = ""
-    group: str = ""
-    standstill: str = ""
 
 
 class Stalls:
@@ -55,16 +47,17 @@ class Stalls:
             self.detour, self._inputs_since = detour, {}
             log.warning("The workers' group left partitions unread, so they now meet in the group %s.", self.group_id)
 
-    def look(self, stored: Mapping[Where, Partition], inputs: Set[Where], own: Set[Where], now: float) -> Problems:
+    def look(self, rows: Mapping[Where, Partition], inputs: Set[Where], own: Set[Where], now: float) -> dict[str, str]:
+        """The problem, if any, of each of SOURCES."""
         since = min(self._looked_at, now)  # for an input that is new at this look
         self._inputs_since, self._looked_at = {where: self._inputs_since.get(where, since) for where in inputs}, now
         expected = {where: now - self._inputs_since[where] for where in inputs - own}
-        self.diagnosis = found = diagnose(stored, expected)
+        self.diagnosis = found = diagnose(rows, expected)
         if found.unassigned and min(found.unclaimed_seconds, now - self._outage_at) > _DETOUR_SECONDS:
             self.follow(self.detour + 1)
         standing = inputs & found.standing
-        return Problems(
-            input=" ".join(causes({where: found.stalled[where] for where in own & found.stalled.keys()})),
-            group=_GROUP.format(listed(found.unassigned), self.group_id) if found.unassigned else "",
-            standstill=_STANDSTILL.format(listed(standing)) if standing else "",
-        )
+        return {
+            "input": " ".join(causes({where: found.stalled[where] for where in own & found.stalled.keys()})),
+            "group": _GROUP.format(listed(found.unassigned), self.group_id) if found.unassigned else "",
+            "standstill": _STANDSTILL.format(listed(standing)) if standing else "",
+        }
