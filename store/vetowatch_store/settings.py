@@ -20,6 +20,7 @@ Topic = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 Label = Annotated[str, Meta(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]  # as Alertmanager allows
 
 DAY = 86_400.0
+_TIMING = ("stale_seconds", "expire_days", "expire_untrained_days")  # of [worker], which [[series]] may override
 
 
 class Section(Struct, frozen=True):
@@ -72,9 +73,11 @@ class WorkerSettings(Section, frozen=True):
     checkpoint_seconds: Annotated[float, Meta(gt=0, le=5)] = 1.0
     stale_seconds: Positive = 900.0
     expire_days: Positive = 90.0
+    expire_untrained_days: Positive = 2.0
     history_rows: Count = 2_000
     alarm_days: Positive = 90.0
     max_series_per_partition: Count = 250_000
+    memory_mb: Count | None = None
     http_host: Name = "127.0.0.1"
     http_port: Port | None = None
     log_format: Literal["text", "json"] = "text"
@@ -179,6 +182,7 @@ class SeriesSettings:
     monitor: MonitorConfig
     stale_seconds: float
     expire_seconds: float
+    untrained_seconds: float
 
 
 class Settings(Section, frozen=True, dict=True):
@@ -238,7 +242,9 @@ class Settings(Section, frozen=True, dict=True):
         entry = dict(entry)
         if not isinstance(match := entry.pop("match", None), str):
             raise ConfigError(f'{where} has no pattern. Add one, such as match = "plant-7/*".')
-        timing = {key: entry.pop(key, getattr(self.worker, key)) for key in ("stale_seconds", "expire_days")}
+        if "expire_days" in entry:  # whoever sets that for some series knows their pace
+            entry.setdefault("expire_untrained_days", entry["expire_days"])
+        timing = {key: entry.pop(key, getattr(self.worker, key)) for key in _TIMING}
         for key, value in timing.items():
             if type(value) not in (int, float) or not 0 < value <= 1e10:
                 raise ConfigError(f"{where}: {key} is {value!r}. Give a positive number.")
@@ -251,4 +257,5 @@ class Settings(Section, frozen=True, dict=True):
             monitor = MonitorConfig(**options)
         except ConfigError as error:
             raise ConfigError(str(error) if where == "[monitor]" else f"{where}: {error}") from None
-        return SeriesSettings(match, monitor, timing["stale_seconds"], timing["expire_days"] * DAY)
+        stale, untrained = timing["stale_seconds"], timing["expire_untrained_days"] * DAY
+        return SeriesSettings(match, monitor, stale, timing["expire_days"] * DAY, max(untrained, stale))

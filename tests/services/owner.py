@@ -37,10 +37,10 @@ def load(shard, database):
 
 
 class Owner:
-    def __init__(self, settings, database=None, partition=0):
+    def __init__(self, settings, database=None, partition=0, budget=None):
         self.settings, self.database, self.topic = settings, database or Database(settings), settings.kafka.topics[0]
         self.clock, self.is_caught_up = Clock(self.database), True
-        self.shard = Shard(partitions.claim(self.database, self.topic, partition), settings, self.clock)
+        self.shard = Shard(partitions.claim(self.database, self.topic, partition), settings, self.clock, budget)
         load(self.shard, self.database)
 
     def feed(self, records):
@@ -62,5 +62,5 @@ class Owner:
 
     def state(self, name):
         self.shard.apply()
-        cohort, slot = self.shard.roster.by_key(name.encode())
+        cohort, slot = self.shard.roster.with_monitor(self.shard.roster.by_key(name.encode()))
         return cohort.panel.dump([slot])[0]

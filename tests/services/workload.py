@@ -143,9 +143,7 @@ def stored_state(deployment):
         shard = Shard(Claim(*row), deployment.settings)
         load(shard, deployment.database)
         assert not shard.pending.alarms, "state of a series raises alarms when replayed"
-        for cohort in shard.roster.cohorts:
-            state |= {
-                name: (cohort.panel.dump([slot])[0], cohort.panel.recent_rows(slot))
-                for slot, name in cohort.names.items()
-            }
+        for key in list(shard.roster.handles):
+            cohort, slot = shard.roster.with_monitor(shard.roster.by_key(key))
+            state[key.decode()] = cohort.panel.dump([slot])[0], cohort.panel.recent_rows(slot)
     return state

@@ -120,7 +120,7 @@ def test_values_that_outgrow_the_room_go_the_careful_way():
 
 
 def test_memory_for_outlines_is_bounded(monkeypatch):
-    monkeypatch.setattr(outlines, "_REMEMBERED_BYTES", 10_000)
+    monkeypatch.setattr(outlines, "REMEMBERED_BYTES", 10_000)
     reader = decoder(series="{id}")
     assert check_agreement(reader, [b'{"id": %d, "y": 1}' % n for n in range(1_000)]) == 1_000
     assert len(reader.outliner) < 50

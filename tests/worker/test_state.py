@@ -24,6 +24,7 @@ from vetowatch_store.sql.pipeline import read_pipeline
 from vetowatch_store.sql.schema import HISTORY
 from vetowatch_store.sql.series import SeriesKey, read_alarm, read_series
 from vetowatch_worker.service.takeover import reconcile
+from vetowatch_worker.shard.expiry import expire
 from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.wire.observations import RecordDecoder, parse_json
 
@@ -114,7 +115,7 @@ def test_a_fleet_that_churns_and_sends_in_any_order_keeps_each_series_whole(conf
         assert read_series(database, SeriesKey(name), 100).path.inputs[:, 1].tolist() == y
 
 
-def test_a_takeover_replays_the_folds_since_a_snapshot(configured, database):
+def test_a_takeover_replays_the_compactions_since_a_snapshot(configured, database):
     options, rng = configured(monitor={"train": 250, "horizon": 400, "alpha": 1e-6}), np.random.default_rng(0)
     ts = 1_700_000_000 + 900 * np.arange(900)
     table = rng.normal(size=(30, 900)) + np.arange(30)[:, None] % 2 * 5 * np.sin(ts * 2 * np.pi / 86_400)
@@ -130,7 +131,7 @@ def test_a_takeover_replays_the_folds_since_a_snapshot(configured, database):
         monitor.extend(table[1, rows], ts=ts[rows])
         successor = Owner(options, database)
         assert successor.state("s1") == monitor._panel.dump([0])[0]
-        [before], [after] = owner.shard.roster.cohorts, successor.shard.roster.cohorts
+        before, after = (each.shard.roster.by_key(b"s1").cohort for each in (owner, successor))
         assert np.array_equal(after.panel.rings[:30], before.panel.rings[:30])
         for field in ("seq", "closeness"):
             assert after.ledger[field][:30].tolist() == before.ledger[field][:30].tolist()
@@ -266,14 +267,14 @@ def test_silence_makes_a_series_stale_and_then_expires_it_but_lag_does_neither(c
     owner.feed(calm("quick", 1) + calm("slow", 1))
     owner.is_caught_up = False
     time.sleep(0.05)
-    owner.shard.expire()
+    expire(owner.shard)
     owner.commit()
     assert [row.state for row in fleet(database).values()] == ["training", "training"]
     owner.is_caught_up = True
     owner.commit()
     assert {name: row.state for name, row in fleet(database).items()} == {"quick": "stale", "slow": "training"}
     assert owner.shard.census() == {"training": 1, "monitoring": 0, "alarmed": 0, "stale": 1}
-    owner.shard.expire()
+    expire(owner.shard)
     assert list(owner.commit().incidents) == ["series_expired"]
     assert list(fleet(database)) == ["slow"]
 

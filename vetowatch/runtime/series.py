@@ -14,7 +14,7 @@ class Series:
 
     def __init__(self, state: State, slot: int) -> None:
         self.state, self.slot = state, slot
-        self.plan, self.config, self.names = state.plan, state.plan.config, state.names
+        self.plan, self.config, self.names = state.plan, state.plan.config, state.names_of(slot)
         self.alone = state.series[slot : slot + 1]  # its record as an array, which is what compiled code takes
         self.record = record = state.series[slot]
         self.life, self.expected, self.noise = record["life"], record["expected"], record["noise"]

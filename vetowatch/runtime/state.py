@@ -1,5 +1,6 @@
 """The state of many series under one plan, as arrays."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +18,8 @@ class State:
 
     def __init__(self, plan: Plan, regressors: Sequence[str]) -> None:
         self.plan, self.regressors = plan, tuple(regressors)
-        self.names = (*regressors, *(f"y[t-{lag}]" for lag in plan.config.lags))
+        self.own_regressors: dict[int, tuple[str, ...]] = {}  # by slot, where a series calls them otherwise
+        self._lag_names = tuple(f"y[t-{lag}]" for lag in plan.config.lags)
         self.series = np.zeros(0, layout.SERIES)
         self.columns = np.zeros((0, plan.columns), layout.COLUMN)
         self.factors = np.zeros((0, plan.columns, plan.columns))
@@ -34,6 +36,14 @@ class State:
     def lives(self) -> Records:
         """Each slot's count, epoch and mode, among the rest of `modes.STATE`."""
         return self.series["life"]
+
+    @property
+    def slot_bytes(self) -> int:
+        return sum(array.itemsize * math.prod(array.shape[1:]) for array in (*self.stored, self.rings))
+
+    def names_of(self, slot: int) -> tuple[str, ...]:
+        """Of a series' regressors, and then its lags."""
+        return self.own_regressors.get(slot, self.regressors) + self._lag_names
 
     def __len__(self) -> int:
         return len(self.series) - len(self._free)

@@ -62,7 +62,7 @@ class _Onlooker(Shard):
     def accept(self, cohort: Cohort, batch: Batch) -> None:
         cohort.note_seqs(batch)
         for slot, row in zip(batch.slots.tolist(), batch.rows.tolist(), strict=True):
-            self.rows.append((cohort.names[slot], cohort.panel.regressors, row))
+            self.rows.append((cohort.names[slot], cohort.regressors[slot], row))
 
 
 def try_out(settings: Settings, decoder: RecordDecoder, sample: Sample) -> Trial:

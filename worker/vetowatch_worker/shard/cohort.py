@@ -1,20 +1,27 @@
-"""A cohort: the series of one partition that share a plan and regressors, and the worker's notes on each."""
+"""A cohort: the series of one partition that share a plan, and the worker's notes on each."""
 
 import hashlib
-import json
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
+from vetowatch.lifecycle.modes import Mode
 from vetowatch.limits.plan import Plan
-from vetowatch.runtime.arrays import Floats, Ints, Records
+from vetowatch.runtime.arrays import STAMP, Floats, Ints, Records
+from vetowatch.runtime.inputs import positional_names
 from vetowatch.runtime.jit import hot
 from vetowatch.runtime.panel import Outcome, Panel
+from vetowatch.summary import summarise
 from vetowatch_store.formats import NO_VOTE, VOTE_UNIT, entry_type
 from vetowatch_store.limits import NO_SEQ
-from vetowatch_worker.shard.grouping import stable_order
+from vetowatch_worker.shard.grouping import runs, stable_order
 
 REFUSALS_TO_WARN = 10  # records of one series rejected in a row
+_PACE_ROWS = 8  # the latest of a series, which give its pace
+_NOTES_BYTES = 1_000  # of a series: its notes, and its places in the indexes
+_WAITING_ENTRIES = 64  # of a series, in the journal at most
 
 LEDGER = np.dtype(
     [
@@ -24,9 +31,12 @@ LEDGER = np.dtype(
         ("closeness", "<f4"),
         ("refused", "<i4"),  # records rejected in a row
         ("segment", "<i8"),  # first index of the history row being filled; −1 if there is none
-        ("snapshot_at", "<i8"),  # the count from which a fold takes a snapshot
+        ("snapshot_at", "<i8"),  # the count from which a compaction takes a snapshot
         ("stale_seconds", "<f8"),
         ("expire_seconds", "<f8"),
+        ("untrained_seconds", "<f8"),  # of silence, after which it may expire if it has never trained
+        ("regressors", "<i8"),  # a hash of their names
+        ("bytes", "<i8"),  # that it takes of the memory budget
         ("silent_at", "<i8"),  # its count of observations when it was reported silent, or 0
     ]
 )
@@ -53,24 +63,94 @@ def by_series(batches: list[Batch]) -> Batch:
 
 
 class Cohort:
-    def __init__(self, index: int, plan: Plan, regressors: tuple[str, ...]) -> None:
-        self.index = index
-        self.panel = Panel(plan, regressors)
-        self.regressors_json = json.dumps(regressors)
+    """Its series have as many regressors as each other, under names of their own.
+
+    Attributes:
+        series_bytes: the memory that each takes, without its names.
+    """
+
+    def __init__(self, index: int, plan: Plan) -> None:
+        self.index, self.plan = index, plan
+        self.panel = Panel(plan, positional_names(plan.width))
         self.spec = plan.to_json()
         self.digest = hashlib.sha256(self.spec.encode()).hexdigest()[:32]
+        self.series_bytes = self.panel.slot_bytes + _WAITING_ENTRIES * entry_type(plan.width).itemsize + _NOTES_BYTES
         self.ledger = np.zeros(0, LEDGER)
-        self.names: dict[int, str] = {}
+        self.names: dict[int, str] = {}  # by slot, as are the regressors
+        self.regressors = self.panel.own_regressors
 
-    def enrol(self, slot: int, name: str, entry: object) -> None:
-        """Note the series that the panel has just put in `slot`."""
+    @property
+    def counts(self) -> Ints:
+        """Of each slot's observations."""
+        return self.panel.lives["count"]
+
+    @property
+    def rings(self) -> Floats:
+        """Each slot's latest rows, at their index modulo the ring's length."""
+        return self.panel.rings
+
+    def add(self) -> int:
+        return self.panel.add()
+
+    def enrol(self, slot: int, name: str, regressors: tuple[str, ...], entry: object) -> None:
+        """Note the series that has just been put in `slot`."""
         if slot >= len(self.ledger):
-            self.ledger = np.concatenate([self.ledger, np.zeros(len(self.panel.series) - len(self.ledger), LEDGER)])
-        self.ledger[slot], self.names[slot] = entry, name
+            self.ledger = np.concatenate([self.ledger, np.zeros(len(self.counts) - len(self.ledger), LEDGER)])
+        self.ledger[slot], self.names[slot], self.regressors[slot] = entry, name, regressors
 
     def strike(self, slot: int) -> None:
+        """Forget a series that has left `slot`."""
         self.ledger[slot] = 0
-        del self.names[slot]
+        del self.names[slot], self.regressors[slot]
+
+    def remove(self, slot: int) -> None:
+        self.panel.remove(slot)
+        self.strike(slot)
+
+    def phases(self, slots: Ints) -> Records:
+        return self.panel.phases(slots)
+
+    def are_warned(self, slots: Ints) -> Records:
+        return self.panel.are_warned(slots)
+
+    def are_untrained(self, slots: Ints) -> Records:
+        """Whether each is still in its first training."""
+        lives = self.panel.lives[slots]
+        untrained: Records = (lives["epoch"] == 0) & (lives["mode"] == Mode.TRAINING)
+        return untrained
+
+    def summary(self, slot: int) -> str:
+        return msgspec.json.encode(summarise(self.panel, slot)).decode()
+
+    def snapshots(self, slots: Ints) -> tuple[Ints, list[bytes]]:
+        """For each: a count of observations, and its state after those."""
+        return self.counts[slots], self.panel.dump(slots)
+
+    def stamps(self, slots: Ints | int, back: Ints | int = 0) -> Floats:
+        """The time of each one's latest row, or of the one so many before it."""
+        stamps: Floats = self.rings[slots, (self.counts[slots] - 1 - back) % self.rings.shape[1], STAMP]
+        return stamps
+
+    def spacings(self, slots: Ints) -> Floats:
+        """The mean seconds between each one's latest rows; 0 if it has only one."""
+        gaps = np.clip(self.counts[slots] - 1, 0, _PACE_ROWS)
+        spacings: Floats = np.abs(self.stamps(slots) - self.stamps(slots, gaps)) / np.maximum(gaps, 1)
+        return spacings
+
+    def by_regressors(self, slots: Ints, weights: Ints, least: int) -> Iterator[tuple[tuple[str, ...], Ints | slice]]:
+        """Each set of regressors among these slots, with its positions, which keep their order.
+
+        If there are several, those whose `weights` add up to less than `least` are left out.
+        """
+        hashes = self.ledger["regressors"][slots] if self.plan.width else slots[:1]
+        if (hashes == hashes[0]).all():
+            yield self.regressors[int(slots[0])], slice(None)
+            return
+        order = hashes.argsort(kind="stable")
+        bounds = runs(hashes[order])[1]
+        for group in np.flatnonzero(np.add.reduceat(weights[order], bounds[:-1]) >= least).tolist():
+            at = order[bounds[group] : bounds[group + 1]]
+            yield self.regressors[int(slots[at[0]])], at
 
     def out_of_sequence(self, batch: Batch) -> Ints:
         """The slots of series with a seq that is not above the one before it. Each slot's rows must be adjacent."""
@@ -82,10 +162,10 @@ class Cohort:
 
     def step(self, batch: Batch, now: float) -> tuple[Outcome, Records]:
         """Returns the outcome, and a journal entry for each row."""
-        outcome = self.panel.step(batch.slots, batch.rows)
+        outcome = self._advance(batch)
         if outcome.changed:  # a fit takes as long as a thousand rows, and should not be left to a replay
             self.ledger["snapshot_at"][outcome.changed] = 0
-        entries = np.empty(len(batch.slots), entry_type(self.panel.plan.width))
+        entries = np.empty(len(batch.slots), entry_type(self.plan.width))
         _record(
             self.ledger,
             *batch[:3],
@@ -94,6 +174,9 @@ class Cohort:
             *(entries[field] for field in ("number", "seq", "input", "output")),
         )
         return outcome, entries
+
+    def _advance(self, batch: Batch) -> Outcome:
+        return self.panel.step(batch.slots, batch.rows)
 
 
 @hot

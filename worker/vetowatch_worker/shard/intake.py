@@ -21,9 +21,13 @@ from vetowatch_store.messages import KEPT_BYTES, RejectMessage, message_id
 from vetowatch_worker.shard.cohort import Batch, Cohort
 from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.shard import Shard
-from vetowatch_worker.wire.fields import Fields, fields_for
+from vetowatch_worker.wire.fields import fields_for, fields_for_any
 from vetowatch_worker.wire.observations import Observation, Reading, RecordDecoder
-from vetowatch_worker.wire.scanner import Scanner
+from vetowatch_worker.wire.scanner import Columns, Scanner
+
+_WORTH_A_SCAN = 4_000  # bytes of values with one set of regressors, which then get a table of fields to themselves
+_MOST_READ_AHEAD = 2_000_000  # bytes of values, which take some thirty times as much once they are decoded
+_MOST_WAITING = 16_000  # rows, as Python objects
 
 _NO_NUMBERS = RejectedError(
     Reason.MISSING_VALUE,
@@ -49,6 +53,7 @@ class Intake:
         kind = type(records[0])
         self._keys, self._values = list(map(kind.key, records)), list(map(kind.value, records))
         self._waiting: dict[Cohort, list[tuple[int, list[float], int, int]]] = defaultdict(list)
+        self._rows_waiting = 0
         self._readings: dict[int, Reading] = {}  # by position: those that were made ahead of their turn
 
     def run(self) -> None:
@@ -63,6 +68,8 @@ class Intake:
                 self._finish(self._offset(position))
                 raise
             self._take(position, reading)
+            if self._rows_waiting > _MOST_WAITING:
+                self._flush()
         self._finish(self._offset(-1) + 1)
 
     def _finish(self, next_offset: int) -> None:
@@ -81,8 +88,18 @@ class Intake:
         if self._admit((handles < 0).nonzero()[0].tolist()):
             handles = self._handles(self._keys)
         for cohort, positions, slots in self._shard.roster.split(handles):
-            if fields := fields_for(self._decoder.source, cohort.panel.regressors):
-                left[positions] = ~self._apply_together(cohort, fields, positions, slots)
+            is_rare = np.ones(len(slots), bool)
+            for regressors, at in cohort.by_regressors(slots, self._scanner.lengths[positions], _WORTH_A_SCAN):
+                if fields := fields_for(self._decoder.source, regressors):
+                    scanned = self._scanner.columns(positions[at], fields)
+                    left[positions[at]] = ~self._apply_together(cohort, scanned, positions[at], slots[at])
+                is_rare[at] = False
+            if is_rare.any() and (fields := fields_for_any(self._decoder.source, cohort.plan.width)):
+                positions, slots = positions[is_rare], slots[is_rare]
+                scanned = self._scanner.columns(
+                    positions, fields, [*map(cohort.regressors.__getitem__, slots.tolist())]
+                )
+                left[positions] = ~self._apply_together(cohort, scanned, positions, slots)
 
     def _admit(self, unknown: list[int]) -> bool:
         """Create the series whose first record is plain, so that they need not go the slow way."""
@@ -90,22 +107,27 @@ class Intake:
         for position in sorted({self._keys[position]: position for position in reversed(unknown)}.values()):
             firsts[self._decoder.apparent_regressors(self._values[position])].append(position)
         for regressors, positions in firsts.items():
-            if regressors is not None and (fields := fields_for(self._decoder.source, regressors)):
+            is_worthwhile = len(firsts) == 1 or self._scanner.lengths[positions].sum() >= _WORTH_A_SCAN
+            if regressors is not None and is_worthwhile and (fields := fields_for(self._decoder.source, regressors)):
                 for position in compress(positions, self._scanner.columns(np.array(positions), fields).taken):
                     with suppress(RejectedError):  # `_take` will meet the same objection, and report it
                         self._shard.create(series_name(self._keys[position]), regressors)
         return bool(firsts)
 
-    def _apply_together(self, cohort: Cohort, fields: Fields, positions: Ints, slots: Ints) -> NDArray[np.bool]:
+    def _apply_together(self, cohort: Cohort, scanned: Columns, positions: Ints, slots: Ints) -> NDArray[np.bool]:
         """The usual case: known series whose records in this run are all plain. Returns which those are."""
-        rows, seqs, records, plain = self._scanner.columns(positions, fields)
+        rows, seqs, records, plain = scanned
         batch = Batch(slots[records], rows, seqs, positions[records])
-        if len(unusual := np.concatenate([slots[~plain], cohort.out_of_sequence(batch)])):
+        if len(unusual := np.concatenate([slots[~plain], self._unusual(cohort, batch)])):
             plain = ~np.isin(slots, unusual)
             batch = batch.take(np.flatnonzero(plain[records]))
         cohort.ledger["refused"][slots[plain]] = 0
         self._apply(cohort, batch)
         return plain
+
+    def _unusual(self, cohort: Cohort, batch: Batch) -> Ints:
+        """The slots of series that may have a record to reject."""
+        return np.concatenate([cohort.out_of_sequence(batch), self._shard.without_room(cohort, batch.slots)])
 
     def _apply_named(self, left: NDArray[np.bool]) -> None:
         """Likewise for records that name their series. One that is new, or meets anything unusual, goes the slow way.
@@ -116,20 +138,22 @@ class Intake:
         if not (roster.handles and (scanned := self._decoder.outliner.columns(self._scanner, self._keys, regressors))):
             return
         (rows, seqs, records, taken), names = scanned
+        if self._scanner.lengths[~taken].sum() > _MOST_READ_AHEAD:
+            return
         self._readings = {position: self._read(position) for position in (~taken).nonzero()[0].tolist()}
         handles = self._handles(names)
         awaited = self._handles([name.encode() for reading in self._readings.values() for name in reading.names])
-        slow, batches = (handles < 0) | np.isin(handles, awaited), []
-        for cohort, at, slots in roster.split(np.where(slow, -1, handles)):
-            if {*cohort.panel.regressors} != {*regressors}:
-                slow[at] = True
-                continue
-            columns = [STAMP, Y, *(X + regressors.index(name) for name in cohort.panel.regressors)]
-            batch = Batch(slots, rows.take(at, axis=0).take(columns, axis=1), seqs[at], records[at])
-            if len(repeating := cohort.out_of_sequence(batch)):
-                slow[at] = np.isin(slots, repeating)
-                batch = batch.take(np.flatnonzero(~slow[at]))
-            batches.append((cohort, batch))
+        slow, batches = np.ones(len(handles), bool), []
+        for cohort, at, slots in roster.split(np.where(np.isin(handles, awaited), -1, handles)):
+            for own, part in cohort.by_regressors(slots, np.ones_like(slots), 1):
+                if {*own} == {*regressors}:
+                    picked, columns = at[part], [STAMP, Y, *(X + regressors.index(name) for name in own)]
+                    batch = Batch(slots[part], rows.take(picked, 0).take(columns, 1), seqs[picked], records[picked])
+                    slow[picked] = False
+                    if len(unusual := self._unusual(cohort, batch)):
+                        slow[picked] = np.isin(batch.slots, unusual)
+                        batch = batch.take(np.flatnonzero(~slow[picked]))
+                    batches.append((cohort, batch))
         slow_names = {names[row].decode() for row in slow.nonzero()[0].tolist()}
         for position in np.unique(records[slow]).tolist():
             reading = self._readings[position] = self._read(position)
@@ -159,7 +183,7 @@ class Intake:
                     self._queue(self._place(name, observations), observations, position)
                 applied += 1
             except RejectedError as error:
-                faults.append((name, error))
+                faults.append((name, error.with_traceback(None)))
         if not (faults or shard.roster.handles) and self._decoder.namer.has_wildcard and self._values[position]:
             faults.append((None, _NO_NUMBERS))  # which a wildcard would otherwise pass over in silence for ever
         if faults:
@@ -167,7 +191,7 @@ class Intake:
 
     def _place(self, name: str, observations: list[Observation]) -> Place:
         place = self._shard.roster.by_key(name.encode())
-        regressors = place.cohort.panel.regressors if place else tuple(observations[0].x)
+        regressors = place.regressors if place else tuple(observations[0].x)
         for observation in observations:
             if observation.x.keys() != set(regressors):
                 raise RejectedError(
@@ -175,10 +199,12 @@ class Intake:
                     f"The regressors are {shown(list(observation.x))}, and the series has {shown(list(regressors))}. "
                     "Send the same ones every time.",
                 )
-        return place or self._shard.create(name, regressors)
+        place = place or self._shard.create(name, regressors)
+        self._shard.make_room(place, len(observations))
+        return place
 
     def _queue(self, place: Place, observations: list[Observation], position: int) -> None:
-        ledger, regressors = place.cohort.ledger, place.cohort.panel.regressors
+        ledger, regressors = place.cohort.ledger, place.regressors
         highest, repeats = int(ledger["seq"][place.slot]), 0
         for y, x, ts, seq in observations:
             if NO_SEQ < seq <= highest:
@@ -188,6 +214,7 @@ class Intake:
             stamp = np.nan if ts is None else ts
             self._waiting[place.cohort].append((place.slot, [stamp, y, *map(x.__getitem__, regressors)], seq, position))
         ledger["seq"][place.slot] = highest
+        self._rows_waiting += len(observations) - repeats
         if repeats < len(observations):
             ledger["refused"][place.slot] = 0
         if repeats:
@@ -201,6 +228,7 @@ class Intake:
         for cohort, waiting in self._waiting.items():
             self._apply(cohort, Batch(*(np.array(column) for column in zip(*waiting, strict=True))))
         self._waiting.clear()
+        self._rows_waiting = 0
 
     def _apply(self, cohort: Cohort, batch: Batch) -> None:
         if len(untimed := np.isnan(batch.rows[:, STAMP]).nonzero()[0]):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,12 +12,15 @@ from vetowatch.limits.plan import Plan, plan_for
 from vetowatch.runtime.arrays import Ints, int_array
 from vetowatch_store.formats import BUCKET
 from vetowatch_store.settings import SeriesSettings, Settings
-from vetowatch_worker.shard.cohort import Cohort
+from vetowatch_worker.shard.cohort import Batch, Cohort
 from vetowatch_worker.shard.directory import Directory
 from vetowatch_worker.shard.grouping import runs, stable_order
+from vetowatch_worker.shard.nursery import Nursery
 
 SLOT_BITS = 32
 SLOT_MASK = (1 << SLOT_BITS) - 1
+_NAME_COPIES = 4  # as text, as a key, and in the directory, which keeps as much again spare
+_REGRESSOR_BYTES = 70  # what Python adds to each name
 
 
 class Place(NamedTuple):
@@ -31,6 +35,22 @@ class Place(NamedTuple):
     def name(self) -> str:
         return self.cohort.names[self.slot]
 
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        return self.cohort.regressors[self.slot]
+
+
+def footprint(cohort: Cohort, name: str, regressors: tuple[str, ...]) -> int:
+    """The bytes that such a series takes."""
+    own = sum(_REGRESSOR_BYTES + len(regressor.encode()) for regressor in regressors)
+    return cohort.series_bytes + _NAME_COPIES * len(name.encode()) + own
+
+
+@lru_cache(1_024)
+def _shared(regressors: tuple[str, ...]) -> tuple[str, ...]:
+    """One copy for all the series that have these."""
+    return regressors
+
 
 class Roster:
     """A *handle* packs a cohort's index and a slot into one integer, so that many look-ups make an array."""
@@ -39,58 +59,103 @@ class Roster:
         self.cohorts: list[Cohort] = []
         self.handles: dict[bytes, int] = {}  # by name, in UTF-8
         self.directory = Directory(self.handles)
-        self.buckets: dict[int, dict[int, int]] = defaultdict(dict)  # handles by bucket and number
+        self.blocks: dict[int, dict[int, int]] = defaultdict(dict)  # handles by block and number
+        self.bytes = 0  # that the series take of the memory budget
         self._settings = settings
-        self._by_plan: dict[tuple[Plan, tuple[str, ...]], Cohort] = {}
-        self._by_pattern: dict[tuple[SeriesSettings, tuple[str, ...]], Cohort] = {}
+        self._by_plan: dict[Plan, Cohort] = {}
+        self._nurseries: dict[Cohort, Nursery] = {}  # by the cohort that its series grow into
+        self._by_pattern: dict[tuple[SeriesSettings, int], Cohort] = {}
 
     def by_key(self, key: bytes) -> Place | None:
         return self._place(self.handles.get(key))
 
     def by_number(self, number: int) -> Place | None:
-        return self._place(self.buckets.get(number // BUCKET, {}).get(number))
+        return self._place(self.blocks.get(number // BUCKET, {}).get(number))
 
-    def handles_in(self, bucket: int, numbers: Ints) -> Ints:
-        """Those of these series of one bucket; −1 for one that has gone."""
-        members, by_remainder = self.buckets.get(bucket, {}), np.full(BUCKET, -1)
+    def handles_in(self, block: int, numbers: Ints) -> Ints:
+        """Those of these series of one block; −1 for one that has gone."""
+        members, by_remainder = self.blocks.get(block, {}), np.full(BUCKET, -1)
         by_remainder[int_array(members, len(members)) % BUCKET] = int_array(members.values(), len(members))
         return by_remainder[numbers % BUCKET]
 
-    def cohort(self, plan: Plan, regressors: tuple[str, ...]) -> Cohort:
-        if (plan, regressors) not in self._by_plan:
-            self.cohorts.append(Cohort(len(self.cohorts), plan, regressors))
-            self._by_plan[plan, regressors] = self.cohorts[-1]
-        return self._by_plan[plan, regressors]
+    def cohort(self, plan: Plan) -> Cohort:
+        if plan not in self._by_plan:
+            self.cohorts.append(Cohort(len(self.cohorts), plan))
+            self._by_plan[plan] = self.cohorts[-1]
+        return self._by_plan[plan]
 
-    def wanted_cohort(self, name: str, regressors: tuple[str, ...]) -> Cohort:
-        """Where today's settings put this series."""
-        pattern = self._settings.for_series(name)
-        if (pattern, regressors) not in self._by_pattern:
-            self._by_pattern[pattern, regressors] = self.cohort(plan_for(pattern.monitor, len(regressors)), regressors)
-        return self._by_pattern[pattern, regressors]
+    def nursery(self, cohort: Cohort) -> Nursery:
+        """For the series that are to grow into this cohort."""
+        if cohort not in self._nurseries:
+            self._nurseries[cohort] = Nursery(len(self.cohorts), cohort.plan)
+            self.cohorts.append(self._nurseries[cohort])
+        return self._nurseries[cohort]
 
-    def enrol(self, place: Place, name: str, number: int, seq: int, seen: float, closeness: float = 0.0) -> None:
+    def wanted_cohort(self, name: str, width: int) -> Cohort:
+        """Where today's settings put this series, once it has a monitor."""
         pattern = self._settings.for_series(name)
-        entry = (number, seq, seen, closeness, 0, -1, 0, pattern.stale_seconds, pattern.expire_seconds, 0)
-        self._file(place, name, number, entry)
+        if (pattern, width) not in self._by_pattern:
+            self._by_pattern[pattern, width] = self.cohort(plan_for(pattern.monitor, width))
+        return self._by_pattern[pattern, width]
+
+    def enrol(
+        self, place: Place, name: str, regressors: tuple[str, ...], number: int, seq: int, seen: float, closeness: float
+    ) -> None:
+        own, size = self._settings.for_series(name), footprint(place.cohort, name, regressors)
+        timing = (own.stale_seconds, own.expire_seconds, own.untrained_seconds)
+        entry = (number, seq, seen, closeness, 0, -1, 0, *timing, hash(regressors), size, 0)
+        self._file(place, name, _shared(regressors), number, entry)
+        self.bytes += size
+
+    def charge(self, place: Place, more: int) -> None:
+        place.cohort.ledger["bytes"][place.slot] += more
+        self.bytes += more
+
+    def shortfall(self, place: Place, cohort: Cohort) -> int:
+        """How many more bytes than it has been charged this series would take in that cohort."""
+        return footprint(cohort, place.name, place.regressors) - int(place.cohort.ledger["bytes"][place.slot])
+
+    def settle_in(self, cohort: Cohort, batch: Batch) -> list[tuple[Cohort, Batch]]:
+        """The batch in parts, each with its cohort, once the series that it takes beyond a nursery have left that."""
+        if not (isinstance(cohort, Nursery) and len(grown := cohort.outgrown(batch.slots))):
+            return [(cohort, batch)]
+        target, slots = self._promote(cohort, grown)
+        has_left = np.isin(batch.slots, grown)
+        young, moved = batch.take(np.flatnonzero(~has_left)), batch.take(np.flatnonzero(has_left))
+        parts = [(target, moved._replace(slots=slots[np.searchsorted(grown, moved.slots)]))]
+        return [(cohort, young), *parts] if len(young.slots) else parts
+
+    def with_monitor(self, place: Place) -> Place:
+        """Take a series out of the nursery, if it is in one."""
+        if not isinstance(place.cohort, Nursery):
+            return place
+        target, slots = self._promote(place.cohort, np.array([place.slot]))
+        return Place(target, int(slots[0]))
 
     def move(self, place: Place) -> Place:
-        """Put a series that is between epochs under today's settings."""
-        source, name, number = place.cohort, place.name, place.number
-        target = self.wanted_cohort(name, source.panel.regressors)
-        moved = Place(target, target.panel.adopt(source.panel, place.slot))
-        self._file(moved, name, number, source.ledger[place.slot])
-        source.strike(place.slot)
+        """Put a series that is training or between epochs under today's settings."""
+        source, slot = place
+        target = self.wanted_cohort(place.name, source.plan.width)
+        if isinstance(source, Nursery) and source.counts[slot] <= (nursery := self.nursery(target)).capacity:
+            moved, rows = Place(nursery, nursery.add()), source.rows_of(np.array([slot]))
+            nursery.keep(np.full(len(rows), moved.slot), rows)
+            self._refile(place, moved)
+            source.remove(slot)
+            return moved
+        source, slot = place = self.with_monitor(place)
+        moved = Place(target, target.panel.adopt(source.panel, slot))
+        self._refile(place, moved)
+        source.strike(slot)
         return moved
 
     def remove(self, place: Place) -> None:
-        bucket = place.number // BUCKET
-        del self.handles[place.name.encode()], self.buckets[bucket][place.number]
+        block = place.number // BUCKET
+        del self.handles[place.name.encode()], self.blocks[block][place.number]
         self.directory.note(place.name.encode())
-        if not self.buckets[bucket]:
-            del self.buckets[bucket]
-        place.cohort.panel.remove(place.slot)
-        place.cohort.strike(place.slot)
+        if not self.blocks[block]:
+            del self.blocks[block]
+        self.bytes -= int(place.cohort.ledger["bytes"][place.slot])
+        place.cohort.remove(place.slot)
 
     def split(self, handles: Ints) -> Iterator[tuple[Cohort, Ints, Ints]]:
         """For each cohort among `handles`: their positions, and their slots. Negative ones are left out.
@@ -106,10 +171,24 @@ class Roster:
             if index >= 0:
                 yield self.cohorts[index], order[start:stop], ordered[start:stop] & SLOT_MASK
 
-    def _file(self, place: Place, name: str, number: int, entry: object) -> None:
-        place.cohort.enrol(place.slot, name, entry)
+    def _promote(self, nursery: Nursery, slots: Ints) -> tuple[Cohort, Ints]:
+        """Give these series monitors, which replay their rows. Returns their new cohort and slots."""
+        target = self.cohort(nursery.plan)
+        new = np.array([target.add() for _ in slots])
+        target.panel.step(new.repeat(nursery.counts[slots]), nursery.rows_of(slots))
+        for old, slot in zip(slots.tolist(), new.tolist(), strict=True):
+            self._refile(Place(nursery, old), Place(target, slot))
+            nursery.remove(old)
+        return target, new
+
+    def _refile(self, old: Place, new: Place) -> None:
+        self.charge(old, self.shortfall(old, new.cohort))
+        self._file(new, old.name, old.regressors, old.number, old.cohort.ledger[old.slot])
+
+    def _file(self, place: Place, name: str, regressors: tuple[str, ...], number: int, entry: object) -> None:
+        place.cohort.enrol(place.slot, name, regressors, entry)
         handle = place.cohort.index << SLOT_BITS | place.slot
-        self.handles[key := name.encode()] = self.buckets[number // BUCKET][number] = handle
+        self.handles[key := name.encode()] = self.blocks[number // BUCKET][number] = handle
         self.directory.note(key)
 
     def _place(self, handle: int | None) -> Place | None:

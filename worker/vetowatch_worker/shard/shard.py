@@ -1,34 +1,38 @@
 """A shard: the monitors of one partition, and what has happened to them since the last checkpoint."""
 
+import json
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
-import msgspec
 import numpy as np
 
 from vetowatch.lifecycle.modes import Mode, Phase
-from vetowatch.present.clock import duration
+from vetowatch.runtime.arrays import Ints
 from vetowatch.runtime.panel import Hit
-from vetowatch.summary import summarise
 from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
 from vetowatch_store.events import Alarmed, Ended
 from vetowatch_store.formats import BUCKET, STATES, state_codes
 from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown, unforeseen
 from vetowatch_store.messages import alarm_message
 from vetowatch_store.settings import Settings
+from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort, by_series
 from vetowatch_worker.shard.journal import Journal
-from vetowatch_worker.shard.roster import Place, Roster
+from vetowatch_worker.shard.nursery import Nursery
+from vetowatch_worker.shard.roster import Place, Roster, footprint
 
 _MOST_QUEUED = 16_000  # rows
 
 
 class Shard:
-    def __init__(self, claim: Claim, settings: Settings, clock: Callable[[], float] = time.time) -> None:
-        self.claim, self._clock = claim, clock
+    def __init__(
+        self, claim: Claim, settings: Settings, clock: Callable[[], float] = time.time, budget: Budget | None = None
+    ) -> None:
+        self.claim, self._clock, self.budget = claim, clock, budget or Budget()
         self.roster = Roster(settings)
         self.journal = Journal(self.roster)
         self.pending = Checkpoint(claim)
@@ -53,18 +57,45 @@ class Shard:
         if len(self.roster.handles) >= self._most_series:
             raise RejectedError(
                 Reason.TOO_MANY_SERIES,
-                f"This partition has {self._most_series:,} series already. Check that nothing but what tells "
-                "series apart goes into their names, or raise worker.max_series_per_partition.",
+                f"This partition has {self._most_series:,} series already. {self.budget.culprit()} "
+                "Otherwise raise worker.max_series_per_partition.",
             )
         try:
-            cohort = self.roster.wanted_cohort(name, regressors)
+            nursery = self.roster.nursery(self.roster.wanted_cohort(name, len(regressors)))
         except Exception as error:
             raise unforeseen(error) from None
-        place = Place(cohort, cohort.panel.add())
-        self.roster.enrol(place, name, self.claim.next_number, NO_SEQ, self._clock())
+        self.budget.claim(name, footprint(nursery, name, regressors))
+        place = Place(nursery, nursery.add())
+        self.roster.enrol(place, name, regressors, self.claim.next_number, NO_SEQ, self._clock(), 0.0)
         self.claim.next_number += 1
         self.save(place.number)
         return place
+
+    def make_room(self, place: Place, rows: int) -> None:
+        """For so many more rows. If they call for a monitor that does not fit the budget, raise RejectedError."""
+        cohort, slot = place
+        if isinstance(cohort, Nursery):
+            if cohort.announced[slot] + rows > cohort.capacity:
+                self._claim_monitor(place)
+            cohort.announced[slot] += rows
+
+    def without_room(self, cohort: Cohort, slots: Ints) -> Ints:
+        """Likewise, for a row each time that a slot is listed. Returns the slots that get no room."""
+        if not isinstance(cohort, Nursery):
+            return slots[:0]
+        distinct, rows = np.unique(slots, return_counts=True)
+        fits = cohort.announced[distinct] + rows <= cohort.capacity
+        for at in np.flatnonzero(~fits).tolist():
+            with suppress(RejectedError):
+                self._claim_monitor(Place(cohort, int(distinct[at])))
+                fits[at] = True
+        cohort.announced[distinct[fits]] += rows[fits]
+        return distinct[~fits]
+
+    def _claim_monitor(self, place: Place) -> None:
+        if more := self.roster.shortfall(place, self.roster.cohort(place.cohort.plan)):
+            self.budget.claim(place.name, more)
+            self.roster.charge(place, more)
 
     def accept(self, cohort: Cohort, batch: Batch) -> None:
         """Queue rows for `apply`."""
@@ -76,7 +107,8 @@ class Shard:
         """Step the monitors through all that has been accepted. Series may then have other places."""
         queue, self._queue, self.queued = self._queue, defaultdict(list), 0
         for cohort, batches in queue.items():
-            self._step(cohort, by_series(batches))
+            for part in self.roster.settle_in(cohort, by_series(batches)):
+                self._step(*part)
 
     def _step(self, cohort: Cohort, batch: Batch) -> None:
         outcome, entries = cohort.step(batch, self._clock())
@@ -89,12 +121,12 @@ class Shard:
             changed = np.unique(outcome.changed)
             self._described.update(cohort.ledger["number"][changed].tolist())
             parked = changed[cohort.panel.lives["mode"][changed] == Mode.PARKED].tolist()
-            if cohort.panel.plan.config.on_alarm != "follow":  # such an alarm is over once the series has trained again
+            if cohort.plan.config.on_alarm != "follow":  # such an alarm is over once the series has trained again
                 lives = cohort.panel.lives[changed]
                 for slot in changed[(lives["mode"] == Mode.MONITORING) & (lives["epoch"] > 0)].tolist():
                     self._settle(Place(cohort, slot))
         applied = entries[outcome.steps["epoch"] >= 0] if parked else entries
-        self.journal.append(cohort.panel.plan.width, applied)
+        self.journal.append(cohort.plan.width, applied)
         self.pending.accepted += len(applied)
         for slot in parked:
             target, new_slot = self.move(Place(cohort, slot))
@@ -107,7 +139,7 @@ class Shard:
             place = Place(cohort, int(batch.slots[row]))
             origin = (place.name, self.claim.topic, self.claim.partition, int(batch.records[row]))
             message = alarm_message(alarm, *origin)
-            if cohort.panel.plan.config.on_alarm != "follow":
+            if cohort.plan.config.on_alarm != "follow":
                 self._settle(place, alarm.index - 1)
             # A held series stops at its alarm, so it must be heard of even if that lies in the backlog.
             if message.offset >= self.claim.backlog_end or cohort.panel.lives["mode"][place.slot] == Mode.HELD:
@@ -134,6 +166,12 @@ class Shard:
         if place.cohort.ledger["refused"][place.slot] >= REFUSALS_TO_WARN:
             self.retire(place, Incident.SERIES_RETIRED, "was reset while its records were being rejected")
             return
+        try:
+            self._claim_monitor(place)
+        except RejectedError:
+            self.retire(place, Incident.SERIES_RETIRED, "was reset while the worker had no room for its monitor")
+            return
+        place = self.roster.with_monitor(place)
         place.cohort.panel.reset(place.slot)
         self._settle(place)
         place.cohort.ledger["closeness"][place.slot] = 0
@@ -143,25 +181,20 @@ class Shard:
 
     def retire(self, place: Place, kind: Incident, why: str) -> None:
         self.pending.note(kind, f"{shown(place.name)} {why}. Its state and history are gone; its alarms remain.")
-        self._settle(place)
-        self._settle(place, kind="silent")
+        if not isinstance(place.cohort, Nursery) or place.cohort.ledger["silent_at"][place.slot]:
+            self._settle(place)
+            self._settle(place, kind="silent")
         self.pending.retired.append(place.number)
         self.journal.force_snapshot(place.number)
         self.troubles.pop(place.number, None)
+        self._described.discard(place.number)
         self.roster.remove(place)
 
-    def expire(self) -> None:
-        """Retire series that have been silent too long."""
-        for cohort in self.roster.cohorts:
-            ledger, silence = cohort.ledger, self.read_to - cohort.ledger["seen"]
-            for slot in np.flatnonzero((ledger["number"] > 0) & (silence > ledger["expire_seconds"])):
-                why = f"sent nothing for {duration(silence[slot])}"
-                self.retire(Place(cohort, int(slot)), Incident.SERIES_EXPIRED, why)
-
     def move(self, place: Place) -> Place:
-        panel = place.cohort.panel
-        wanted = self.roster.wanted_cohort(place.name, panel.regressors).panel
-        if wanted.plan.config != panel.plan.config:  # or it only takes a new release's thresholds
+        plan = place.cohort.plan
+        if (
+            self.roster.wanted_cohort(place.name, plan.width).plan.config != plan.config
+        ):  # or it only takes a new release's thresholds
             self.pending.note(Incident.SETTINGS_CHANGED, f"{shown(place.name)} now runs under new settings.")
         self._settle(place)
         self.save(place.number)
@@ -202,16 +235,16 @@ class Shard:
         counts = np.zeros(len(Phase) + 1, np.int64)
         for cohort in self.roster.cohorts:
             ledger = cohort.ledger
-            phases = cohort.panel.phases(np.arange(len(ledger)))
+            phases = cohort.phases(np.arange(len(ledger)))
             stale = self.read_to - ledger["seen"] > ledger["stale_seconds"]
             counts += np.bincount(state_codes(phases, stale)[ledger["number"] > 0], minlength=len(counts))
         return dict(zip(STATES, counts.tolist(), strict=True))
 
     def _settle(self, place: Place, index: int | None = None, kind: Literal["change", "silent"] = "change") -> None:
         """End whatever the series has ongoing, up to the observation `index` or its latest."""
-        panel, slot = place.cohort.panel, place.slot
-        index = int(panel.lives["count"][slot]) - 1 if index is None else index
-        ts = (panel.time_of(slot) if index >= 0 else None) or self._clock()
+        cohort, slot = place
+        index = int(cohort.counts[slot]) - 1 if index is None else index
+        ts = (float(cohort.stamps(slot)) if index >= 0 else None) or self._clock()
         self.pending.events.append(Ended(self.claim.id, place.number, kind, "settled", index, ts))
 
     def _describe(self, number: int, place: Place) -> SeriesRow:
@@ -219,10 +252,10 @@ class Shard:
         return SeriesRow(
             number,
             place.name,
-            cohort.regressors_json,
+            json.dumps(place.regressors),
             cohort.digest,
-            int(cohort.panel.phases(np.array([slot]))[0]),
-            msgspec.json.encode(summarise(cohort.panel, slot)).decode(),
+            int(cohort.phases(np.array([slot]))[0]),
+            cohort.summary(slot),
             self.troubles.get(number),
             float(cohort.ledger["stale_seconds"][slot]),
         )

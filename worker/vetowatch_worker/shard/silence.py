@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from vetowatch.runtime.arrays import STAMP
 from vetowatch_store.events import Ended, FellSilent
 from vetowatch_store.messages import message_id
 from vetowatch_store.settings import WorkerSettings
@@ -10,23 +9,20 @@ from vetowatch_worker.shard.shard import Shard
 
 # Where stale_seconds is left at its default, a series that is slower than that must also have missed so many rows.
 _MISSED, _USUAL_STALE_SECONDS = 3, WorkerSettings().stale_seconds
-_ROWS = 8  # that give its pace
 
 
 def note_silence(shard: Shard) -> None:
     claim, events = shard.claim, shard.pending.events
     for cohort in shard.roster.cohorts:
-        ledger, rings = cohort.ledger, cohort.panel.rings
-        counts, silence = cohort.panel.lives["count"][: len(ledger)], shard.read_to - ledger["seen"]
+        ledger = cohort.ledger
+        counts, silence = cohort.counts[: len(ledger)], shard.read_to - ledger["seen"]
         for slot in np.flatnonzero((ledger["silent_at"] > 0) & (counts > ledger["silent_at"])).tolist():
             index, seen = int(ledger["silent_at"][slot]), float(ledger["seen"][slot])
             events.append(Ended(claim.id, int(ledger["number"][slot]), "silent", "recovered", index, seen, index - 1))
             ledger["silent_at"][slot] = 0
 
         stale = np.flatnonzero((counts > 1) & (ledger["silent_at"] == 0) & (silence > ledger["stale_seconds"]))
-        last, rows = counts[stale] - 1, np.minimum(counts[stale] - 1, _ROWS)
-        stamps, earlier = (rings[stale, at % rings.shape[1], STAMP] for at in (last, last - rows))
-        spacings = np.abs(stamps - earlier) / rows
+        last, stamps, spacings = counts[stale] - 1, cohort.stamps(stale), cohort.spacings(stale)
         is_overdue = (ledger["stale_seconds"][stale] != _USUAL_STALE_SECONDS) | (silence[stale] > _MISSED * spacings)
         for slot, index, ts, spacing in zip(
             *(part[is_overdue].tolist() for part in (stale, last, stamps, spacings)), strict=True

@@ -53,7 +53,7 @@ def warm_up(settings: Settings) -> None:
     if any(source.format == "json" and not source.is_keyed for source in settings.inputs):
         Intake(shard, RecordDecoder(InputSettings("", series="{key}"), parse_json), [_Rehearsed(b"1")] * 2).run()
         shard.apply()
-    shard.roster.cohorts[0].panel.reset(0)
+    shard.reset(1)
     step = np.random.default_rng(0).normal(size=150) + 50 * (np.arange(150) // 20 == 4)
     scan(step, train=60, weights=[0.25])  # with an alarm and its recovery
     for pattern in settings.patterns:

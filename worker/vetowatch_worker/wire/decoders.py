@@ -1,11 +1,15 @@
 """A decoder for each topic, as the settings describe it."""
 
 from vetowatch_store.settings import InputSettings, Settings
+from vetowatch_worker.memory.system import memory_limit
 from vetowatch_worker.wire.avro import AvroParser
 from vetowatch_worker.wire.json_text import parse_json
 from vetowatch_worker.wire.keys import Parse
 from vetowatch_worker.wire.observations import RecordDecoder
+from vetowatch_worker.wire.outlines import REMEMBERED_BYTES
 from vetowatch_worker.wire.registry import missing_extra
+
+_OUTLINE_SHARE = 0.04  # of the worker's memory, which is several times what the outlines of all its series take
 
 
 class Decoders(dict[str, RecordDecoder]):
@@ -22,7 +26,9 @@ class Decoders(dict[str, RecordDecoder]):
 
     def make(self, source: InputSettings) -> RecordDecoder:
         key_format = source.key_format if source.key_format in ("avro", "protobuf") else source.format
-        return RecordDecoder(source, self.parser(source.format), self.parser(key_format))
+        decoder = RecordDecoder(source, self.parser(source.format), self.parser(key_format))
+        decoder.outliner.most_bytes = min(REMEMBERED_BYTES, int(_OUTLINE_SHARE * memory_limit(self._settings.worker)))
+        return decoder
 
     def parser(self, kind: str) -> Parse:
         if kind not in self._parsers:

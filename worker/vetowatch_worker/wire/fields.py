@@ -67,6 +67,11 @@ def fields_for(source: InputSettings, regressors: tuple[str, ...], names: tuple[
     return _fields((*dict.fromkeys(ys), *others), _x_paths(source, regressors), regressors)
 
 
+def fields_for_any(source: InputSettings, width: int) -> Fields | None:
+    """For records whose x is an object with so many members, to be named when they are scanned."""
+    return fields_for(source, tuple(f"?{j}" for j in range(width))) if source.x and isinstance(source.x, str) else None
+
+
 def outer_fields_for(source: InputSettings, regressors: tuple[str, ...], names: tuple[str, ...]) -> Fields | None:
     """Likewise, for the value around `records`."""
     targets = ((source.records, RECORDS), (source.ts, STAMP), *((path, NAME) for path in names))

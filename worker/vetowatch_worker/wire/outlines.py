@@ -28,7 +28,7 @@ from vetowatch_worker.wire.templates import END, MOST_PIECES, PIECE, VISIT, lear
 from vetowatch_worker.wire.tokens import CLOSE_ARRAY, COMMA, FAILED, MINUS, OPEN_ARRAY, ZERO, byte, mark, spaces
 
 _FIRST_SERIAL = 1_001  # so that all have four digits
-_REMEMBERED_BYTES = 256_000_000
+REMEMBERED_BYTES = 256_000_000  # at most
 _ENTRY_BYTES, _NAME_BYTES = 250, 50  # what Python adds to each
 
 _Outline = tuple[bytes | None, bytes, int, tuple[str, ...]]  # the key, the text, how many numbers, the regressors
@@ -61,6 +61,7 @@ class Outliner(dict[_Outline, tuple[bytes, ...] | None]):
     """Remembers, for each outline, the name of each number's series: empty for a number that is not monitored."""
 
     def __init__(self, source: InputSettings, namer: Namer, series_of: _SeriesOf) -> None:
+        self.most_bytes = REMEMBERED_BYTES
         self._source, self._namer, self._series_of, self._size = source, namer, series_of, 0
 
     def columns(
@@ -94,7 +95,7 @@ class Outliner(dict[_Outline, tuple[bytes, ...] | None]):
         series, names = self._series_of(key, text, regressors), None
         if series is not None:
             names = tuple(series.pop(_FIRST_SERIAL + n, "").encode() for n in range(count))
-        if self._size > _REMEMBERED_BYTES:
+        if self._size > self.most_bytes:
             self.clear()
             self._size = 0
         self._size += _ENTRY_BYTES + len(key or b"") + len(text) + sum(_NAME_BYTES + len(name) for name in names or ())

@@ -7,6 +7,7 @@ Whatever is wrong or merely unusual it leaves, to be decoded there.
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,10 +16,11 @@ from vetowatch.runtime.arrays import LARGEST, STAMP, Bytes, Floats, Ints, Record
 from vetowatch.runtime.jit import hot
 from vetowatch_store.limits import FRAME_BYTES, MAX_RECORD_BYTES, NO_SEQ
 from vetowatch_worker.wire import tokens
-from vetowatch_worker.wire.fields import SEQ, Fields
+from vetowatch_worker.wire.fields import NONE, SEQ, Fields
 from vetowatch_worker.wire.joined import Joined
 from vetowatch_worker.wire.templates import END, MOST_PIECES, PIECE, VISIT, learn
 from vetowatch_worker.wire.tokens import (
+    BACKSLASH,
     CLOSE_ARRAY,
     COMMA,
     FAILED,
@@ -48,13 +50,20 @@ class Scanner(Joined):
         super().__init__(values)
         self.highest = _highest_byte(self.data)
 
-    def columns(self, picked: Ints, fields: Fields) -> Columns:
-        """Decode the values at these positions, in this order."""
+    def columns(self, picked: Ints, fields: Fields, own: Sequence[tuple[str, ...]] = ()) -> Columns:
+        """Decode the values at these positions, in this order.
+
+        `own` may give each value names for its regressors, in place of those in `fields`.
+        """
+        own_at = len(fields.names) if own else NONE
+        if own:  # the scan points the table at one value's names after another
+            names = fields.names.tobytes() + msgspec.json.encode(own)
+            fields = fields._replace(table=fields.table.copy(), names=np.frombuffer(names, np.uint8))
         lengths, ends = self.lengths[picked], self.ends[picked]
         most = lengths.sum() // (2 + 2 * fields.width) + len(picked) + 2  # no object is shorter than that
         rows, seqs, records = np.empty((most, fields.width)), np.empty(most, np.int64), np.empty(most, np.int64)
         taken, scratch = np.zeros(len(picked), bool), (np.zeros(len(fields.table), VISIT), np.empty(MOST_PIECES, PIECE))
-        text, table = (self.text, self.highest, lengths, ends), (fields.table, fields.names, fields.may_be_bare)
+        text, table = (self.text, self.highest, lengths, ends), (fields.table, fields.names, fields.may_be_bare, own_at)
         count = _records(*text, *table, *scratch, rows, seqs, records, taken)
         return Columns(rows[:count], seqs[:count], records[:count], taken)
 
@@ -76,6 +85,7 @@ def _records(
     fields: Records,
     names: Bytes,
     may_be_bare: bool,
+    own_at: int,
     visits: Records,
     pieces: Records,
     rows: Floats,
@@ -85,6 +95,8 @@ def _records(
 ) -> int:
     count, has_template = 0, False
     for record, length in enumerate(lengths):
+        if own_at != NONE:
+            own_at, has_template = _rename_regressors(fields, names, own_at, rows.shape[1]), False
         before, at = count, opening(text, ends[record], length)
         in_array = byte(text, at) == OPEN_ARRAY
         at = spaces(text, at + in_array)
@@ -104,6 +116,22 @@ def _records(
         taken[record] = at == ends[record] and length <= MAX_RECORD_BYTES
         count = count if taken[record] else before
     return count
+
+
+@hot
+def _rename_regressors(fields: Records, names: Bytes, at: int, width: int) -> int:
+    """Give each the next of the JSON strings from `at` on. Returns the position after the last."""
+    for column in range(X, width):
+        while names[at] != QUOTE:
+            at += 1
+        start, at = at, at + 1
+        while names[at] != QUOTE:
+            at += 2 if names[at] == BACKSLASH else 1
+        at += 1
+        for field in fields:  # a dotted path to x has several spellings
+            if field.target == column:
+                field.name_at, field.name_end = start, at
+    return at
 
 
 @hot

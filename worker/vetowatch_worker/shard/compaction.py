@@ -1,8 +1,8 @@
-"""Fold a bucket: sort its journal entries into each series' history, and take the snapshots that are due."""
+"""Compact a block: sort its journal entries into each series' history, and take the snapshots that are due."""
 
 import numpy as np
 
-from vetowatch.lifecycle.modes import Mode
+from vetowatch.lifecycle.modes import Phase
 from vetowatch.runtime.arrays import Floats, Ints, Records
 from vetowatch.runtime.jit import hot
 from vetowatch_store.changes import Checkpoint, Segments, Snapshots
@@ -15,18 +15,18 @@ _SEGMENT_ROWS = 48  # history rows are extended up to this, so that a slow serie
 SNAPSHOT_ROWS = 160  # between snapshots, since one is as large as that many inputs
 
 
-def fold(roster: Roster, bucket: int, journal: list[Records], forced: set[int], checkpoint: Checkpoint) -> None:
+def compact(roster: Roster, block: int, journal: list[Records], forced: set[int], checkpoint: Checkpoint) -> None:
     """`journal` has an array for each width. The `forced` series get a snapshot even if they have no entries."""
     wanted = np.fromiter(forced, np.int64)
-    changed = [wanted, *(_to_history(roster, bucket, part, checkpoint) for part in journal)]
-    for cohort, _, slots in roster.split(roster.handles_in(bucket, np.unique(np.concatenate(changed)))):
-        ledger, lives = cohort.ledger.take(slots), cohort.panel.lives
+    changed = [wanted, *(_to_history(roster, block, part, checkpoint) for part in journal)]
+    for cohort, _, slots in roster.split(roster.handles_in(block, np.unique(np.concatenate(changed)))):
+        ledger = cohort.ledger.take(slots)
         # Replaying a training only fills the ring, which a takeover does anyway.
-        is_due = (lives["count"][slots] >= ledger["snapshot_at"]) & (lives["mode"][slots] != Mode.TRAINING)
+        is_due = (cohort.counts[slots] >= ledger["snapshot_at"]) & (cohort.phases(slots) != Phase.TRAINING)
         if len(due := slots[is_due | np.isin(ledger["number"], wanted)] if forced else slots[is_due]):
             checkpoint.snapshots.append(_snapshots(cohort, due))
-            cohort.ledger["snapshot_at"][due] = lives["count"][due] + SNAPSHOT_ROWS
-    checkpoint.folded.append(bucket)
+            cohort.ledger["snapshot_at"][due] = cohort.counts[due] + SNAPSHOT_ROWS
+    checkpoint.folded.append(block)
 
 
 def _by_series(entries: Records) -> tuple[Ints, Ints, Floats, Records]:
@@ -37,32 +37,32 @@ def _by_series(entries: Records) -> tuple[Ints, Ints, Floats, Records]:
     return *runs(numbers), inputs, outputs
 
 
-def _to_history(roster: Roster, bucket: int, entries: Records, checkpoint: Checkpoint) -> Ints:
+def _to_history(roster: Roster, block: int, entries: Records, checkpoint: Checkpoint) -> Ints:
     """Returns the numbers of the series that had entries."""
     numbers, bounds, inputs, outputs = _by_series(entries)
-    for cohort, at, slots in roster.split(roster.handles_in(bucket, numbers)):
+    for cohort, at, slots in roster.split(roster.handles_in(block, numbers)):
         starts, ends = bounds[at], bounds[at + 1]
-        firsts, stops = cohort.ledger["segment"][slots], cohort.panel.lives["count"][slots]
+        firsts, stops = cohort.ledger["segment"][slots], cohort.counts[slots]
         extends = (firsts >= 0) & (stops - firsts <= _SEGMENT_ROWS)
         firsts = cohort.ledger["segment"][slots] = np.where(extends, firsts, stops - (ends - starts))
-        for blocks, picked in ((checkpoint.extensions, extends), (checkpoint.segments, ~extends)):
+        for parts, picked in ((checkpoint.extensions, extends), (checkpoint.segments, ~extends)):
             if picked.any():
                 data = (pieces(part, starts[picked], ends[picked]) for part in (inputs, outputs))
                 latest = (cohort.ledger[field][slots[picked]] for field in ("seq", "seen"))
-                blocks.append(Segments(numbers[at[picked]], firsts[picked], stops[picked], *latest, *data))
+                parts.append(Segments(numbers[at[picked]], firsts[picked], stops[picked], *latest, *data))
     return numbers
 
 
 def _snapshots(cohort: Cohort, slots: Ints) -> Snapshots:
-    ledger, panel = cohort.ledger.take(slots), cohort.panel
+    ledger, (observations, states) = cohort.ledger.take(slots), cohort.snapshots(slots)
     return Snapshots(
         number=ledger["number"],
-        observations=panel.lives["count"][slots],
-        ring_rows=np.full(len(slots), panel.plan.ring_rows),
+        observations=observations,
+        ring_rows=np.full(len(slots), cohort.plan.ring_rows),
         seq=ledger["seq"],
         seen=ledger["seen"],
         closeness=ledger["closeness"],
-        state=panel.dump(slots),
+        state=states,
     )
 
 

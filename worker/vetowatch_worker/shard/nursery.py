@@ -1,0 +1,114 @@
+"""A cohort of series that have so few rows that they need no monitor yet.
+
+A monitor takes some 20 kB from its first row, and an id in a key makes a series of every record. But until its first
+fit a monitor only collects rows. So a new series is kept as its rows alone, and is stored as a snapshot from before
+the first of them. When it outgrows the nursery, or is restored, a monitor replays them.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from vetowatch.lifecycle.modes import Phase
+from vetowatch.limits.plan import Plan
+from vetowatch.runtime.arrays import Floats, Ints, Records, X
+from vetowatch.runtime.jit import hot
+from vetowatch.runtime.layout import BLANK_STEP
+from vetowatch.runtime.panel import Outcome
+from vetowatch_worker.shard.cohort import Batch, Cohort
+
+_MOST_ROWS, _MOST_VALUES = 16, 64  # of a series; fewer rows if they are wide
+_SERIES_BYTES = 1_600  # with its notes, its places in the indexes and its journal entries, but without its name
+
+
+class Nursery(Cohort):
+    """Its panel stays empty."""
+
+    def __init__(self, index: int, plan: Plan) -> None:
+        super().__init__(index, plan)
+        self.capacity = max(min(_MOST_ROWS, _MOST_VALUES // (X + plan.width), plan.config.train - 1), 1)
+        self.series_bytes = _SERIES_BYTES
+        self._clear()
+
+    def _clear(self) -> None:
+        self._rows = np.zeros((0, self.capacity, X + self.plan.width))
+        self._counts = np.zeros(0, np.int64)
+        self.announced = np.zeros(0, np.int64)  # rows, with those that are still queued
+        self.ledger = self.ledger[:0].copy()
+        self._free: list[int] = []
+
+    @property
+    def counts(self) -> Ints:
+        return self._counts
+
+    @property
+    def rings(self) -> Floats:
+        return self._rows
+
+    def add(self) -> int:
+        if not self._free:
+            size = len(self._counts)
+            more = 1 + size // 8
+            for array in (self._rows, self._counts, self.announced):
+                array.resize((size + more, *array.shape[1:]), refcheck=False)
+            self._free.extend(reversed(range(size, size + more)))
+        return self._free.pop()
+
+    def remove(self, slot: int) -> None:
+        self.strike(slot)
+        self._counts[slot] = self.announced[slot] = 0
+        self._free.append(slot)
+        if not self.names:
+            self._clear()
+
+    def rows_of(self, slots: Ints) -> Floats:
+        """One series after another, each one's oldest first."""
+        rows: Floats = self._rows[slots][np.arange(self.capacity) < self._counts[slots, None]]
+        return rows
+
+    def outgrown(self, slots: Ints) -> Ints:
+        """Those that would not fit with a further row for each time that they are listed. In order, and each once."""
+        distinct, rows = np.unique(slots, return_counts=True)
+        return distinct[self._counts[distinct] + rows > self.capacity]
+
+    def keep(self, slots: Ints, rows: Floats) -> None:
+        """They must fit."""
+        _append(self._rows, self._counts, slots, rows)
+        self.announced[slots] = np.maximum(self.announced[slots], self._counts[slots])
+
+    def phases(self, slots: Ints) -> Records:
+        return np.full(len(slots), Phase.TRAINING, np.int8)
+
+    def are_warned(self, slots: Ints) -> Records:
+        return np.zeros(len(slots), bool)
+
+    def are_untrained(self, slots: Ints) -> Records:
+        return np.ones(len(slots), bool)
+
+    def summary(self, slot: int) -> str:
+        return _unborn(self.plan)[1]
+
+    def snapshots(self, slots: Ints) -> tuple[Ints, list[bytes]]:
+        return np.zeros_like(slots), [_unborn(self.plan)[0]] * len(slots)
+
+    def _advance(self, batch: Batch) -> Outcome:
+        self.keep(batch.slots, batch.rows)
+        steps = BLANK_STEP.repeat(len(batch.slots))
+        steps["epoch"] = 0
+        return Outcome(steps, [], [], [])
+
+
+@lru_cache(256)
+def _unborn(plan: Plan) -> tuple[bytes, str]:
+    """The state and the summary of a series that has had no row."""
+    cohort = Cohort(0, plan)
+    slot = cohort.add()
+    return cohort.snapshots(np.array([slot]))[1][0], cohort.summary(slot)
+
+
+@hot
+def _append(kept: Floats, counts: Ints, slots: Ints, rows: Floats) -> None:
+    for i, slot in enumerate(slots):
+        for j in range(rows.shape[1]):
+            kept[slot, counts[slot], j] = rows[i, j]
+        counts[slot] += 1
