@@ -6,6 +6,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeVar, cast
 
+from vetowatch.expressions.fields import find as find
 from vetowatch.present import clock
 from vetowatch.present.clock import MILLISECONDS_FROM
 from vetowatch.runtime.arrays import LARGEST
@@ -57,18 +58,6 @@ def members(holder: Any) -> dict[str, Any] | None:
     if isinstance(holder, list):
         return {str(position): value for position, value in enumerate(holder)}
     return holder if isinstance(holder, dict) else None
-
-
-def find(item: Any, path: str) -> Any:
-    """The value at a dotted path, or None. A field whose own name has dots is found too."""
-    if not path:
-        return None
-    if isinstance(item, dict) and path in item:
-        return item[path]
-    head, _, rest = path.partition(".")
-    if isinstance(item, list) and head.isdecimal() and int(head) < len(item):
-        return find(item[int(head)], rest) if rest else item[int(head)]
-    return find(item.get(head), rest) if rest and isinstance(item, dict) else None
 
 
 def as_number(value: Any, name: str) -> float:
