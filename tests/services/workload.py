@@ -100,8 +100,11 @@ class Workload:
         self.poisoned += (records := [(key and new + key, value) for key, value in _POISON])
         self._deployment.send(records)
 
-    def verify(self, deployment=None):
-        """The topics and the stored state must be what one uninterrupted scan of each series gives."""
+    def verify(self, deployment=None, ignoring=()):
+        """The topics and the stored state must be what one uninterrupted scan of each series gives.
+
+        Rejects of the series that it is `ignoring` do not count.
+        """
         deployment = deployment or self._deployment
         deployment.drain()
         published, stored = defaultdict(list), stored_state(deployment)
@@ -127,7 +130,8 @@ class Workload:
         assert len({alarm["id"] for alarm in messages}) == len(messages) > 0
         rejected = {True: [], False: []}
         for reject in deployment.rejects():
-            rejected[reject["series"] in self.sent].append(base64.b64decode(reject["value"]))
+            if reject["series"] not in ignoring:
+                rejected[reject["series"] in self.sent].append(base64.b64decode(reject["value"]))
         assert rejected[True] == [text.encode() for text in self.bad], "rejects"
         assert sorted(rejected[False]) == sorted([*(value for _, value in self.poisoned), *self.spoiled]), "rejects"
         return len(messages)

@@ -52,6 +52,7 @@ class Health:
         self._incidents = counter("incidents", "Lost records, recreated topics, retired series and so on", "kind")
         self._lag = gauge("lag_records", "Records not yet committed", "topic", "partition")
         self._series = gauge("series", "Series that this worker owns", "state")
+        self._memory = gauge("series_memory_bytes", "What series take of the memory budget, and may take", "kind")
         self._problem = gauge("problem", "1 while something holds the worker up", "source")
         self.outbox = gauge("outbox_rows", "Alarms and rejects that wait to be published, in the whole group")
         self._seconds = Histogram("vetowatch_checkpoint_seconds", "Time taken by a checkpoint", registry=registry)
@@ -117,6 +118,10 @@ class Health:
         total = sum(map(Tally, censuses), Tally())
         for state in STATES:
             self._series.labels(state).set(total[state])
+
+    def note_memory(self, used: float, room: float) -> None:
+        self._memory.labels("used").set(used)
+        self._memory.labels("room").set(room)
 
     def forget_lags(self) -> None:
         self._lag.clear()

@@ -18,6 +18,7 @@ from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.grouper import Grouper
 from vetowatch_store.sql.pipeline import read_partitions
 from vetowatch_worker.kafka import TIMEOUT, Cluster
+from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.notify.notifier import Notifier
 from vetowatch_worker.notify.receiver import receivers
 from vetowatch_worker.service.background import BackgroundTask
@@ -28,6 +29,7 @@ from vetowatch_worker.service.publisher import Route, routes
 from vetowatch_worker.service.relay import Relay
 from vetowatch_worker.service.session import Session
 from vetowatch_worker.service.stalls import SOURCES, Stalls
+from vetowatch_worker.shard.expiry import expire
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.shard.silence import note_silence
 from vetowatch_worker.shard.warm import warm_up_or_exit
@@ -49,6 +51,7 @@ class Worker:
         self._relays: list[Relay] = []
         self._backlog = Backlog(self._database, self._health, stop)
         self._decoders = Decoders(settings)
+        self._budget = Budget()  # until the process has warmed up
         self._grouping = BackgroundTask("episodes", Grouper(self._database).run, None, self._health)
         self._notifiers = [Notifier(receiver, self._database, self._id) for receiver in receivers(settings)]
         self._tasks = [self._grouping]
@@ -127,6 +130,7 @@ class Worker:
         gc.freeze()
         gc.set_threshold(200_000)
         gc.enable()
+        self._budget = Budget.of_process(self._settings.worker)
         topics = ", ".join(self._settings.kafka.topics)
         log.info("Worker %s of group %s reads %s.", self._id, self._database.group, topics)
 
@@ -141,9 +145,8 @@ class Worker:
         self._heartbeat(partitions=0)  # which also finds the group that the others are in
 
     def _join(self) -> Session:
-        return Session(
-            self._settings, self._cluster, self._database, self._health, self._decoders, self._stalls.group_id
-        )
+        services = (self._cluster, self._database, self._health)
+        return Session(self._settings, *services, self._decoders, self._budget, self._stalls.group_id)
 
     def _hold(self, problem: str) -> None:
         self._health.ready = False
@@ -181,6 +184,7 @@ class Worker:
         """Chores, each at its own pace."""
         self._check_on_relays()
         if self._is_time_for("heartbeat"):
+            session.keep_within_budget()
             self._heartbeat(len(session.partitions))
             if self._backlog.look()["event"].rows:  # that another worker has left
                 self._grouping.nudge()
@@ -199,9 +203,9 @@ class Worker:
         pulses = upkeep.pulse_counts(self._database)
         self._health.count_series(shard.census() for shard in shards)
         for shard in shards:
-            shard.expire()
+            expire(shard)
             note_silence(shard)
-            if pulses.get(shard.claim.id, 0) < len(shard.roster.buckets):  # a crash of Postgres empties them
+            if pulses.get(shard.claim.id, 0) < len(shard.roster.blocks):  # a crash of Postgres empties them
                 shard.journal.touch_all()
 
     def _check_on_relays(self) -> None:

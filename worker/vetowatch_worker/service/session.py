@@ -19,6 +19,7 @@ from vetowatch_store.settings import Settings
 from vetowatch_store.sql import checkpoints, upkeep
 from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import Cluster, TopicInfo, denied
+from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.service.assignment import Assignment
 from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.loading import Loading
@@ -26,6 +27,7 @@ from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.pace import Pace
 from vetowatch_worker.service.start import Start
 from vetowatch_worker.service.takeover import take_over
+from vetowatch_worker.shard.expiry import keep_within
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
 
@@ -45,10 +47,12 @@ class Session:
         database: Database,
         health: Health,
         decoders: Decoders,
+        budget: Budget,
         group_id: str,
     ) -> None:
         self._settings, self._cluster, self._database, self._health = settings, cluster, database, health
-        self.group_id, self._clock = group_id, Clock(database)
+        self.group_id, self._clock, self._budget = group_id, Clock(database), budget
+        budget.recount(0)
         self._allowed: list[str] = []
         self._subscribed: list[str] = []
         self.inputs: set[Where] = set()  # every partition of the topics that exist
@@ -139,6 +143,13 @@ class Session:
         self._health.committed(done, self._checkpointed_at - started)
         return any(checkpoint.events or checkpoint.rejects for checkpoint in done)
 
+    def keep_within_budget(self) -> None:
+        """Partitions that are still loading count too, since one of them alone may hold too much."""
+        budget, loading = self._budget, [load.shard for load in self._loading.loads.values()]
+        keep_within(budget, [*self.shards.values(), *loading], self._clock())
+        self._health.note_memory(budget.used, budget.room)
+        self._health.report("memory", budget.problem())
+
     def _verify_topics(self) -> None:
         """Before a commit, so that records of a recreated topic never pass for the old one's next records."""
         topics = self._survey_topics()
@@ -206,7 +217,7 @@ class Session:
     def _on_assign(self, partitions: list[TopicPartition]) -> None:
         started = time.monotonic()
         taken, vanished = take_over(
-            self._settings, self._cluster, self._database, self._clock, self._consumer, partitions
+            self._settings, self._cluster, self._database, self._clock, self._budget, self._consumer, partitions
         )
         begun = [shard for shard in taken if self._start.place(shard.claim)]
         self._assignment.assign(taken, vanished)

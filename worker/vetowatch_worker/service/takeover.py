@@ -7,6 +7,7 @@ from vetowatch_store.settings import Settings
 from vetowatch_store.sql import partitions
 from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import TIMEOUT, Cluster
+from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.shard.shard import Shard
 
 
@@ -15,6 +16,7 @@ def take_over(
     cluster: Cluster,
     database: Database,
     clock: Clock,
+    budget: Budget,
     consumer: Consumer,
     assigned: list[TopicPartition],
 ) -> tuple[list[Shard], list[Shard]]:
@@ -25,7 +27,7 @@ def take_over(
     """
 
     def claim(topic: str, partition: int) -> Shard:
-        return Shard(partitions.claim(database, topic, partition), settings, clock)
+        return Shard(partitions.claim(database, topic, partition), settings, clock, budget)
 
     shards = [claim(partition.topic, partition.partition) for partition in assigned]
     # The ids first: if a topic is recreated in between, the next checkpoint sees that it has changed.
