@@ -14,15 +14,16 @@ from vetowatch.errors import ConfigError, DataError, StateError, TooFewRowsWarni
 from vetowatch.lifecycle import modes
 from vetowatch.lifecycle.modes import Mode
 from vetowatch.limits.plan import Plan, check_format, plan_for
+from vetowatch.model.admission import LeftOut
 from vetowatch.present.advice import too_short
-from vetowatch.present.path import rates
 from vetowatch.result import Scanned, ScanResult
-from vetowatch.runtime.arrays import STAMP, Floats, Records, X, Y
+from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Records, X, Y
 from vetowatch.runtime.fast_path import FastPath
 from vetowatch.runtime.inputs import as_row, as_table, as_time, as_times
-from vetowatch.runtime.layout import BLANK_STEP, STATE_FORMAT, STEP
+from vetowatch.runtime.layout import STATE_FORMAT, STEP
 from vetowatch.runtime.panel import Outcome, Panel
-from vetowatch.runtime.positions import Positions
+from vetowatch.runtime.series import Series
+from vetowatch.runtime.upgrade import count_skipped
 from vetowatch.summary import Summary, summarise
 
 _BLOCK = 8_192  # rows at a time, so that what is made on the way stays in the processor's cache
@@ -47,19 +48,17 @@ class Monitor:
         self.config = with_settings(config, settings)
         self._panel: Panel | None = None  # made by the first observation, which names the regressors
         self._fast_path: FastPath | None = None
-        self._positions = Positions()
         self.updates: list[Update] = []  # those of the latest call
 
     def update(self, y: float | None, x: Any = None, ts: Any = None) -> Alarm | None:
         """Take one observation. `x` is a number, a sequence or a mapping by name; `ts` a datetime or epoch seconds."""
         stamp, fast_path, self.updates = as_time(ts, self.config.timezone), self._fast_path, []
         if fast_path and fast_path.fill(y, x, stamp):
-            self._positions.given += 1
             row, event = fast_path.advance()
             if not event:
                 return None
             assert self._panel is not None
-            alarms = self._report(self._panel.carry_on(*fast_path.batch, row, event), fast_path.batch[1])
+            alarms = self._report(self._panel.carry_on(*fast_path.batch, row, event), *fast_path.batch[1:3])
         else:
             table, names = as_row(y, x, self._panel.regressors if self._panel else None)
             alarms = self._apply(table, names, stamp, np.empty(1, STEP))
@@ -72,11 +71,7 @@ class Monitor:
         table, names = as_table(y, x)
         stamps = as_times(ts, y, len(table), self.config.timezone)
         steps, alarms, self.updates = np.empty(len(table), STEP), [], []
-        first, readings = self._positions.given, table[:, 0]
-        if self.config.transform == "rate":
-            latest = self._panel.recent_rows(0, 1)[:, :X] if self._panel else np.zeros((0, X))
-            given = np.c_[stamps, np.where(np.isnan(table).any(axis=1), np.nan, readings)]
-            readings = rates(np.r_[latest, given])[len(latest) :]
+        first, readings = int(self._panel.lives["index"][0]) if self._panel else 0, steps["reading"]
         fitted, expected = steps["residual"], steps["departure"]  # each block's are turned into these in place
         for start in range(0, len(table) or 1, _BLOCK):
             block = slice(start, start + _BLOCK)
@@ -84,7 +79,8 @@ class Monitor:
             for errors in (fitted, expected):
                 np.subtract(readings[block], errors[block], out=errors[block])
         paths = {field: steps[field] for field in ("cusum", "boundary", "votes", "step", "k", "epoch")}
-        skipped = int((steps["epoch"] < 0).sum())
+        are_missing = steps["left_out"] == LeftOut.MISSING
+        steps["epoch"][are_missing], skipped = -1, int(are_missing.sum())
         assert self._panel is not None
         return ScanResult(
             alarms,
@@ -105,7 +101,7 @@ class Monitor:
     def reset(self) -> None:
         """Drop the baseline and train on the observations to come."""
         if self._panel:
-            self.updates = list(map(self._positions.of_update, self._panel.reset(0)))
+            self.updates = self._panel.reset(0)
             self._take_new_plan()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -117,14 +113,12 @@ class Monitor:
         saved: dict[str, Any] = {
             "format": STATE_FORMAT,
             "config": vars(self.config),
-            "positions": vars(self._positions),
         }
         if self._panel:
             saved |= {
                 "plan": self._panel.plan.to_json(),
                 "regressors": self._panel.regressors,
-                "state": base64.b64encode(self._panel.dump([0])[0]).decode(),
-                "recent": base64.b64encode(self._panel.recent_rows(0).astype("<f8").tobytes()).decode(),
+                "state": base64.b64encode(self._panel.dump([0], with_rows=True)[0]).decode(),
             }
         return json.dumps(saved)
 
@@ -135,27 +129,27 @@ class Monitor:
             saved = json.loads(text)
             check_format(saved["format"])
             monitor = cls(MonitorConfig(**saved["config"]))
-            monitor._positions = Positions(**saved.get("positions") or {"given": saved["position"]})
             if "plan" in saved:
                 plan = Plan.from_json(saved["plan"])
-                recent = np.frombuffer(base64.b64decode(saved["recent"]), "<f8").reshape(-1, X + plan.width)
                 monitor._panel = Panel(replace(plan, format=STATE_FORMAT), saved["regressors"])
-                monitor._load(base64.b64decode(saved["state"]), recent.copy(), saved["format"])
+                monitor._load(saved)
         except StateError:
             raise
         except (ValueError, KeyError, TypeError) as error:
             raise StateError(f"This is not a saved monitor ({error!r}). Pass what save() returned.") from None
         return monitor
 
-    def _load(self, state: bytes, recent: Floats, state_format: int) -> None:
-        panel, positions = self._panel, recent[:, STAMP].copy()
+    def _load(self, saved: dict[str, Any]) -> None:
+        panel, state_format = self._panel, saved["format"]
         assert panel is not None
+        recent = np.frombuffer(base64.b64decode(saved.get("recent", "")), "<f8").reshape(-1, X + panel.plan.width)
+        recent, stamps = recent.copy(), recent[:, STAMP]
         if state_format == 1:  # its stamps were positions
             recent[:, STAMP] = np.nan
-        panel.load(state, recent, state_format)
+        panel.load(base64.b64decode(saved["state"]), recent, state_format)
+        if state_format < STATE_FORMAT:
+            count_skipped(Series(panel, 0), panel.following.get(0), saved, stamps)
         life = panel.lives[0]
-        if state_format == 1:
-            self._positions.recall(int(life["count"]), positions)
         panel.leaving[0] = panel.plan != plan_for(self.config, panel.plan.width)
         if panel.leaving[0] and life["mode"] == Mode.TRAINING:
             modes.park(life)
@@ -184,26 +178,18 @@ class Monitor:
             table = table[:, [0, *(1 + names.index(name) for name in self._panel.regressors)]]
         rows = np.empty((len(table), 1 + table.shape[1]))
         rows[:, STAMP], rows[:, Y:] = stamps, table
-        missing = np.asarray(np.isnan(table).any(axis=1))
-        self._positions.extend(missing, self._panel.plan.ring_rows + self.config.min_rows)
-        if not missing.any():
-            return self._step(rows, steps)
-        own, steps[:] = steps[~missing], BLANK_STEP
-        alarms, steps[~missing] = self._step(rows[~missing], own), own
-        return alarms
+        return self._step(rows, np.zeros(len(rows), np.uint8), steps)
 
-    def _step(self, rows: Floats, steps: Records) -> list[Alarm]:
+    def _step(self, rows: Floats, marks: Bytes, steps: Records) -> list[Alarm]:
         assert self._panel is not None
-        return self._report(self._panel.step(np.zeros(len(rows), np.int64), rows, steps), rows)
+        return self._report(self._panel.step(np.zeros(len(rows), np.int64), rows, marks, steps), rows, marks)
 
-    def _report(self, outcome: Outcome, rows: Floats) -> list[Alarm]:
-        if not outcome.changed:
-            return []
-        alarms = [self._positions.of_alarm(hit.alarm, self.config.on_alarm == "follow") for hit in outcome.hits]
-        self.updates += [self._positions.of_update(update) for _, update in outcome.updates]
-        if self._take_new_plan():
+    def _report(self, outcome: Outcome, rows: Floats, marks: Bytes) -> list[Alarm]:
+        alarms = [hit.alarm for hit in outcome.hits]
+        self.updates += [update for _, update in outcome.updates]
+        if outcome.changed and self._take_new_plan():
             done = int((outcome.steps["epoch"] >= 0).sum())
-            alarms += self._step(rows[done:], outcome.steps[done:])
+            alarms += self._step(rows[done:], marks[done:], outcome.steps[done:])
         return alarms
 
 

@@ -110,6 +110,7 @@ class SavedSeries(NamedTuple):
     closeness: float
     state: bytes
     recent: bytes | None  # its inputs, from the start of the snapshot's ring to the last fold
+    outputs: bytes | None  # of the same rows
     unsaved: int  # how many of them came after the snapshot
 
 

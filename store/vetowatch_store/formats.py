@@ -5,9 +5,11 @@ from functools import cache
 import numpy as np
 
 from vetowatch.lifecycle.modes import Phase
+from vetowatch.model.admission import BORROWED_TIME
 from vetowatch.present.path import Path
-from vetowatch.runtime.arrays import Records, X
-from vetowatch.runtime.layout import STEP
+from vetowatch.runtime.arrays import Bytes, Records, X
+from vetowatch.runtime.jit import hot
+from vetowatch.runtime.layout import BLANK_STEP
 
 BUCKET = 256  # series that share a journal, by consecutive numbers
 
@@ -15,7 +17,7 @@ BUCKET = 256  # series that share a journal, by consecutive numbers
 OUTPUT = np.dtype(
     [
         ("epoch", "<i4"),
-        ("not_k", "<i4"),  # ~k, which is negative. Format 1 had k here, and one history may hold both
+        ("not_k", "<i4"),  # negative; see `packed_k`. Format 1 had k here, and one history may hold both
         ("residual", "<f4"),
         ("cusum", "<f4"),
         ("boundary", "<f4"),
@@ -26,6 +28,7 @@ OUTPUT = np.dtype(
     ]
 )
 VOTE_UNIT, NO_VOTE = 100, 255
+_LEFT_OUT_AT, _MARKS_AT = 24, 27  # bits of `not_k`, above those that k needs
 _VOTES_1 = np.dtype({"names": ["votes"], "formats": [("<u2", (3, 2))], "offsets": [20]})  # in ten-thousandths
 
 STATES = (*(phase.name.lower() for phase in Phase), "stale")
@@ -50,6 +53,17 @@ def entry_type(width: int) -> np.dtype[np.void]:
     return np.dtype([("number", "<i8"), ("seq", "<i8"), ("input", "<f8", (X + width,)), ("output", OUTPUT)])
 
 
+@hot
+def packed_k(k: int, left_out: int, marks: int) -> int:
+    """Format 2 had k alone, and judged no row by its time. So no bits must mean a borrowed time."""
+    return ~(k | left_out << _LEFT_OUT_AT | (marks ^ BORROWED_TIME) << _MARKS_AT)
+
+
+def marks_of(outputs: Records) -> Bytes:
+    """Those that each row was given with, which a replay needs."""
+    return np.array(np.maximum(~outputs["not_k"], 0) >> _MARKS_AT ^ BORROWED_TIME, np.uint8)
+
+
 def state_codes(phases: Records, stale: Records) -> Records:
     """Indexes into STATES. A series with an ongoing alarm stays `alarmed` when it falls silent."""
     return np.where(stale & (phases != Phase.ALARMED), STATES.index("stale"), phases)
@@ -58,8 +72,9 @@ def state_codes(phases: Records, stale: Records) -> Records:
 def unpack_path(stop: int, inputs: bytes | None, outputs: bytes | None, width: int) -> Path:
     """The stored observations that end before index `stop`."""
     rows, packed = np.frombuffer(inputs or b"", "<f8").reshape(-1, X + width), np.frombuffer(outputs or b"", OUTPUT)
-    steps, old = np.empty(len(packed), STEP), packed["not_k"] >= 0
-    steps["k"] = np.where(old, packed["not_k"], ~packed["not_k"])
+    steps, old = BLANK_STEP.repeat(len(packed)), packed["not_k"] >= 0
+    left_out, steps["k"] = np.divmod(np.where(old, packed["not_k"], ~packed["not_k"]), 1 << _LEFT_OUT_AT)
+    steps["left_out"] = left_out % (1 << _MARKS_AT - _LEFT_OUT_AT)
     for name in ("epoch", "residual", "cusum", "boundary"):
         steps[name] = packed[name]
     steps["departure"][~old] = packed["departure"][~old]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vetowatch.limits import tuning
+from vetowatch.model.breaks import from_each_on, likeliest_length, stretch_above
 from vetowatch.model.expectation import Recent
 from vetowatch.runtime.arrays import Floats, X, finite
 from vetowatch.runtime.series import Series
@@ -15,7 +16,7 @@ def flat_change(series: Series, recent: Recent, k: int) -> Change:
     way, table = 1 if up > down else -1, _centred_table(series, recent)[-k - tuning.FLAT_LEAD_ROWS :]
     residuals = way * (table[:, -1] - table[:, :-1] @ series.columns["coefficient"][:-1])
     is_off = residuals > abs(residuals[-1]) * 1e-6
-    length = int((is_off[::-1] - 0.05).cumsum().argmax()) + 1
+    length = stretch_above(is_off, tuning.FLAT_OFF_SHARE)
     return Change(length, way * abs(float(residuals[-length:].mean())))
 
 
@@ -77,21 +78,18 @@ def _mean_change(z: Floats, signal: Floats, taps: Floats) -> Change:
         filtered[age:] += tap * signal[: n - age]
         products, squares = filtered[age:] * z[age:], filtered[age:] ** 2
         if age == len(taps) - 1:
-            products, squares = _from_each_on(products), _from_each_on(squares)
+            products, squares = from_each_on(products), from_each_on(squares)
         match[: n - age] += products
         energy[: n - age] += squares
     energy = np.maximum(energy, 1e-12)
-    onset = int((match**2 / energy).argmax())
-    return Change(n - onset, float(match[onset] / energy[onset]), float(match[onset] ** 2 / energy[onset] / 2))
+    evidence = match**2 / energy / 2
+    length = likeliest_length(evidence)
+    return Change(length, float(match[-length] / energy[-length]), float(evidence[-length]))
 
 
 def _variance_change(z: Floats) -> Change:
     lengths = np.arange(len(z), 0, -1)
-    ratio = np.maximum(_from_each_on(z**2) / lengths, 1e-3)
+    ratio = np.maximum(from_each_on(z**2) / lengths, 1e-3)
     evidence = lengths * (ratio - 1 - np.log(ratio)) / 2
-    onset = int(np.argmax(evidence))
-    return Change(int(lengths[onset]), float(np.sqrt(ratio[onset]) - 1), float(evidence[onset]))
-
-
-def _from_each_on(values: Floats) -> Floats:
-    return values[::-1].cumsum()[::-1]
+    length = likeliest_length(evidence)
+    return Change(length, float(np.sqrt(ratio[-length]) - 1), float(evidence[-length]))

@@ -75,12 +75,14 @@ def _begin(series: Record, columns: Records, rule: Record) -> None:
 
 def replay(series: Series, rows: int | None = None, but_last: int = 0) -> None:
     """Show the series its latest rows again, so that its limits and seasons learn from them. No voter fires."""
-    given, config = series.recent_rows(rows), series.config
+    config = series.config
+    held = min(rows or series.count, series.rows_held() + (config.transform == "rate"), series.count)
     begin(series)
     lead = config.warmup + int(series.noise["order"]) + 1
-    modes.begin_replay(series.life, series.count - len(given), lead, config.train)
-    shown = len(given) - but_last
-    series.state.advance(np.full(shown, series.slot), given, np.empty(shown, STEP), 0)
+    modes.begin_replay(series.life, series.count - held, lead, config.train)
+    shown = held - but_last
+    slots, marks = np.full(shown, series.slot), np.zeros(shown, np.uint8)
+    series.state.advance(slots, series.ring, marks, np.empty(shown, STEP), 0)  # it reads the ring, and no rows
     begin(series)
 
 

@@ -25,6 +25,7 @@ class Crossing(NamedTuple):
     size: float  # in monitored values
     before_rows: int  # how many rows before the onset give the level that it changed from
     is_empirical: bool = False  # the voter's limit
+    onset: int = -1  # rows that counted before it
 
     @property
     def way(self) -> float:
@@ -33,14 +34,14 @@ class Crossing(NamedTuple):
 
 def explain(series: Series, step: Record) -> Crossing:
     seen, recent = _sighting(series, step), series.recent(series.config.warmup + tuning.ONSET_ROWS)
-    kind, change, k, index = seen.kind, seen.change, int(step["k"]), series.count - 1
+    kind, change, k = seen.kind, seen.change, int(step["k"])
     if change is None and series.has_noise:
         kind, change = likeliest_change(series, recent, k, kind)
     elif change is None:
         change = flat_change(series, recent, k)
     is_slope, size = LEVEL < kind < len(series.columns) - 1, finite(change.size)
     alarm = Alarm(
-        index=index,
+        index=series.index_of(),
         epoch=int(series.life["epoch"]),
         k=k,
         watch="level" if kind == LEVEL else "slopes" if is_slope else "variance",
@@ -49,7 +50,7 @@ def explain(series: Series, step: Record) -> Crossing:
         direction="up" if size > 0 else "down",
         statistic=seen.statistic,
         boundary=seen.limit,
-        onset_index=index - change.length + 1,
+        onset_index=series.index_of(change.length),
         shift=size,
         slope_change=finite(size / float(series.columns["spread"][kind])) if is_slope else None,
         alpha=series.config.alpha,
@@ -58,7 +59,8 @@ def explain(series: Series, step: Record) -> Crossing:
     )
     level = level_before(recent.departures[: -change.length], seen.before_rows)
     alarm = with_levels(alarm, recent.part(slice(-change.length, None)), level, series.log_threshold)
-    return Crossing(_in_own_units(alarm, series.log_threshold), kind, size, seen.before_rows, seen.is_empirical)
+    alarm = _in_own_units(alarm, series.log_threshold)
+    return Crossing(alarm, kind, size, seen.before_rows, seen.is_empirical, series.count - change.length)
 
 
 def with_levels(alarm: Alarm, changed: Recent, level: float, threshold: float) -> Alarm:

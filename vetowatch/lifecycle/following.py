@@ -17,6 +17,7 @@ from vetowatch.lifecycle.explain import Crossing, with_levels
 from vetowatch.lifecycle.modes import Mode, Refit
 from vetowatch.limits import inflation, tuning
 from vetowatch.limits.tuning import FEWEST_ROWS, WAIT
+from vetowatch.model.breaks import stretch_above
 from vetowatch.model.robust import is_clean_step, is_step_not_slope, median, roughness
 from vetowatch.runtime.arrays import Floats
 from vetowatch.runtime.series import Series
@@ -53,7 +54,7 @@ class Review:
         self.ending = ""
 
     def crossed(self, crossing: Crossing) -> None:
-        kind, way, onset = crossing.kind, crossing.way, crossing.alarm.onset_index
+        kind, way, onset = crossing.kind, crossing.way, crossing.onset
         is_first, length = not self._own.latest, self._count - onset
         sizes, error = self._measure(length), self._baseline.noise / np.sqrt(length)
         size = way * error if is_first and sizes[kind] * way <= 0 else sizes[kind]
@@ -104,7 +105,7 @@ class Review:
         """Whether a crossing tells more than the ongoing alarms have."""
         baseline, kind, way = self._baseline, crossing.kind, crossing.way
         size, known = sizes[kind] * way, max(self._known(kind) * way, 0.0)
-        length = self._count - crossing.alarm.onset_index
+        length = self._count - crossing.onset
         if kind == STUCK:
             return not known
         if not crossing.is_empirical and self._series.expected["provisional"]:
@@ -147,23 +148,25 @@ class Review:
 
     def _tell_step_within_wait(self, size: float) -> None:
         known, departures = self._known(LEVEL), self._departures(self._length)
-        later = int(np.sign((departures[::-1] - (size + known) / 2) * size).cumsum().argmax()) + 1
+        later = stretch_above(np.sign((departures - (size + known) / 2) * size))
         is_larger = size / known > tuning.STEP_IN_WAIT + self._visible(size) / abs(known)
         if is_larger and is_step_not_slope(departures, later):
             crossing = self._own.latest[LEVEL]
-            alarm = replace(crossing.alarm, onset_index=self._count - later, onset_ts=self._series.time_of(later))
-            self._own.latest[LEVEL] = crossing._replace(alarm=alarm)
+            alarm = replace(
+                crossing.alarm, onset_index=self._series.index_of(later), onset_ts=self._series.time_of(later)
+            )
+            self._own.latest[LEVEL] = crossing._replace(alarm=alarm, onset=self._count - later)
             self._tell(LEVEL, size, remeasure=True)
 
     def _tell(self, kind: int, size: float, remeasure: bool) -> None:
         """Raise the kind's latest crossing as an alarm, if it passes the user's filters."""
         crossing, series, config = self._own.latest[kind], self._series, self._config
-        alarm, length = crossing.alarm, self._count - crossing.alarm.onset_index
+        alarm, length = crossing.alarm, self._count - crossing.onset
         if remeasure:
             changed = series.recent(min(length, self._rows_needed(length)))
             alarm = with_levels(alarm, changed, self._known(LEVEL), series.log_threshold)
             shift = alarm.after - alarm.before if kind == LEVEL else alarm.shift
-            alarm = replace(alarm, index=self._count - 1, ts=series.time_of(), shift=shift)
+            alarm = replace(alarm, index=series.index_of(), ts=series.time_of(), shift=shift)
         change = alarm.after - alarm.before if kind == LEVEL else alarm.shift
         is_large = kind == STUCK or change * crossing.way >= config.smallest_change(alarm.before)
         has_lasted = length >= config.min_rows and not (config.min_rows and self._has_just_ended(kind, size))
@@ -181,7 +184,7 @@ class Review:
         earlier = self._own.latest.get(crossing.kind)
         if earlier and earlier.way == crossing.way and self._config.min_rows and not self._known(crossing.kind):
             alarm = replace(crossing.alarm, onset_index=earlier.alarm.onset_index, onset_ts=earlier.alarm.onset_ts)
-            crossing = crossing._replace(alarm=alarm)
+            crossing = crossing._replace(alarm=alarm, onset=earlier.onset)
         self._own.latest[crossing.kind] = crossing
 
     def _recover_those_past(self, kind: int, size: float, near: float) -> None:
@@ -195,12 +198,17 @@ class Review:
         for told in alarms:
             self._own.told.remove(told)
             self.updates.append(
-                Update(kind=kind, index=self._count - 1, alarm_index=told.index, ts=self._series.time_of())
+                Update(
+                    kind=kind,
+                    index=int(self._series.life["index"]) - 1,
+                    alarm_index=told.index,
+                    ts=self._series.time_of(),
+                )
             )
 
     def _next_look(self, latest: int) -> int:
         """`latest`, or sooner when a change will have lasted min_rows."""
-        lasts = (crossing.alarm.onset_index + self._config.min_rows for crossing in self._own.latest.values())
+        lasts = (crossing.onset + self._config.min_rows for crossing in self._own.latest.values())
         return min([latest, *(count for count in lasts if count > self._count)])
 
     def _rows_needed(self, length: int) -> int:
@@ -231,7 +239,7 @@ class Review:
 def dismiss_return(series: Series, crossing: Crossing) -> bool:
     """If a window has only seen the series come back to its usual level, from an excursion that raised no alarm."""
     long_run = windows.long_run_levels(series.record)
-    usual, now = median(long_run), median(series.recent(series.count - crossing.alarm.onset_index).levels)
+    usual, now = median(long_run), median(series.recent(series.count - crossing.onset).levels)
     off = max(abs(now - usual), 2 * median(np.abs(long_run - usual)))
     if not (crossing.kind == LEVEL and crossing.is_empirical and tuning.RETURN_SHARE * off < abs(crossing.size)):
         return False

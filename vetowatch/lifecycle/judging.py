@@ -27,7 +27,7 @@ def judge(series: Series, followed: Followed, crossed: Record | None) -> Verdict
         if crossing and series.slot not in followed:
             if dismiss_return(series, crossing):
                 return Verdict(None, [])
-            length = series.count - crossing.alarm.onset_index
+            length = series.count - crossing.onset
             followed[series.slot] = Following(Baseline.set_aside(series, length, crossing.before_rows), crossing.kind)
         review = Review(series, followed[series.slot])
         if crossing:

@@ -51,12 +51,14 @@ class Event(IntEnum):
 
 
 STATE = record(
-    ("count", "<i8"),  # rows so far
+    ("count", "<i8"),  # rows that have counted. Timers and lengths are in these
     ("epoch", "<i4"),
     ("mode", "i1"),
     ("refit", "i1"),  # that has been asked for
     ("renewed", "?"),  # the training rows were monitored in the epoch before
     ("fired", "u1"),  # a bit for each voter that fired on the latest row
+    ("index", "<i8"),  # rows given, which is what users count
+    ("forgotten", "<i8"),  # the count up to which the ring holds nothing
     ("start", "<i8"),  # rows before this epoch's first training row
     ("since", "<i8"),  # rows before the first at the present level
     ("resume", "<i8"),  # timer: the last row of a wait, or of those that only fill a replay's lags
@@ -69,8 +71,8 @@ STATE = record(
 
 
 @hot
-def admit(row: Record, ring_rows: int, life: Record, rule: Record) -> None:
-    """Number the next row."""
+def number(row: Record, ring_rows: int, life: Record, rule: Record) -> None:
+    """Of the next row that counts."""
     if life.mode == Mode.REPLAYING.value:
         life.replayed += 1
         row.number = life.replayed

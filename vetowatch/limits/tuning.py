@@ -13,6 +13,14 @@ CLEAN_SHARE = 0.6  # a clean step makes this share of its way at once,
 CLEAN_ROUGHNESS = 1.5  # is this many times the change from row to row,
 CLEAN_SPREADS = 2.0  # and this many times the spread before it
 
+# Which rows count (model/admission.py, model/clock.py, model/counters.py)
+SPACING_GAIN = 0.125  # the share of each gap's difference that a series' spacing takes in, and likewise a usual rate
+FAR_ROWS = 12  # a time is far from the series' clock at so many spacings,
+FAR_SECONDS = 60.0  # and so many seconds, since rows from several producers arrive a little out of order
+CLOCK_ERROR = 0.2  # of the time that a number of rows is thought to have taken
+CLOCK_SET_BACK_ROWS = 2_000  # far behind in a row, after which the clock is believed to have been set back
+REPEAT_ROWS = 32  # among which a row's twin is looked for
+
 # The log transform (model/transform.py)
 LOG_HEADROOM = 16  # its threshold lies this factor below the smallest value, and moves only by as much
 LOG_QUANTILE = 20  # where there are zeros, one positive value in so many lies below the threshold
@@ -34,7 +42,6 @@ SEASON_LOG_SHARE = 0.1  # a season multiplies the values above this share of the
 SEASON_LOG_DRIFT = 8  # factor by which the mean may move before that threshold follows
 SEASON_SURE = 4.0  # standard errors to switch between adding and multiplying, since every renewal asks again
 SEASON_GROWTH_ERROR = 1.5  # standard error of the log ratio of two halves' noise, times the root of their rows
-SPACING_ROWS = 49  # whose median gap is the spacing of a series' rows
 
 # Extrapolation (model/extrapolation.py)
 BEND = 0.5  # outside its range, a line is trusted to within this share of what it adds there
@@ -51,7 +58,6 @@ ORDER_PENALTY = 4.0  # for each order of the autoregression: between AIC and BIC
 ROWS_AN_ORDER = 25  # that an autoregression needs
 CANCELLING_ERRORS = 3.5  # standard errors below zero at which memory shows that noise cancels itself
 LONG_BANDWIDTH = 3  # times the usual, to look for slowly fading memory
-WANDER_WIDENING = 1.5  # of the scale of what may be a random walk
 VOLATILITY_MEMORY = 0.9  # of the running variance, from row to row
 VOLATILITY_ROWS = 50  # of the training sample, that start it
 SURGE = 1.6  # where volatility does not cluster, only a rise beyond this factor is taken for real
@@ -142,6 +148,7 @@ BENEFIT_OF_DOUBT = 2.0  # log likelihood by which another kind of change must be
 BEFORE_RENEWAL = 10  # an onset may lie one part in so many of the training rows before the epoch
 STEP_SHARES = (-0.5, 1.5)  # of a step, that one row can count for in placing its onset
 SPIKE_ROWS = 4  # the latest so many say how large a residual may be before it is a spike
+FLAT_OFF_SHARE = 0.05  # of a flat series' rows that may be off its fit before a change
 FLAT_LEAD_ROWS = 5  # before the epoch, in which a flat series' change may have begun
 
 # Renewals, and following a change (lifecycle/)

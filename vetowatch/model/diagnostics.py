@@ -5,6 +5,7 @@ from enum import IntFlag
 import numpy as np
 
 from vetowatch.limits import tuning
+from vetowatch.model.breaks import from_each_on, likeliest_length
 from vetowatch.model.noise import Kind
 from vetowatch.runtime.arrays import Floats, Ints, Record, Records, record
 from vetowatch.runtime.jit import compiled, hot
@@ -104,11 +105,11 @@ def _lag_one(e: Floats) -> float:
 def best_break(e: Floats) -> tuple[int, float]:
     """The likeliest shift in mean, and its t statistic allowing for first-order memory in what remains."""
     m = len(e)
-    sums, gains = np.cumsum(e), np.zeros(m)
+    sums, gains = from_each_on(e), np.zeros(m)
     for t in range(tuning.BREAK_EDGE_ROWS, m + 1 - tuning.BREAK_EDGE_ROWS):
-        gains[t] = sums[t - 1] ** 2 * m / (t * (m - t))
-    at = max(int(gains.argmax()), 1)
-    explained, before = gains[at], sums[at - 1] if gains[at] else 0.0
+        gains[t] = sums[t] ** 2 * m / (t * (m - t))
+    at = m - likeliest_length(gains)
+    explained, before = gains[at], -sums[at] if gains[at] else 0.0
     rest, earlier, later = e.copy(), before / at, -before / (m - at)
     for t in range(m):
         rest[t] -= earlier if t < at else later

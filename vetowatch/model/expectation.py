@@ -13,7 +13,7 @@ from vetowatch.limits import tuning
 from vetowatch.model import seasons
 from vetowatch.model.extrapolation import excused_error
 from vetowatch.model.noise import MAX_ORDER
-from vetowatch.model.transform import reading, to_logs
+from vetowatch.model.transform import to_logs
 from vetowatch.runtime.arrays import STAMP, Floats, Record, Records, X, Y, record
 from vetowatch.runtime.jit import compiled, hot, seldom
 
@@ -61,7 +61,8 @@ def apply(row: Record, ring: Floats, zone: Floats, series: Record, columns: Reco
                 row.slack = np.inf
         # The profile in use learns nothing from a change whose level is not yet known, or that has lost its shape.
         frozen = own.usual_profile if own.provisional or series.life.mode == Mode.WAITING.value else seasons.NONE
-        if not is_unknown and seasons.teach(adjusted, when, row.number, frozen, series.season, rule):
+        may_teach = not (is_unknown or row.is_ahead)
+        if may_teach and seasons.teach(adjusted, when, row.number, frozen, series.season, rule):
             reason = Refit.SEASON.value
 
     for age in range(MAX_ORDER, 0, -1):
@@ -90,36 +91,36 @@ def baseline_effect(given: Floats, columns: Records) -> float:
 
 
 @hot
-def is_plain(series: Record, rule: Record) -> bool:
-    """Whether y itself is what the regression fits."""
-    return not (rule.rate or series.transform.threshold or series.expected.profile)
+def is_plain(series: Record) -> bool:
+    """Whether the reading itself is what the regression fits."""
+    return not (series.transform.threshold or series.expected.profile)
 
 
 @seldom
-def response(ring: Floats, at: int, zone: Floats, series: Record, rule: Record) -> float:
+def response(ring: Floats, at: int, zone: Floats, series: Record) -> float:
     """What the regression fits for a stored row: its value less its season."""
-    value = to_logs(reading(ring, at, rule.rate), series.transform.threshold)
+    value = to_logs(ring[at, Y], series.transform.threshold)
     return value - seasons.effect(ring[at, STAMP], zone, series.season, series.expected.profile)
 
 
 @compiled
-def responses(ring: Floats, rows: int, zone: Floats, series: Record, rule: Record) -> Floats:
+def responses(ring: Floats, rows: int, zone: Floats, series: Record) -> Floats:
     """Of the last so many rows."""
-    out, at, plain = np.empty(rows), (series.life.count - rows) % len(ring), is_plain(series, rule)
+    out, at, plain = np.empty(rows), (series.life.count - rows) % len(ring), is_plain(series)
     for t in range(rows):
-        out[t] = ring[at, Y] if plain else response(ring, at, zone, series, rule)
+        out[t] = ring[at, Y] if plain else response(ring, at, zone, series)
         at = at + 1 if at + 1 < len(ring) else 0
     return out
 
 
 @compiled
-def recent_stages(rules: Records, states: Records, columns: Records, ring: Floats, zone: Floats, rows: int) -> Floats:
+def recent_stages(states: Records, columns: Records, ring: Floats, zone: Floats, rows: int) -> Floats:
     """All of `Recent` but its first field, for the last so many rows."""
     series, out = states[0], np.empty((5, rows))
     own = series.expected
     for t in range(rows):
         at = (series.life.count - rows + t) % len(ring)
-        out[0, t] = reading(ring, at, rules[0].rate)
+        out[0, t] = ring[at, Y]
         out[1, t] = value = to_logs(out[0, t], series.transform.threshold)
         out[2, t] = profile = seasons.effect(ring[at, STAMP], zone, series.season, own.profile)
         out[3, t] = value - seasons.effect(ring[at, STAMP], zone, series.season, own.usual_profile) - own.level

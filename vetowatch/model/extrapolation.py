@@ -3,6 +3,7 @@
 import numpy as np
 
 from vetowatch.limits import tuning
+from vetowatch.model.breaks import stretch_above
 from vetowatch.runtime.arrays import Floats, Records, X
 from vetowatch.runtime.jit import hot
 
@@ -28,7 +29,7 @@ def excused_error(given: Floats, train: int, columns: Records) -> float:
 def rows_in_new_range(x: Floats, columns: Records, coefficients: int) -> int:
     """If the regressors `x` have moved to another range, the rows since: one line may not suit both. Else all."""
     outside = (x < columns["low"]) | (x > columns["high"])
-    rows = int((outside[::-1].any(axis=1) - tuning.OUTSIDE_SHARE).cumsum().argmax()) + 1
+    rows = stretch_above(np.minimum(outside.sum(axis=1), 1.0), tuning.OUTSIDE_SHARE)
     was_constant = (outside.any(axis=0) & (columns["low"] == columns["high"])).any()
     is_enough = rows >= max(tuning.OUTSIDE_ROWS, tuning.OUTSIDE_ROWS_A_COLUMN * coefficients)
     return rows if is_enough and not was_constant else len(x)

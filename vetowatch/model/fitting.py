@@ -31,7 +31,7 @@ def fit(
     m: int, ring: Floats, lags: Ints, zone: Floats, series: Record, columns: Records, factor: Floats, rule: Record
 ) -> tuple[Training, float]:
     """Also returns how far levels have moved, since they are measured with the regressors at their centres."""
-    values = responses(ring, m + rule.warmup - rule.rate, zone, series, rule)
+    values = responses(ring, m + rule.warmup - rule.rate, zone, series)
     for age in range(min(MAX_ORDER + 1, len(values))):
         series.expected.latest[age] = values[-1 - age]
     earlier = columns.copy()

@@ -139,8 +139,6 @@ def describe(z: Floats, spread: float, bandwidth: int, noise: Record) -> float:
     Returns how much volatility clusters: 1 if it does not.
     """
     noise.scale = _long_run_scale(z, spread, bandwidth, noise)
-    if persistence(noise) > max(1 - 12 / len(z), 0.95):
-        noise.scale *= tuning.WANDER_WIDENING
     clustering = excess_memory(centred(np.abs(z)), bandwidth, tuning.CLUSTERING_ERRORS)
     noise.surge = 1.0 if clustering > 1 else tuning.SURGE
     noise.volatility, noise.previous = 1.0, 0.0

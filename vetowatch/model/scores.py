@@ -17,11 +17,9 @@ _WILDEST = 1e6  # times the clip: an innovation is kept within this, so that its
 
 
 @hot
-def whiten(
-    out: Floats, row: Record, ring: Floats, lags: Ints, zone: Floats, series: Record, columns: Records, rule: Record
-) -> None:
+def whiten(out: Floats, row: Record, ring: Floats, lags: Ints, zone: Floats, series: Record, columns: Records) -> None:
     """The centred regression row, less the autoregression's share of those before it. Positions before 0 wrap round."""
-    width, plain = ring.shape[1] - X, is_plain(series, rule)
+    width, plain = ring.shape[1] - X, is_plain(series)
     for j in range(len(out)):
         out[j] = 0.0
     out[0] = 1.0
@@ -36,7 +34,7 @@ def whiten(
             elif back <= MAX_ORDER:  # as it was: the profile has learnt from it since
                 value = series.expected.latest[back]
             else:
-                value = response(ring, row.at - back, zone, series, rule)
+                value = response(ring, row.at - back, zone, series)
             out[1 + width + j] += weight * (value - columns[1 + width + j].centre)
 
 

@@ -47,7 +47,8 @@ def share_learnt(series: Series) -> float:
 
 def rows_a_knot(series: Series) -> float:
     """NaN without times."""
-    return KNOT_SECONDS / float(np.maximum(series.spacing(), 1e-3))
+    clock = series.record["clock"]
+    return KNOT_SECONDS / max(float(clock["spacing"]), 1e-3) if clock["is_set"] else np.nan
 
 
 def mean_profile(season: Record, profile: int) -> float:

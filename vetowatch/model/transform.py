@@ -1,6 +1,6 @@
 """From y to the value that is monitored.
 
-reading = y, or a counter's rate
+reading = y, or a counter's rate, which is what the ring holds
 value   = the reading, in logs above the series' log threshold if it has one
 """
 
@@ -10,17 +10,17 @@ import numpy as np
 
 from vetowatch.limits import tuning
 from vetowatch.model.robust import limited
-from vetowatch.runtime.arrays import LARGEST, STAMP, Floats, Record, X, Y, record
-from vetowatch.runtime.jit import hot
+from vetowatch.runtime.arrays import LARGEST, Floats, Record, X, Y, record
+from vetowatch.runtime.jit import hot, seldom
 
 STATE = record(("threshold", "<f8"))  # readings above this are in logs; 0 if none are
 
 
 @hot
-def apply(row: Record, ring: Floats, series: Record, rule: Record) -> None:
-    row.reading = reading(ring, row.at, rule.rate)
+def apply(row: Record, ring: Floats, series: Record) -> None:
+    row.reading = ring[row.at, Y]
     row.value = to_logs(row.reading, series.transform.threshold)
-    row.repeats = row.reading == reading(ring, row.at - 1, rule.rate)
+    row.repeats = row.reading == ring[row.at - 1, Y]
     row.is_off = row.reading == 0 and ring.shape[1] > X
 
 
@@ -29,19 +29,6 @@ def in_own_units(error: float, row: Record, series: Record) -> float:
     """An error in the row's value, as one in its reading."""
     threshold = series.transform.threshold
     return float(row.reading - from_logs(row.value - error, threshold)) if threshold else error
-
-
-@hot
-def reading(ring: Floats, at: int, rate: bool) -> float:
-    """A rate is by the second, or by the row where time does not move. Negative positions wrap round."""
-    if not rate:
-        return float(ring[at, Y])
-    gained, seconds = ring[at, Y] - ring[at - 1, Y], ring[at, STAMP] - ring[at - 1, STAMP]
-    if seconds < 0:  # a late row
-        gained, seconds = -gained, -seconds
-    if gained < 0:  # the counter restarted from zero
-        gained = ring[at, Y]
-    return limited(gained / seconds if seconds > 0 else gained, LARGEST)
 
 
 @hot
@@ -59,20 +46,27 @@ def from_logs(value: float, threshold: float) -> float:
     return limited(threshold * (np.exp(min(value, 700.0)) if value > 0 else value + 1), 4 * LARGEST)
 
 
-def all_to_logs(values: Any, knee: float) -> Any:
-    if not knee:
-        return values
-    with np.errstate(over="ignore"):
-        ratio = np.clip(values / knee, -LARGEST, 1e300)
-    return np.where(ratio > 1, np.log(np.maximum(ratio, 1.0)), ratio - 1)
+def all_to_logs(values: Any, threshold: float) -> Any:
+    return _for_each(values, threshold, True)
 
 
-def all_from_logs(values: Any, knee: float) -> Any:
-    if not knee:
+def all_from_logs(values: Any, threshold: float) -> Any:
+    return _for_each(values, threshold, False)
+
+
+def _for_each(values: Any, threshold: float, is_forward: bool) -> Any:
+    """Of an array or a number."""
+    if not threshold:
         return values
-    with np.errstate(over="ignore"):
-        plain = knee * np.where(values > 0, np.exp(np.minimum(values, 700.0)), values + 1)
-    return np.clip(plain, -4 * LARGEST, 4 * LARGEST)
+    out = np.array(values, float)
+    _convert(out.reshape(-1), threshold, is_forward)
+    return out[()]
+
+
+@seldom
+def _convert(values: Floats, threshold: float, is_forward: bool) -> None:
+    for t in range(len(values)):
+        values[t] = to_logs(values[t], threshold) if is_forward else from_logs(values[t], threshold)
 
 
 def stretch(reading: float, threshold: float) -> float:

@@ -18,7 +18,12 @@ class FastPath:
     """For the first series of a panel. Its arrays never change type, so Numba need not look at them at each call."""
 
     def __init__(self, panel: Panel) -> None:
-        self.batch = (np.zeros(1, np.int64), np.zeros((1, X + panel.plan.width)), np.empty(1, STEP))
+        self.batch = (
+            np.zeros(1, np.int64),
+            np.zeros((1, X + panel.plan.width)),
+            np.zeros(1, np.uint8),
+            np.empty(1, STEP),
+        )
         arguments = (*panel.engine, *self.batch, 0)
         self.advance = partial(advance.dispatcher.compile(tuple(map(numba.typeof, arguments))), *arguments)  # type: ignore[attr-defined]
         self._row: Any = self.batch[1][0].data

@@ -4,6 +4,7 @@
 be written. So only the versions that they were tested with are allowed, here and in pyproject.toml.
 """
 
+import dis
 import zlib
 from collections.abc import Callable, Iterator
 from enum import EnumType
@@ -33,6 +34,8 @@ def check_numba(version: str) -> None:
 
 
 check_numba(numba.__version__)
+
+from numba.core.extending import _Intrinsic  # noqa: E402
 
 from vetowatch.runtime.cache import Shelves  # noqa: E402
 from vetowatch.runtime.inner import inner  # noqa: E402
@@ -68,14 +71,20 @@ class Compiled:
 
 
 def _reached(code: CodeType, names: dict[str, Any]) -> Iterator[Any]:
-    """The code, and whatever it names in its own module or in another of ours."""
+    """The code, and whatever it names in its own module or in another."""
     yield code.co_code, code.co_names
     for constant in code.co_consts:
         yield from _reached(constant, names) if isinstance(constant, CodeType) else [constant]
-    named = [names[name] for name in code.co_names if name in names]
-    modules = [vars(value) for value in named if isinstance(value, ModuleType) and "vetowatch" in value.__name__]
-    named += [module[name] for module in modules for name in code.co_names if name in module]
-    yield from map(_described, named)
+    value: Any = None
+    for step in dis.get_instructions(code):
+        if step.opname == "LOAD_GLOBAL":
+            value = names.get(step.argval)
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
+            value = getattr(value, step.argval)
+        elif step.opname != "EXTENDED_ARG":
+            value = None
+        if value is not None:
+            yield _described(value)
 
 
 def _described(value: Any) -> Any:
@@ -85,8 +94,8 @@ def _described(value: Any) -> Any:
         return list(value)
     if isinstance(value, ModuleType):
         return value.__name__
-    if hasattr(value, "__wrapped__"):  # an intrinsic, which writes its machine code by hand
-        return zlib.crc32(Path(value.__wrapped__.__code__.co_filename).read_bytes())
+    if isinstance(value, _Intrinsic):  # an intrinsic, which writes its machine code by hand
+        return zlib.crc32(Path(value._defn.__code__.co_filename).read_bytes())
     return getattr(value, "_fields", None) or getattr(value, "__name__", None) or repr(value)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from vetowatch.lifecycle import modes
 from vetowatch.limits import empirical
-from vetowatch.model import diagnostics, expectation, noise, regression, seasons, transform
+from vetowatch.model import admission, clock, counters, diagnostics, expectation, noise, regression, seasons, transform
 from vetowatch.runtime.arrays import record
 from vetowatch.voters import VOTERS, gathered
 
@@ -45,15 +45,18 @@ ROW = record(
     ("innovation", "<f8"),  # the residual less that, the slack, and the echo of an outlier
     ("score", "<f8"),  # that, clipped and scaled down in a volatile spell
     ("shape", "<f8"),  # of the veto's boundary at k
+    ("is_ahead", "?"),  # its time is far beyond the series' clock, and may be wrong
     ("repeats", "?"),  # the reading before it
     ("is_off", "?"),  # reads 0 in a series with regressors
 )
 
+_UNFITTED = {"life": modes.STATE, "admission": admission.STATE, "clock": clock.STATE, "counter": counters.STATE}
 _FITTED = {"transform": transform.STATE, "expected": expectation.STATE, "noise": noise.STATE}
 _FITTED |= {"diagnostics": diagnostics.STATE, **gathered("FITTED")}
 _LASTING = {"past": empirical.STATE, **gathered("LASTING")}
 _PEAKS = {name: (empirical.PEAK, (count,)) for name, count in {"sums": empirical.SUMS, **gathered("PEAKS")}.items()}
 
+UNFITTED_BYTES = sum(part.itemsize for part in _UNFITTED.values())  # the rest is blank until the first fit
 MODEL = tuple(_FITTED)  # the parts that a fit sets
 PAST = (*_LASTING, "peaks")  # and those that outlast it
 
@@ -68,7 +71,7 @@ def _with_all_peaks(parts: np.dtype[np.void]) -> np.dtype[np.void]:
 
 SERIES = _with_all_peaks(
     record(
-        ("life", modes.STATE),
+        *_UNFITTED.items(),
         *_FITTED.items(),
         ("peaks", list(_PEAKS.items())),
         *_LASTING.items(),
@@ -77,13 +80,15 @@ SERIES = _with_all_peaks(
 )
 COLUMN = record(*regression.COLUMN, *gathered("COLUMN").items())
 
-# What the loop reports for each observation. Outside monitoring k is 0 and the rest is NaN.
+# What the loop reports for each observation. Outside monitoring k is 0, and what the voters add is NaN.
 STEP = record(
     ("epoch", "<i4"),  # −1 if the series was parked
     ("k", "<i4"),
+    ("reading", "<f8"),
     ("residual", "<f8"),
     ("departure", "<f8"),  # from the baseline, which stays where it was while a change is followed
     *(field for voter in VOTERS for field in getattr(voter, "PATH", ())),
+    ("left_out", "u1"),  # a `LeftOut`
 )
 BLANK_STEP = np.zeros(1, STEP)
 for _name in STEP.names or ():

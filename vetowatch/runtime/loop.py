@@ -1,4 +1,4 @@
-"""The way of a row: transform → expect → score → voters → limits → life cycle.
+"""The way of a row: admit → transform → expect → score → voters → limits → life cycle.
 
 The results cannot depend on batching, since all that the loop remembers is in the arrays.
 """
@@ -9,9 +9,9 @@ from vetowatch import voters
 from vetowatch.lifecycle import modes
 from vetowatch.lifecycle.modes import Event, Mode
 from vetowatch.limits import empirical, inflation
-from vetowatch.model import expectation, scores, transform
+from vetowatch.model import admission, expectation, scores, transform
 from vetowatch.model.noise import Kind
-from vetowatch.runtime.arrays import STAMP, Floats, Ints, Record, Records
+from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Ints, Record, Records, Y
 from vetowatch.runtime.jit import hot
 from vetowatch.runtime.prefetch import prefetch
 from vetowatch.voters import page
@@ -28,11 +28,13 @@ def advance(
     all_columns: Records,
     factors: Floats,
     rings: Floats,
+    skips: Records,
     leaving: Records,
     in_hand: Records,
     scratch: Floats,
     slots: Ints,
     rows: Floats,
+    marks: Bytes,
     steps: Records,
     first: int,
 ) -> tuple[int, int]:
@@ -46,19 +48,29 @@ def advance(
         life = series.life
         if life.mode == Mode.PARKED.value:
             continue
-        modes.admit(row, len(ring), life, rule)
-        if life.mode != Mode.REPLAYING.value:
-            _keep(rows[i], row, ring)
         out.epoch = life.epoch
+        if life.mode == Mode.REPLAYING.value:
+            modes.number(row, len(ring), life, rule)
+            row.is_ahead = False
+        else:
+            life.index += 1
+            row.reading = np.nan
+            out.left_out = admission.admit(rows[i], marks[i], row, ring, series, rule)
+            admission.note(out.left_out, len(ring), series)
+            out.reading = row.reading
+            if out.left_out:
+                continue
+            modes.number(row, len(ring), life, rule)
+            _keep(rows[i], row, ring, skips[slot], life)
 
         if modes.has_model(life):
-            transform.apply(row, ring, series, rule)
+            transform.apply(row, ring, series)
             modes.ask_for_refit(life, expectation.apply(row, ring, zone, series, columns, rule))
             out.departure = transform.in_own_units(row.departure, row, series)
         if modes.is_voting(row, life):
             out.k = row.k
             row.shape = shape[row.k - 1] if row.k <= len(shape) else shape[-1] * row.k / len(shape)
-            scores.whiten(scratch[0], row, ring, lags, zone, series, columns, rule)
+            scores.whiten(scratch[0], row, ring, lags, zone, series, columns)
             may_learn = life.mode != Mode.REPLAYING.value and not page.suspects_level(columns)
             scores.apply(scratch[0], scratch[1], may_learn, row, series, columns, factors[slot], rule)
             out.residual = transform.in_own_units(row.residual, row, series)
@@ -73,10 +85,13 @@ def advance(
 
 
 @hot
-def _keep(given: Floats, row: Record, ring: Floats) -> None:
+def _keep(given: Floats, row: Record, ring: Floats, skips: Records, life: Record) -> None:
     """Put a row in the ring. One without a time takes that of the row before."""
     for j in range(len(given)):
         ring[row.at, j] = given[j]
+    ring[row.at, Y] = row.reading
+    if life.index > life.count:
+        skips[row.at] = life.index - life.count
     if np.isnan(given[STAMP]) and row.number > 1:
         ring[row.at, STAMP] = ring[row.at - 1, STAMP]
 

@@ -4,17 +4,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import msgpack
+from msgspec import Struct, msgpack
 
 from vetowatch.alarm import Alarm, Update
-from vetowatch.lifecycle import judging, modes
+from vetowatch.lifecycle import judging
 from vetowatch.lifecycle.adoption import adopt
 from vetowatch.lifecycle.following import Following
 from vetowatch.lifecycle.modes import Event, Mode, Phase
 from vetowatch.lifecycle.renewal import note_trend, renew
 from vetowatch.limits.plan import Plan
-from vetowatch.runtime.arrays import Floats, Ints, Records
-from vetowatch.runtime.layout import SERIES, STATE_FORMAT, STEP
+from vetowatch.runtime.arrays import Bytes, Floats, Ints, Records
+from vetowatch.runtime.layout import SERIES, STATE_FORMAT, STEP, UNFITTED_BYTES
+from vetowatch.runtime.readings import as_kept
 from vetowatch.runtime.series import Series
 from vetowatch.runtime.state import State, from_bytes, to_bytes
 from vetowatch.runtime.upgrade import upgrade
@@ -37,19 +38,31 @@ class Outcome(NamedTuple):
     changed: list[int]  # slots whose phase or model changed
 
 
+class _Extras(Struct, omit_defaults=True):
+    """What only some series' saved state has."""
+
+    following: Following | None = None
+    rows: bytes = b""
+    skips: bytes = b""
+
+
 class Panel(State):
-    """Rows are (time, y, *x). y and x are finite and within ±LARGEST; the time may be NaN."""
+    """Rows are (time, y, *x). y and x are within ±LARGEST, or NaN if they are missing, as the time may be."""
 
     def __init__(self, plan: Plan, regressors: Sequence[str]) -> None:
         super().__init__(plan, regressors)
         self.following: dict[int, Following] = {}  # by slot
 
-    def step(self, slots: Ints, rows: Floats, steps: Records | None = None) -> Outcome:
-        """Apply each row to its slot's series, in order. `steps` is an array to fill, instead of a new one."""
-        steps = np.empty(len(slots), STEP) if steps is None else steps
-        return self.carry_on(slots, rows, steps, *self.advance(slots, rows, steps, 0))
+    def step(self, slots: Ints, rows: Floats, marks: Bytes | None = None, steps: Records | None = None) -> Outcome:
+        """Apply each row to its slot's series, in order.
 
-    def carry_on(self, slots: Ints, rows: Floats, steps: Records, row: int, event: int) -> Outcome:
+        `marks` has the bits of `admission` for each row. `steps` is an array to fill, instead of a new one.
+        """
+        marks = np.zeros(len(slots), np.uint8) if marks is None else marks
+        steps = np.empty(len(slots), STEP) if steps is None else steps
+        return self.carry_on(slots, rows, marks, steps, *self.advance(slots, rows, marks, steps, 0))
+
+    def carry_on(self, slots: Ints, rows: Floats, marks: Bytes, steps: Records, row: int, event: int) -> Outcome:
         """From where the loop has handed control back."""
         outcome = Outcome(steps, [], [], [])
         while event != Event.DONE:
@@ -59,7 +72,7 @@ class Panel(State):
             elif event != Event.PARKED:
                 with np.errstate(all="ignore"):  # inputs near the largest allowed can overflow
                     self._judge(slot, row, event == Event.ALARM, outcome)
-            row, event = self.advance(slots, rows, outcome.steps, row + 1)
+            row, event = self.advance(slots, rows, marks, outcome.steps, row + 1)
         return outcome
 
     def renew(self, slot: int) -> None:
@@ -95,27 +108,40 @@ class Panel(State):
         source.remove(old)
         return slot
 
-    def dump(self, slots: Sequence[int] | Ints) -> list[bytes]:
-        """Each series' state, without its recent rows."""
+    def dump(self, slots: Sequence[int] | Ints, with_rows: bool = False) -> list[bytes]:
+        """Each series' state. It leaves out the ring, if the latest rows that the series was given can refill that."""
         states = to_bytes(self.stored, slots)
-        blank = bytes(len(states[0]) - modes.STATE.itemsize)  # all the rest, until the first fit
-        states = [state.removesuffix(blank) for state in states]
-        for at, following in self._followed(slots):
-            states[at] += msgpack.encode(following)
-        return states
+        blank = bytes(len(states[0]) - UNFITTED_BYTES)  # all the rest, until the first fit
+        extras = {at: _Extras(following) for at, following in self._followed(slots)}
+        are_irregular = self.lives["count"][slots] < self.series["admission"]["irregular_until"][slots]
+        for at in np.flatnonzero(are_irregular | with_rows).tolist():
+            slot, own = slots[at], extras.setdefault(at, _Extras())
+            places = self.places(slot, self.rows_held(slot))
+            own.rows, own.skips = self.rings[slot, places].tobytes(), self.skips[slot, places].tobytes()
+        return [
+            state + msgpack.encode(extras[at]) if at in extras else state.removesuffix(blank)
+            for at, state in enumerate(states)
+        ]
 
-    def load(self, state: bytes, recent: Floats, state_format: int = STATE_FORMAT) -> int:
-        """A slot for a series saved by `dump`, given at least the rows that its epoch still needs."""
+    def load(self, state: bytes, given: Floats, state_format: int = STATE_FORMAT) -> int:
+        """A slot for a series saved by `dump`, with at least the latest rows that it was `given` and still needs."""
         slot = self.add()
         if state_format < STATE_FORMAT:
-            if following := upgrade(Series(self, slot), state, recent, state_format):
+            if following := upgrade(Series(self, slot), state, given, state_format):
                 self.following[slot] = following
             return slot
-        if len(state) == modes.STATE.itemsize:
-            from_bytes([self.series], slot, state.ljust(SERIES.itemsize, b"\0"))
-        elif rest := from_bytes(self.stored, slot, state):
-            self.following[slot] = msgpack.decode(rest, type=Following)
-        self.fill_ring(slot, recent)
+        if len(state) == UNFITTED_BYTES:
+            rest = from_bytes([self.series], slot, state.ljust(SERIES.itemsize, b"\0"))
+        else:
+            rest = from_bytes(self.stored, slot, state)
+        extras = msgpack.decode(rest, type=_Extras) if rest else _Extras()
+        if extras.following:
+            self.following[slot] = extras.following
+        if extras.rows:
+            rows = np.frombuffer(extras.rows).reshape(-1, given.shape[1])
+            self.fill_ring(slot, rows, np.frombuffer(extras.skips, np.uint16))
+        else:
+            self.fill_ring(slot, as_kept(self.plan.rule, given))
         return slot
 
     def _followed(self, slots: Sequence[int] | Ints) -> list[tuple[int, Following]]:

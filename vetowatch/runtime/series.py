@@ -1,12 +1,9 @@
 """One series' part of a panel's arrays, for the rare work that is done in plain Python."""
 
-import numpy as np
-
-from vetowatch.limits import tuning
 from vetowatch.model.expectation import Recent, recent_stages
 from vetowatch.model.noise import Kind
-from vetowatch.runtime.arrays import STAMP, Floats
-from vetowatch.runtime.state import State
+from vetowatch.runtime.arrays import Floats
+from vetowatch.runtime.state import SKIPS, State
 
 
 class Series:
@@ -32,23 +29,26 @@ class Series:
     def has_noise(self) -> bool:
         return bool(self.noise["kind"] == Kind.NOISY)
 
+    @property
+    def has_irregular_rows(self) -> bool:
+        return bool(self.count < self.record["admission"]["irregular_until"])
+
     def rows_held(self, at_most: int | None = None) -> int:
-        """That have a reading: a rate needs the row before it."""
-        most = self.plan.ring_rows - (self.config.transform == "rate")
-        return min(at_most or most, most, self.count)
+        return self.state.rows_held(self.slot, at_most)
 
     def recent_rows(self, rows: int | None = None) -> Floats:
         return self.state.recent_rows(self.slot, rows)
 
     def recent(self, rows: int | None = None) -> Recent:
-        given = self.recent_rows(self.rows_held(rows))
-        stages = recent_stages(self.plan.rule, self.alone, self.columns, self.ring, self.plan.zone, len(given))
+        given = self.recent_rows(rows)
+        stages = recent_stages(self.alone, self.columns, self.ring, self.plan.zone, len(given))
         return Recent(given, *stages)
 
     def time_of(self, back: int = 1) -> float | None:
         return self.state.time_of(self.slot, back)
 
-    def spacing(self) -> float:
-        """The usual seconds between the latest rows; NaN without times."""
-        gaps = np.sort(np.diff(self.recent_rows(tuning.SPACING_ROWS)[:, STAMP]))
-        return float(gaps[len(gaps) // 2])
+    def index_of(self, back: int = 1) -> int:
+        """The index of the latest row that counted, or of the one so many from the end."""
+        left_out = int(self.life["index"]) - self.count
+        before_it = int(self.state.skips[self.slot, (self.count - back) % self.plan.ring_rows])
+        return self.count - back + left_out - (left_out - before_it) % SKIPS

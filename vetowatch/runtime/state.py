@@ -9,8 +9,10 @@ from vetowatch.errors import StateError
 from vetowatch.lifecycle import modes
 from vetowatch.limits.plan import Plan
 from vetowatch.runtime import layout
-from vetowatch.runtime.arrays import STAMP, Floats, Ints, Records, X
+from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Ints, Records, X
 from vetowatch.runtime.loop import advance
+
+SKIPS = 1 << 16
 
 
 class State:
@@ -24,17 +26,19 @@ class State:
         self.columns = np.zeros((0, plan.columns), layout.COLUMN)
         self.factors = np.zeros((0, plan.columns, plan.columns))
         self.rings = np.zeros((0, plan.ring_rows, X + plan.width))
+        # For each row in a ring, how many before it were left out, modulo 65,536.
+        self.skips = np.zeros((0, plan.ring_rows), np.uint16)
         # Whether a slot is parked when its epoch ends, instead of starting the next one here.
         self.leaving = np.zeros(0, bool)
         self.stored = (self.series, self.columns, self.factors)
         self._free: list[int] = []
         constants = (plan.rule, plan.lags, plan.shape, plan.zone, layout.BLANK_STEP)
         scratch = (np.zeros(1, layout.ROW), np.zeros((2, plan.columns)))
-        self.engine = (*constants, *self.stored, self.rings, self.leaving, *scratch)
+        self.engine = (*constants, *self.stored, self.rings, self.skips, self.leaving, *scratch)
 
     @property
     def lives(self) -> Records:
-        """Each slot's count, epoch and mode, among the rest of `modes.STATE`."""
+        """Each slot's index, epoch and mode, among the rest of `modes.STATE`."""
         return self.series["life"]
 
     @property
@@ -53,7 +57,7 @@ class State:
         if (missing := more - len(self._free)) <= 0:
             return
         size = len(self.series)
-        for array in (*self.stored, self.rings, self.leaving):
+        for array in (*self.stored, self.rings, self.skips, self.leaving):
             # In place, so that a large panel is never in memory twice.
             array.resize((size + missing, *array.shape[1:]), refcheck=False)
         self._free[:0] = reversed(range(size, size + missing))
@@ -67,18 +71,27 @@ class State:
         return slot
 
     def remove(self, slot: int) -> None:
-        for array in (*self.stored, self.leaving):
+        for array in (*self.stored, self.skips, self.leaving):
             array[slot] = 0
         self._free.append(slot)
 
-    def advance(self, slots: Ints, rows: Floats, steps: Records, first: int) -> tuple[int, int]:
-        return advance(*self.engine, slots, rows, steps, first)
+    def advance(self, slots: Ints, rows: Floats, marks: Bytes, steps: Records, first: int) -> tuple[int, int]:
+        return advance(*self.engine, slots, rows, marks, steps, first)
+
+    def rows_held(self, slot: int, at_most: int | None = None) -> int:
+        """In the ring. A counter's oldest has no reading."""
+        life, most = self.lives[slot], self.plan.ring_rows - (self.plan.config.transform == "rate")
+        return min(at_most or most, most, int(life["count"] - life["forgotten"]))
+
+    def places(self, slot: int, rows: int) -> Ints:
+        """Those of the latest so many rows in the ring, oldest first."""
+        count = int(self.lives["count"][slot])
+        return np.arange(count - rows, count) % self.plan.ring_rows
 
     def recent_rows(self, slot: int, rows: int | None = None) -> Floats:
-        """Oldest first: so many, or all that the ring holds."""
-        count, size = int(self.lives["count"][slot]), self.plan.ring_rows
-        ring, rows, stop = self.rings[slot], min(rows or size, size, count), count % size
-        return ring[stop - rows : stop].copy() if rows <= stop else np.concatenate([ring[stop - rows :], ring[:stop]])
+        """Oldest first, with readings for y: so many, or all that the ring holds."""
+        recent: Floats = self.rings[slot].take(self.places(slot, self.rows_held(slot, rows)), axis=0)
+        return recent
 
     def time_of(self, slot: int, back: int = 1) -> float | None:
         """Of the latest row, or of the one so many from the end."""
@@ -87,15 +100,15 @@ class State:
 
     def spacing(self, slot: int) -> float:
         """The usual seconds between the latest rows; 1 without times."""
-        gaps = np.sort(np.diff(self.recent_rows(slot, 16)[:, STAMP]))
-        return abs(float(gaps[len(gaps) // 2])) if len(gaps) and not np.isnan(gaps[-1]) else 1.0
+        clock = self.series[slot]["clock"]
+        return float(clock["spacing"]) if clock["is_set"] else 1.0
 
-    def fill_ring(self, slot: int, recent: Floats) -> None:
-        ring = self.rings[slot]
-        rows = recent[-len(ring) :]
-        first = (int(self.lives["count"][slot]) - len(rows)) % len(ring)
-        fits = min(len(rows), len(ring) - first)
-        ring[first : first + fits], ring[: len(rows) - fits] = rows[:fits], rows[fits:]
+    def fill_ring(self, slot: int, recent: Floats, skips: Records | None = None) -> None:
+        """With the latest rows that counted. Without `skips`, none were left out among or after them."""
+        life, rows = self.lives[slot], recent[-self.plan.ring_rows :]
+        places = self.places(slot, len(rows))
+        self.rings[slot, places] = rows
+        self.skips[slot, places] = (life["index"] - life["count"]) % SKIPS if skips is None else skips[-len(places) :]
 
 
 def to_bytes(arrays: Sequence[Records], slots: Sequence[int] | Ints) -> list[bytes]:

@@ -4,6 +4,7 @@ All that they held has a place today, so an epoch goes on with its model and its
 series' past, which is learnt from its stored rows.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from vetowatch.lifecycle.following import Following
 from vetowatch.lifecycle.modes import Mode, Refit
 from vetowatch.lifecycle.renewal import learn_past
 from vetowatch.limits import tuning
+from vetowatch.model.admission import LeftOut
 from vetowatch.model.noise import Kind
 from vetowatch.runtime.arrays import Floats, Record, Records, X
+from vetowatch.runtime.readings import as_kept
 from vetowatch.runtime.series import Series
-from vetowatch.runtime.state import to_bytes
+from vetowatch.runtime.state import SKIPS, to_bytes
 
 # Each old record, as lines of: where a field goes today, or its name if it needs more than a copy; its type.
 _SERIES_1 = """
@@ -58,19 +61,45 @@ _PAST, _SEASON = _type(_PAST_2), _type(_SEASON_2)
 
 def upgrade(series: Series, data: bytes, recent: Floats, state_format: int) -> Following | None:
     """Fill a new series. Returns the change that it was following."""
+    following = None
     if state_format == 1:
         _read(series, data, 1)
-        series.state.fill_ring(series.slot, recent)
-        _complete_format_1(series, recent)
-        return None
-    following = None
-    if rest := _read(series, data, 2, _PAST, _SEASON):
+    elif rest := _read(series, data, 2, _PAST, _SEASON):
         following = msgpack.decode(rest, type=Following)
+        following.latest = {kind: own._replace(onset=own.alarm.onset_index) for kind, own in following.latest.items()}
         _read(series, following.baseline.saved, 2, _PAST)
         following.baseline.saved = to_bytes(series.state.stored, [series.slot])[0]
         _read(series, data, 2, _PAST, _SEASON)
-    series.state.fill_ring(series.slot, recent)
+    series.life["index"] = series.count
+    series.state.fill_ring(series.slot, as_kept(series.plan.rule, recent, series.alone))
+    series.record["admission"]["irregular_until"] = series.count + series.plan.ring_rows * series.plan.rule["rate"][0]
+    if state_format == 1:
+        _complete_format_1(series, recent)
     return following
+
+
+def count_skipped(series: Series, following: Following | None, saved: dict[str, Any], stamps: Floats) -> None:
+    """A `Monitor` used to keep its skipped observations apart from its series. In format 1, stamps were positions."""
+    places = series.state.places(series.slot, len(stamps))
+    counts = np.arange(series.count - len(stamps), series.count)
+    if "positions" in saved:
+        own = saved["positions"]
+
+        def skipped_before(count: Any) -> Any:
+            return np.take(own["skips"], np.maximum(np.searchsorted(own["indexes"], count, "right") - 1, 0))
+
+        given, skips = own["given"], skipped_before(counts)
+        for told in following.told if following else ():
+            told.index = dict(own["ongoing"]).get(told.index, told.index)
+        latest = following.latest if following else {}
+        for kind, crossing in latest.items():
+            onset_index = crossing.onset + int(skipped_before(crossing.onset))
+            latest[kind] = crossing._replace(alarm=replace(crossing.alarm, onset_index=onset_index))
+    else:
+        given, skips = saved["position"], stamps.astype(int) - counts
+    series.life["index"] = given
+    series.record["admission"]["left_out"][LeftOut.MISSING] = given - series.count
+    series.state.skips[series.slot, places] = skips % SKIPS
 
 
 def _read(series: Series, data: bytes, state_format: int, *more: np.dtype[np.void]) -> bytes:

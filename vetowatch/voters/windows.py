@@ -16,6 +16,7 @@ import numpy as np
 
 from vetowatch.limits import empirical, tuning
 from vetowatch.limits.limit import empirical_limit
+from vetowatch.model.breaks import stretch_above
 from vetowatch.model.noise import Kind
 from vetowatch.model.robust import REFERENCE_ROWS, limited, typical
 from vetowatch.runtime.arrays import UP, Floats, Record, Records, finite, record
@@ -195,9 +196,9 @@ def _change(levels: Floats, window: int, way: int) -> Change:
     now, before = typical(levels[-window:]), typical(levels[: max(len(levels) - window, 1)])
     if way and (now - before) * way <= 0:
         return Change(min(window, len(levels)), way * (abs(now - before) or 1e-300))
-    shares = np.nan_to_num((levels[::-1] - before) / (now - before)).clip(*tuning.STEP_SHARES)
+    shares = np.nan_to_num((levels - before) / (now - before)).clip(*tuning.STEP_SHARES)
     shortest = min(window - window // WINDOW, len(levels))
-    length = max(int((shares - 0.5).cumsum().argmax()) + 1, shortest)
+    length = max(stretch_above(shares, 0.5), shortest)
     size = typical(levels[-length:]) - typical(levels[: max(len(levels) - length, 1)][-(reference or window) :])
     return Change(length, size if np.sign(size) == np.sign(now - before) else now - before)
 

@@ -93,6 +93,7 @@ def read_bucket(database: Database, partition: int, bucket: int) -> SavedBucket:
         cursor.execute(
             f"""SELECT number, name, regressors, plan, trouble, folded.seq, folded.seen, closeness, state,
                        {slice_of("inputs", "s", "observations - ring_rows", "folded.stop")},
+                       {slice_of("outputs", "s", "observations - ring_rows", "folded.stop")},
                        folded.stop - observations AS unsaved
                 FROM {FOLDED} CROSS JOIN LATERAL (SELECT name, regressors, plan, trouble FROM series
                     WHERE partition_id = s.partition_id AND number = s.number LIMIT 1) named

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vetowatch.present.path import Path, rates
+from vetowatch.present.path import Path
 from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, RED, Figure, axis, figure, time_axis
 from vetowatch.present.plots.thinning import thin
 from vetowatch.runtime.arrays import STAMP, Floats, Y
+from vetowatch.runtime.readings import rates
 
 _LOOKS = {
     "ongoing": (RED, "solid"),

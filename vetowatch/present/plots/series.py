@@ -8,11 +8,12 @@ import numpy as np
 
 from vetowatch.config import WATCHES
 from vetowatch.limits.plan import Plan
-from vetowatch.present.path import Path, rates
+from vetowatch.present.path import Path
 from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Figure, axis, figure, time_axis
 from vetowatch.present.plots.thinning import thin
 from vetowatch.present.words import AlarmLike, describe_change
 from vetowatch.runtime.arrays import STAMP, Floats, Ints, Y
+from vetowatch.runtime.readings import rates
 from vetowatch.runtime.zones import to_local
 from vetowatch.voters import page
 
@@ -74,7 +75,7 @@ class SeriesPlots:
 
     def observed(self) -> Figure:
         inputs, outputs, is_rate = self._path.inputs, self._path.outputs, self._plan.config.transform == "rate"
-        y = rates(inputs) if is_rate else inputs[:, Y]
+        y = rates(inputs, self._plan.is_calibrated) if is_rate else inputs[:, Y]
         expected, ongoing = y - outputs["departure"], self._ongoing()
         traces = [
             self._line("rate" if is_rate else "observed", y, BLUE, width=1.2, broken=False),

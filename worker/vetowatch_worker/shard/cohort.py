@@ -7,19 +7,19 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from vetowatch.lifecycle.modes import Mode
+from vetowatch.lifecycle.modes import Mode, Phase
 from vetowatch.limits.plan import Plan
-from vetowatch.runtime.arrays import STAMP, Floats, Ints, Records
+from vetowatch.model.admission import is_fresh
+from vetowatch.runtime.arrays import Bytes, Floats, Ints, Records
 from vetowatch.runtime.inputs import positional_names
 from vetowatch.runtime.jit import hot
 from vetowatch.runtime.panel import Outcome, Panel
 from vetowatch.summary import summarise
-from vetowatch_store.formats import NO_VOTE, VOTE_UNIT, entry_type
+from vetowatch_store.formats import NO_VOTE, VOTE_UNIT, entry_type, packed_k
 from vetowatch_store.limits import NO_SEQ
 from vetowatch_worker.shard.grouping import runs, stable_order
 
 REFUSALS_TO_WARN = 10  # records of one series rejected in a row
-_PACE_ROWS = 8  # the latest of a series, which give its pace
 _NOTES_BYTES = 1_000  # of a series: its notes, and its places in the indexes
 _WAITING_ENTRIES = 64  # of a series, in the journal at most
 
@@ -49,6 +49,11 @@ class Batch(NamedTuple):
     rows: Floats
     seqs: Ints
     records: Ints  # which Kafka record each came from: its position in a run, and in a shard its offset
+    marks: Bytes  # the bits of `admission`
+
+    @classmethod
+    def unmarked(cls, slots: Ints, rows: Floats, seqs: Ints, records: Ints) -> "Batch":
+        return cls(slots, rows, seqs, records, np.zeros(len(slots), np.uint8))
 
     def take(self, picked: Ints) -> "Batch":
         return Batch._make(column.take(picked, axis=0) for column in self)
@@ -82,12 +87,7 @@ class Cohort:
     @property
     def counts(self) -> Ints:
         """Of each slot's observations."""
-        return self.panel.lives["count"]
-
-    @property
-    def rings(self) -> Floats:
-        """Each slot's latest rows, at their index modulo the ring's length."""
-        return self.panel.rings
+        return self.panel.lives["index"]
 
     def add(self) -> int:
         return self.panel.add()
@@ -119,6 +119,13 @@ class Cohort:
         untrained: Records = (lives["epoch"] == 0) & (lives["mode"] == Mode.TRAINING)
         return untrained
 
+    def are_cheap_to_replay(self, slots: Ints) -> Records:
+        """A training only fills the ring, which a takeover does anyway, unless rows are left out."""
+        series = self.panel.series
+        are_regular = series["life"]["count"][slots] >= series["admission"]["irregular_until"][slots]
+        cheap: Records = (self.phases(slots) == Phase.TRAINING) & are_regular
+        return cheap
+
     def summary(self, slot: int) -> str:
         return msgspec.json.encode(summarise(self.panel, slot)).decode()
 
@@ -126,15 +133,14 @@ class Cohort:
         """For each: a count of observations, and its state after those."""
         return self.counts[slots], self.panel.dump(slots)
 
-    def stamps(self, slots: Ints | int, back: Ints | int = 0) -> Floats:
-        """The time of each one's latest row, or of the one so many before it."""
-        stamps: Floats = self.rings[slots, (self.counts[slots] - 1 - back) % self.rings.shape[1], STAMP]
+    def stamps(self, slots: Ints | int) -> Floats:
+        """The time of each one's latest row."""
+        stamps: Floats = self.panel.series["clock"]["stamps"][slots, 0]
         return stamps
 
     def spacings(self, slots: Ints) -> Floats:
-        """The mean seconds between each one's latest rows; 0 if it has only one."""
-        gaps = np.clip(self.counts[slots] - 1, 0, _PACE_ROWS)
-        spacings: Floats = np.abs(self.stamps(slots) - self.stamps(slots, gaps)) / np.maximum(gaps, 1)
+        """The usual seconds between each one's rows; 0 if it has only one."""
+        spacings: Floats = self.panel.series["clock"]["spacing"][slots]
         return spacings
 
     def by_regressors(self, slots: Ints, weights: Ints, least: int) -> Iterator[tuple[tuple[str, ...], Ints | slice]]:
@@ -169,6 +175,7 @@ class Cohort:
         _record(
             self.ledger,
             *batch[:3],
+            batch.marks,
             outcome.steps,
             now,
             *(entries[field] for field in ("number", "seq", "input", "output")),
@@ -176,7 +183,7 @@ class Cohort:
         return outcome, entries
 
     def _advance(self, batch: Batch) -> Outcome:
-        return self.panel.step(batch.slots, batch.rows)
+        return self.panel.step(batch.slots, batch.rows, batch.marks)
 
 
 @hot
@@ -198,6 +205,7 @@ def _record(
     slots: Ints,
     rows: Floats,
     seqs: Ints,
+    marks: Bytes,
     steps: Records,
     now: float,
     numbers: Ints,
@@ -210,7 +218,7 @@ def _record(
         numbers[i], entry_seqs[i] = series.number, seqs[i]
         for j in range(rows.shape[1]):
             inputs[i, j] = rows[i, j]
-        out.epoch, out.not_k = step.epoch, ~step.k
+        out.epoch, out.not_k = step.epoch, packed_k(step.k, step.left_out, marks[i])
         out.residual, out.cusum, out.boundary, out.departure = step.residual, step.cusum, step.boundary, step.departure
         out.step, out.stuck = _packed(step.step), _packed(step.stuck)
         closeness = abs(step.cusum) / step.boundary if step.k else 0.0
@@ -219,8 +227,10 @@ def _record(
                 out.votes[watch, shift] = _packed(step.votes[watch, shift])
                 closeness = np.fmax(closeness, step.votes[watch, shift])
         closeness = np.fmax(closeness, np.fmax(step.step, step.stuck))
-        series.seen = now
-        series.closeness = closeness if closeness < 1 else 1.0
+        if is_fresh(step.left_out):
+            series.seen = now
+        if not step.left_out or closeness:
+            series.closeness = closeness if closeness < 1 else 1.0
 
 
 @hot

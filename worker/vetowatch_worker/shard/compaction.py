@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from vetowatch.lifecycle.modes import Phase
 from vetowatch.runtime.arrays import Floats, Ints, Records
 from vetowatch.runtime.jit import hot
 from vetowatch_store.changes import Checkpoint, Segments, Snapshots
@@ -21,8 +20,7 @@ def compact(roster: Roster, block: int, journal: list[Records], forced: set[int]
     changed = [wanted, *(_to_history(roster, block, part, checkpoint) for part in journal)]
     for cohort, _, slots in roster.split(roster.handles_in(block, np.unique(np.concatenate(changed)))):
         ledger = cohort.ledger.take(slots)
-        # Replaying a training only fills the ring, which a takeover does anyway.
-        is_due = (cohort.counts[slots] >= ledger["snapshot_at"]) & (cohort.phases(slots) != Phase.TRAINING)
+        is_due = (cohort.counts[slots] >= ledger["snapshot_at"]) & ~cohort.are_cheap_to_replay(slots)
         if len(due := slots[is_due | np.isin(ledger["number"], wanted)] if forced else slots[is_due]):
             checkpoint.snapshots.append(_snapshots(cohort, due))
             cohort.ledger["snapshot_at"][due] = cohort.counts[due] + SNAPSHOT_ROWS

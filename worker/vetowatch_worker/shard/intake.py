@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from vetowatch.model.admission import BORROWED_TIME
 from vetowatch.present import clock
 from vetowatch.runtime.arrays import STAMP, Floats, Ints, X, Y, int_array
 from vetowatch_store.changes import Incident
@@ -117,7 +118,7 @@ class Intake:
     def _apply_together(self, cohort: Cohort, scanned: Columns, positions: Ints, slots: Ints) -> NDArray[np.bool]:
         """The usual case: known series whose records in this run are all plain. Returns which those are."""
         rows, seqs, records, plain = scanned
-        batch = Batch(slots[records], rows, seqs, positions[records])
+        batch = Batch.unmarked(slots[records], rows, seqs, positions[records])
         if len(unusual := np.concatenate([slots[~plain], self._unusual(cohort, batch)])):
             plain = ~np.isin(slots, unusual)
             batch = batch.take(np.flatnonzero(plain[records]))
@@ -148,7 +149,8 @@ class Intake:
             for own, part in cohort.by_regressors(slots, np.ones_like(slots), 1):
                 if {*own} == {*regressors}:
                     picked, columns = at[part], [STAMP, Y, *(X + regressors.index(name) for name in own)]
-                    batch = Batch(slots[part], rows.take(picked, 0).take(columns, 1), seqs[picked], records[picked])
+                    own_rows = rows.take(picked, 0).take(columns, 1)
+                    batch = Batch.unmarked(slots[part], own_rows, seqs[picked], records[picked])
                     slow[picked] = False
                     if len(unusual := self._unusual(cohort, batch)):
                         slow[picked] = np.isin(batch.slots, unusual)
@@ -226,13 +228,14 @@ class Intake:
 
     def _flush(self) -> None:
         for cohort, waiting in self._waiting.items():
-            self._apply(cohort, Batch(*(np.array(column) for column in zip(*waiting, strict=True))))
+            self._apply(cohort, Batch.unmarked(*(np.array(column) for column in zip(*waiting, strict=True))))
         self._waiting.clear()
         self._rows_waiting = 0
 
     def _apply(self, cohort: Cohort, batch: Batch) -> None:
         if len(untimed := np.isnan(batch.rows[:, STAMP]).nonzero()[0]):
             batch.rows[untimed, STAMP] = self._record_times[batch.records[untimed]]
+            batch.marks[untimed] = BORROWED_TIME
         if len(batch.slots):
             self._shard.accept(cohort, batch._replace(records=self._offsets[batch.records]))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from vetowatch.lifecycle.modes import Phase
 from vetowatch.limits.plan import Plan
-from vetowatch.runtime.arrays import Floats, Ints, Records, X
+from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Ints, Records, X
 from vetowatch.runtime.jit import hot
 from vetowatch.runtime.layout import BLANK_STEP
 from vetowatch.runtime.panel import Outcome
@@ -32,6 +32,7 @@ class Nursery(Cohort):
 
     def _clear(self) -> None:
         self._rows = np.zeros((0, self.capacity, X + self.plan.width))
+        self._marks = np.zeros((0, self.capacity), np.uint8)
         self._counts = np.zeros(0, np.int64)
         self.announced = np.zeros(0, np.int64)  # rows, with those that are still queued
         self.ledger = self.ledger[:0].copy()
@@ -41,15 +42,11 @@ class Nursery(Cohort):
     def counts(self) -> Ints:
         return self._counts
 
-    @property
-    def rings(self) -> Floats:
-        return self._rows
-
     def add(self) -> int:
         if not self._free:
             size = len(self._counts)
             more = 1 + size // 8
-            for array in (self._rows, self._counts, self.announced):
+            for array in (self._rows, self._marks, self._counts, self.announced):
                 array.resize((size + more, *array.shape[1:]), refcheck=False)
             self._free.extend(reversed(range(size, size + more)))
         return self._free.pop()
@@ -61,19 +58,28 @@ class Nursery(Cohort):
         if not self.names:
             self._clear()
 
-    def rows_of(self, slots: Ints) -> Floats:
-        """One series after another, each one's oldest first."""
-        rows: Floats = self._rows[slots][np.arange(self.capacity) < self._counts[slots, None]]
-        return rows
+    def rows_of(self, slots: Ints) -> tuple[Floats, Bytes]:
+        """With their marks. One series after another, each one's oldest first."""
+        are_filled = np.arange(self.capacity) < self._counts[slots, None]
+        return self._rows[slots][are_filled], self._marks[slots][are_filled]
+
+    def stamps(self, slots: Ints | int) -> Floats:
+        stamps: Floats = self._rows[slots, self._counts[slots] - 1, STAMP]
+        return stamps
+
+    def spacings(self, slots: Ints) -> Floats:
+        gaps = np.maximum(self._counts[slots] - 1, 1)
+        spacings: Floats = np.abs(self.stamps(slots) - self._rows[slots, 0, STAMP]) / gaps
+        return spacings
 
     def outgrown(self, slots: Ints) -> Ints:
         """Those that would not fit with a further row for each time that they are listed. In order, and each once."""
         distinct, rows = np.unique(slots, return_counts=True)
         return distinct[self._counts[distinct] + rows > self.capacity]
 
-    def keep(self, slots: Ints, rows: Floats) -> None:
+    def keep(self, slots: Ints, rows: Floats, marks: Bytes) -> None:
         """They must fit."""
-        _append(self._rows, self._counts, slots, rows)
+        _append(self._rows, self._marks, self._counts, slots, rows, marks)
         self.announced[slots] = np.maximum(self.announced[slots], self._counts[slots])
 
     def phases(self, slots: Ints) -> Records:
@@ -85,6 +91,9 @@ class Nursery(Cohort):
     def are_untrained(self, slots: Ints) -> Records:
         return np.ones(len(slots), bool)
 
+    def are_cheap_to_replay(self, slots: Ints) -> Records:
+        return np.ones(len(slots), bool)
+
     def summary(self, slot: int) -> str:
         return _unborn(self.plan)[1]
 
@@ -92,7 +101,7 @@ class Nursery(Cohort):
         return np.zeros_like(slots), [_unborn(self.plan)[0]] * len(slots)
 
     def _advance(self, batch: Batch) -> Outcome:
-        self.keep(batch.slots, batch.rows)
+        self.keep(batch.slots, batch.rows, batch.marks)
         steps = BLANK_STEP.repeat(len(batch.slots))
         steps["epoch"] = 0
         return Outcome(steps, [], [], [])
@@ -107,8 +116,9 @@ def _unborn(plan: Plan) -> tuple[bytes, str]:
 
 
 @hot
-def _append(kept: Floats, counts: Ints, slots: Ints, rows: Floats) -> None:
+def _append(kept: Floats, kept_marks: Bytes, counts: Ints, slots: Ints, rows: Floats, marks: Bytes) -> None:
     for i, slot in enumerate(slots):
         for j in range(rows.shape[1]):
             kept[slot, counts[slot], j] = rows[i, j]
+        kept_marks[slot, counts[slot]] = marks[i]
         counts[slot] += 1

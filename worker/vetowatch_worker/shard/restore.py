@@ -4,16 +4,17 @@ import json
 from collections import defaultdict
 from dataclasses import replace
 from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from vetowatch.errors import StateError
 from vetowatch.lifecycle.modes import Phase
 from vetowatch.limits.plan import Plan
-from vetowatch.runtime.arrays import Floats, Ints, X
+from vetowatch.runtime.arrays import Bytes, Floats, Ints, X
 from vetowatch.runtime.layout import STATE_FORMAT
 from vetowatch_store.changes import SavedBucket, SavedSeries
-from vetowatch_store.formats import entry_type
+from vetowatch_store.formats import OUTPUT, entry_type, marks_of
 from vetowatch_store.limits import NO_SEQ, shown
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort
 from vetowatch_worker.shard.compaction import SNAPSHOT_ROWS
@@ -21,6 +22,13 @@ from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.shard import Shard
 
 _plan = lru_cache(256)(Plan.from_json)
+
+
+class _Loaded(NamedTuple):
+    slot: int
+    unsaved: Floats  # rows to replay
+    marks: Bytes
+    seen: float
 
 
 def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
@@ -32,7 +40,8 @@ def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
     for chunk in saved.journal:
         entries = np.frombuffer(chunk.entries, entry_type(chunk.width))
         for cohort, at, slots in shard.roster.split(shard.roster.handles_in(chunk.bucket, entries["number"])):
-            _replay(shard, cohort, slots, entries["input"][at], entries["seq"][at], chunk.seen)
+            marks = marks_of(entries["output"][at])
+            _replay(shard, cohort, slots, entries["input"][at], marks, entries["seq"][at], chunk.seen)
         shard.journal.recall(chunk)
     shard.journal.touch(saved.bucket)
     for series in saved.series:
@@ -45,7 +54,7 @@ def _load(shard: Shard, plan: Plan, members: list[SavedSeries], silent: dict[int
     """Bring these series up to their last compaction."""
     grown = shard.roster.cohort(replace(plan, format=STATE_FORMAT))
     nursery, is_first_training = shard.roster.nursery(grown), cache(partial(_is_first_training, grown, plan.format))
-    loaded: dict[Cohort, list[tuple[int, Floats, float]]] = defaultdict(list)  # slot, rows to replay, when last seen
+    loaded: dict[Cohort, list[_Loaded]] = defaultdict(list)
     for saved in members:
         recent = np.frombuffer(saved.recent or b"", "<f8").reshape(-1, X + plan.width)
         if (known := len(recent) - saved.unsaved) < 0:
@@ -55,7 +64,8 @@ def _load(shard: Shard, plan: Plan, members: list[SavedSeries], silent: dict[int
             cohort, slot, known = nursery, nursery.add(), 0
         else:
             cohort, slot = grown, grown.panel.load(saved.state, recent[:known], plan.format)
-        loaded[cohort].append((slot, recent[known:], saved.seen))
+        marks = marks_of(np.frombuffer(saved.outputs or b"", OUTPUT))
+        loaded[cohort].append(_Loaded(slot, recent[known:], marks[known:], saved.seen))
         notes = (saved.number, saved.seq, saved.seen, saved.closeness)
         shard.roster.enrol(Place(cohort, slot), saved.name, _regressors(saved.regressors), *notes)
         if plan.format < STATE_FORMAT:  # its plan says which format its snapshot has, so both are rewritten
@@ -66,10 +76,11 @@ def _load(shard: Shard, plan: Plan, members: list[SavedSeries], silent: dict[int
             shard.troubles[saved.number] = saved.trouble
             cohort.ledger["refused"][slot] = REFUSALS_TO_WARN
     for cohort, own in loaded.items():
-        slots, unsaved, seen = map(list, zip(*own, strict=True))
+        slots, unsaved, own_marks, seen = map(list, zip(*own, strict=True))
         cohort.ledger["snapshot_at"][slots] = cohort.counts[slots] + SNAPSHOT_ROWS
         if len(repeated := np.repeat(slots, list(map(len, unsaved)))):
-            _replay(shard, cohort, repeated, np.concatenate(unsaved), np.full_like(repeated, NO_SEQ), 0.0)
+            seqs = np.full_like(repeated, NO_SEQ)
+            _replay(shard, cohort, repeated, np.concatenate(unsaved), np.concatenate(own_marks), seqs, 0.0)
             cohort.ledger["seen"][slots] = seen
 
 
@@ -82,13 +93,13 @@ def _is_first_training(cohort: Cohort, state_format: int, state: bytes, rows: in
     """Whether a replay of its first rows gives this state, which a reset or other settings would prevent."""
     slot = cohort.panel.load(state, np.zeros((rows, X + cohort.plan.width)), state_format)
     life = cohort.panel.lives[slot]
-    found = (life["epoch"], life["count"], life["start"]) == (0, rows, cohort.plan.config.warmup)
+    found = (life["epoch"], life["index"], life["start"]) == (0, rows, cohort.plan.config.warmup)
     cohort.panel.remove(slot)
     return bool(found)
 
 
-def _replay(shard: Shard, cohort: Cohort, slots: Ints, rows: Floats, seqs: Ints, seen: float) -> None:
-    whole = Batch(slots, rows, seqs, np.full_like(slots, (shard.claim.next_offset or 1) - 1))
+def _replay(shard: Shard, cohort: Cohort, slots: Ints, rows: Floats, marks: Bytes, seqs: Ints, seen: float) -> None:
+    whole = Batch(slots, rows, seqs, np.full_like(slots, (shard.claim.next_offset or 1) - 1), marks)
     cohort.note_seqs(whole)
     for holder, batch in shard.roster.settle_in(cohort, whole):
         outcome, _ = holder.step(batch, seen)

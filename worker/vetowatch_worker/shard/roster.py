@@ -137,8 +137,8 @@ class Roster:
         source, slot = place
         target = self.wanted_cohort(place.name, source.plan.width)
         if isinstance(source, Nursery) and source.counts[slot] <= (nursery := self.nursery(target)).capacity:
-            moved, rows = Place(nursery, nursery.add()), source.rows_of(np.array([slot]))
-            nursery.keep(np.full(len(rows), moved.slot), rows)
+            moved = Place(nursery, nursery.add())
+            nursery.keep(np.full(source.counts[slot], moved.slot), *source.rows_of(np.array([slot])))
             self._refile(place, moved)
             source.remove(slot)
             return moved
@@ -175,7 +175,7 @@ class Roster:
         """Give these series monitors, which replay their rows. Returns their new cohort and slots."""
         target = self.cohort(nursery.plan)
         new = np.array([target.add() for _ in slots])
-        target.panel.step(new.repeat(nursery.counts[slots]), nursery.rows_of(slots))
+        target.panel.step(new.repeat(nursery.counts[slots]), *nursery.rows_of(slots))
         for old, slot in zip(slots.tolist(), new.tolist(), strict=True):
             self._refile(Place(nursery, old), Place(target, slot))
             nursery.remove(old)

@@ -16,7 +16,8 @@ def note_silence(shard: Shard) -> None:
     for cohort in shard.roster.cohorts:
         ledger = cohort.ledger
         counts, silence = cohort.counts[: len(ledger)], shard.read_to - ledger["seen"]
-        for slot in np.flatnonzero((ledger["silent_at"] > 0) & (counts > ledger["silent_at"])).tolist():
+        has_more = (ledger["silent_at"] > 0) & (counts > ledger["silent_at"])
+        for slot in np.flatnonzero(has_more & (silence <= ledger["stale_seconds"])).tolist():  # a backfill is not seen
             index, seen = int(ledger["silent_at"][slot]), float(ledger["seen"][slot])
             events.append(Ended(claim.id, int(ledger["number"][slot]), "silent", "recovered", index, seen, index - 1))
             ledger["silent_at"][slot] = 0
