@@ -2,7 +2,7 @@ FROM python:3.12-slim AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/vetowatch \
-    && /opt/vetowatch/bin/pip install --no-cache-dir --constraint constraints.txt '.[avro,protobuf]'
+    && /opt/vetowatch/bin/pip install --no-cache-dir --constraint constraints.txt '.[avro,protobuf,otlp]'
 # Compile the monitor now, beside its source, where any user can read it. On a processor unlike the builder's,
 # the worker compiles it again when it starts.
 WORKDIR /

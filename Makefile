@@ -34,7 +34,7 @@ install: .venv/all
 	@touch $@
 
 .venv/all: pyproject.toml constraints.txt | .venv/bin/pip
-	$(RUN) pip install --quiet --constraint constraints.txt --editable '.[demo,avro,protobuf,dev]'
+	$(RUN) pip install --quiet --constraint constraints.txt --editable '.[demo,avro,protobuf,otlp,dev]'
 	@touch $@ .venv/demo
 
 .venv/bin/pip:

@@ -1,5 +1,6 @@
 """What passes between a partition's owner and the store: a claim, saved state, and a checkpoint."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -8,7 +9,9 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from vetowatch.runtime.arrays import Floats, Ints
+from vetowatch.samples.histogram import Histogram
 from vetowatch_store.events import Event
+from vetowatch_store.limits import Skip
 from vetowatch_store.messages import AlarmMessage, RejectMessage
 
 Blobs = Sequence[bytes | memoryview]
@@ -119,6 +122,7 @@ class SavedBucket(NamedTuple):
     plans: dict[str, str]  # by digest
     series: list[SavedSeries]
     journal: list[Chunk]
+    histograms: dict[int, Histogram]
 
 
 class Raised(NamedTuple):
@@ -146,12 +150,14 @@ class Checkpoint:
     segments: list[Segments] = field(default_factory=list)
     extensions: list[Segments] = field(default_factory=list)  # of segments that are stored already
     pulses: list[tuple[int, bytes]] = field(default_factory=list)  # by bucket
+    histograms: dict[int, Histogram] = field(default_factory=dict)  # by number: cumulative ones' latest samples
     alarms: list[Raised] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     rejects: list[RejectMessage] = field(default_factory=list)
     incidents: dict[Incident, tuple[int, str]] = field(default_factory=dict)  # how many, and the last
     resets: list[int] = field(default_factory=list)  # ids of the actions applied
     accepted: int = 0
+    skipped: Counter[Skip] = field(default_factory=Counter)
 
     def note(self, kind: Incident, detail: str, count: int = 1) -> None:
         self.incidents[kind] = (self.incidents.get(kind, (0, ""))[0] + count, detail)

@@ -3,19 +3,23 @@
 import re
 from collections.abc import Collection
 from enum import StrEnum
+from itertools import accumulate
 
 MAX_KEY_BYTES = 1_024
 MAX_RECORD_BYTES = 1_048_576
 MAX_DEPTH = 32
 MAX_REGRESSORS = 64
 MAX_NAME_LENGTH = 256
+MAX_LABELS = 256  # of a sample
+MAX_BUCKETS = 2_048  # of a histogram
 
 FRAME_BYTES = 5  # Confluent's framing: a zero byte, then the schema's id
 NO_SEQ = -(2**63)
 
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_NOT_MARKS = bytes(set(range(256)) - set(b'[]{}"'))
+_DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # as signed bytes, +1 and −1
 
 
 class Reason(StrEnum):
@@ -26,6 +30,7 @@ class Reason(StrEnum):
     BAD_JSON = "bad_json"
     BAD_AVRO = "bad_avro"
     BAD_PROTOBUF = "bad_protobuf"
+    BAD_LINE = "bad_line"
     BAD_SHAPE = "bad_shape"
     MISSING_VALUE = "missing_value"
     NOT_A_NUMBER = "not_a_number"
@@ -37,6 +42,14 @@ class Reason(StrEnum):
     DUPLICATE = "duplicate"
     TOO_MANY_SERIES = "too_many_series"
     UNFORESEEN = "unforeseen"
+
+
+class Skip(StrEnum):
+    """Why a sample is passed over, though nothing is wrong with it."""
+
+    FILTERED = "filtered"
+    NO_VALUE = "no_value"
+    REPEATED = "repeated"
 
 
 class RejectedError(Exception):
@@ -66,12 +79,25 @@ def series_name(key: bytes | None) -> str:
         raise RejectedError(Reason.BAD_KEY, f"The key is not UTF-8. {remedy}") from None
 
 
-def checked_name(name: str) -> str:
+def checked_size(value: bytes) -> bytes:
+    if len(value) > MAX_RECORD_BYTES:
+        detail = f"The value has {len(value):,} bytes. Split it into records of {MAX_RECORD_BYTES:,} at most."
+        raise RejectedError(Reason.TOO_LARGE, detail)
+    return value
+
+
+def checked_labels(labels: dict[str, str], owner: str) -> dict[str, str]:
+    if len(labels) > MAX_LABELS:
+        raise RejectedError(Reason.TOO_LARGE, f"{owner} has {len(labels):,} labels. Use {MAX_LABELS} at most.")
+    return labels
+
+
+def checked_name(name: str, remedy: str = "Name it by fields that give") -> str:
     """One that a template has made, or a part of it."""
     if not name or _UNSTORABLE.search(name) or len(name.encode()) > MAX_KEY_BYTES:
         raise RejectedError(
             Reason.BAD_KEY,
-            f"A series' name would have {shown(name)}. Name it by fields that give 1 to {MAX_KEY_BYTES:,} bytes "
+            f"A series' name would have {shown(name)}. {remedy} 1 to {MAX_KEY_BYTES:,} bytes "
             "of Unicode text, and no NUL.",
         )
     return name
@@ -91,12 +117,9 @@ def check_regressors(names: Collection[str]) -> None:
 def too_deep(text: bytes) -> bool:
     if text.count(b"{") + text.count(b"[") <= MAX_DEPTH:
         return False
-    depth = 0
-    for bracket in _STRING.sub(b"", text).translate(None, _NOT_BRACKETS):
-        depth += 1 if bracket in b"[{" else -1
-        if depth > MAX_DEPTH:
-            return True
-    return False
+    marks = _ESCAPE.sub(b"", text).translate(_DEPTH_STEPS, _NOT_MARKS).replace(b'""', b"")
+    outside_strings = b"".join(marks.split(b'"')[::2])
+    return max(accumulate(memoryview(outside_strings).cast("b")), default=0) > MAX_DEPTH
 
 
 def shown(value: object) -> str:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, fields
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from msgspec import Meta, Struct, field
 
 from vetowatch import ConfigError, MonitorConfig
 from vetowatch.errors import suggestion
+from vetowatch.expressions import parse_condition
 from vetowatch.present.clock import length_of
 from vetowatch_store.notation import check_topic, is_pattern, matches, start_time, template_parts
 
@@ -18,6 +19,9 @@ Port = Annotated[int, Meta(ge=0, le=65535)]
 Name = Annotated[str, Meta(min_length=1, pattern="^[^\x00]*$")]
 Topic = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 Label = Annotated[str, Meta(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]  # as Alertmanager allows
+
+SampleFormat = Literal["otlp", "prometheus", "influx", "collectd"]  # of metric streams, which need no mapping
+Format = Literal["json", "avro", "protobuf", SampleFormat]
 
 DAY = 86_400.0
 _TIMING = ("stale_seconds", "expire_days", "expire_untrained_days")  # of [worker], which [[series]] may override
@@ -128,7 +132,7 @@ class InputSettings(Section, frozen=True):
     """Where a topic's records keep their fields, as dotted paths."""
 
     topic: str  # a name or a pattern
-    format: Literal["json", "avro", "protobuf"] = "json"
+    format: Format = "json"
     y: Name | Annotated[tuple[Name, ...], Meta(min_length=1)] = "y"
     x: str | tuple[Name, ...] | dict[Name, Name] = "x"
     ts: str = "ts"
@@ -136,9 +140,21 @@ class InputSettings(Section, frozen=True):
     records: str = ""
     series: str = ""
     key_format: Literal["auto", "text", "json", "avro", "protobuf", "integer", "uuid"] = "auto"
+    # For metric streams only. The lists hold globs.
+    where: str = ""
+    drop: tuple[Name, ...] = ()
+    counters: tuple[Name, ...] = ()
+    gauges: tuple[Name, ...] = ()
+
+    @property
+    def has_samples(self) -> bool:
+        return self.format in get_args(SampleFormat)
 
     @property
     def y_paths(self) -> tuple[str, ...]:
+        """In a metric stream, globs of the metrics' names."""
+        if self.has_samples and self.y == "y":
+            return ("*",)
         return (self.y,) if isinstance(self.y, str) else tuple(dict.fromkeys(self.y))
 
     @property
@@ -152,6 +168,8 @@ class InputSettings(Section, frozen=True):
 
     @property
     def template(self) -> str:
+        if self.has_samples:
+            return self.series or "{field}/{*}"
         return self.series or ("{key}/{field}" if self.has_many_fields else "{key}")
 
     @property
@@ -166,12 +184,25 @@ class InputSettings(Section, frozen=True):
         where, placeholders = f"[[inputs]] for {self.topic!r}", {p.placeholder for p in template_parts(self.template)}
         if "field" not in placeholders and (len(self.y_paths) > 1 or "*" in self.y_paths[0]):
             raise ConfigError(f"{where}: y has several fields, which would share one series. Put {{field}} in series.")
+        self.check_format(where)
+        if self.has_samples:
+            return
         if any("*" in path.rpartition(".")[0] for path in self.y_paths):
             raise ConfigError(f"{where}: only a path's last step may have a *. For an array of records, set records.")
         if any("*" in path.removesuffix(".*") or path == ".*" for path in placeholders):
             raise ConfigError(f"{where}: in series, a * stands for all of an object's members. Write {{tags.*}}.")
         if self.has_many_fields and {*self.y_paths} <= {*self.regressor_paths.values(), str(self.x)} - {"x"}:
             raise ConfigError(f"{where}: every field of y is a regressor, so nothing is monitored. Add another.")
+
+    def check_format(self, where: str) -> None:
+        """No setting may be ignored."""
+        of_mappings, of_samples = ("x", "ts", "seq", "records", "key_format"), ("where", "drop", "counters", "gauges")
+        for name in of_mappings if self.has_samples else of_samples:
+            if getattr(self, name) != getattr(InputSettings(""), name):
+                remedy = "Use [[rollups]] for that" if name in ("x", "where") else "Leave it out"
+                raise ConfigError(f"{where}: {name} does not apply to the format {self.format!r}. {remedy}.")
+        if self.where:
+            parse_condition(self.where)
 
 
 @dataclass(frozen=True, eq=False)

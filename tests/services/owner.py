@@ -8,7 +8,7 @@ from vetowatch_store.sql.grouper import Grouper
 from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.restore import restore
 from vetowatch_worker.shard.shard import Shard
-from vetowatch_worker.wire.observations import RecordDecoder, parse_json
+from vetowatch_worker.wire.decoders import Decoders
 
 
 class Record:
@@ -39,14 +39,14 @@ def load(shard, database):
 class Owner:
     def __init__(self, settings, database=None, partition=0, budget=None):
         self.settings, self.database, self.topic = settings, database or Database(settings), settings.kafka.topics[0]
-        self.clock, self.is_caught_up = Clock(self.database), True
+        self.clock, self.is_caught_up, self.decoders = Clock(self.database), True, Decoders(settings)
         self.shard = Shard(partitions.claim(self.database, self.topic, partition), settings, self.clock, budget)
         load(self.shard, self.database)
 
     def feed(self, records):
         numbered = [Record(*record, offset) for offset, record in enumerate(records, self.shard.claim.next_offset or 0)]
         if numbered:
-            Intake(self.shard, RecordDecoder(self.settings.for_topic(self.topic), parse_json), numbered).run()
+            Intake(self.shard, self.decoders[self.topic], numbered).run()
         return self
 
     def commit(self):

@@ -11,10 +11,15 @@ ALTER TABLE partitions ADD state TEXT DEFAULT 'loading' NOT NULL, ADD cause TEXT
 UPDATE partitions SET state = 'reading', state_at = checkpoint_at, progress_at = checkpoint_at;
 """
 
+HISTOGRAMS = """
+CREATE TABLE histograms (partition_id INTEGER NOT NULL, number BIGINT NOT NULL, sample BYTEA NOT NULL,
+    PRIMARY KEY (partition_id, number))
+"""
+
 # A worker of an earlier release looks at the revision only when a session fails. This fails its next checkpoint.
 FENCE_RUNNING_WORKERS = "UPDATE partitions SET ownership = ownership + 1"
 
 
 def upgrade() -> None:
-    for statements in (PARTITION_STATE, FENCE_RUNNING_WORKERS):
+    for statements in (PARTITION_STATE, HISTOGRAMS, FENCE_RUNNING_WORKERS):
         op.execute(statements)

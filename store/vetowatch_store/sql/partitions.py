@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from itertools import groupby
 from operator import attrgetter
 
+import msgspec
+
+from vetowatch.samples.histogram import Histogram
 from vetowatch_store.changes import Chunk, Claim, SavedBucket, SavedSeries
 from vetowatch_store.events import FellSilent, decode_events
 from vetowatch_store.formats import BUCKET
@@ -110,4 +113,10 @@ def read_bucket(database: Database, partition: int, bucket: int) -> SavedBucket:
         )
         chunks = groupby(sorted(cursor.fetchall()), attrgetter("width", "seen"))  # a chunk spans rows
         journal = [Chunk(bucket, *key, b"".join(row.entries for row in rows)) for key, rows in chunks]
-    return SavedBucket(bucket, plans, series, journal)
+        cursor.execute(
+            """SELECT number, sample FROM histograms
+               WHERE partition_id = %(partition)s AND number BETWEEN %(first)s AND %(last)s""",
+            where,
+        )
+        histograms = {number: msgspec.msgpack.decode(sample, type=Histogram) for number, sample in cursor.fetchall()}
+    return SavedBucket(bucket, plans, series, journal, histograms)

@@ -108,6 +108,15 @@ for _name, _more in zip(HISTORY.values(), (_latest, []), strict=True):
         *_more,
     )
 
+# A cumulative histogram's latest sample, from which the next one's gain follows. The series is that of its count.
+sa.Table(
+    "histograms",
+    metadata,
+    _key("partition_id", sa.Integer),
+    _key("number", sa.BigInteger),
+    _required("sample", sa.LargeBinary),  # a Histogram, in MessagePack
+)
+
 # Rewritten every second and derived from the rest, so not worth the WAL.
 sa.Table(
     "pulses",

@@ -30,6 +30,12 @@ def write_state(cursor: Cursor, checkpoint: Checkpoint) -> None:
         _append_history(cursor, partition, checkpoint.segments)
     if checkpoint.extensions:
         _extend_history(cursor, partition, checkpoint.extensions)
+    if checkpoint.histograms:
+        cursor.execute(
+            """INSERT INTO histograms SELECT %s, * FROM unnest(%b::bigint[], %b::bytea[])
+               ON CONFLICT (partition_id, number) DO UPDATE SET sample = excluded.sample""",
+            (partition, list(checkpoint.histograms), list(map(msgspec.msgpack.encode, checkpoint.histograms.values()))),
+        )
     if checkpoint.pulses:
         cursor.execute(
             """INSERT INTO pulses SELECT %s, * FROM unnest(%b::bigint[], %b::bytea[])
@@ -42,7 +48,7 @@ def prune_state(cursor: Cursor, checkpoint: Checkpoint, history_rows: int) -> No
     """Delete retired series, and history that neither a refit nor the dashboard needs."""
     partition = checkpoint.claim.id
     if checkpoint.retired:
-        for table in ("series", "snapshots", *HISTORY.values()):
+        for table in ("series", "snapshots", "histograms", *HISTORY.values()):
             cursor.execute(
                 f"DELETE FROM {table} WHERE partition_id = %s AND number = ANY(%s::bigint[])",
                 (partition, checkpoint.retired),

@@ -58,8 +58,11 @@ class Budget:
         is_full = total > self.room or self._is_on_brink
         if is_full or (total > NEARLY_FULL * self.room and name in (self._newest() or ())):
             self._refused_at = time.monotonic()
-            raise RejectedError(Reason.TOO_MANY_SERIES, self._shortage("has no room for new series"))
+            raise self.refusal()
         self.count(name, size)
+
+    def refusal(self) -> RejectedError:
+        return RejectedError(Reason.TOO_MANY_SERIES, self._shortage("has no room for new series"))
 
     def count(self, name: str, size: int) -> None:
         """Take them whether there is room or not, as for what was stored before."""

@@ -49,6 +49,7 @@ class Health:
         self._observations = counter("observations", "Observations applied and committed")
         self._alarms = counter("alarms", "Alarms committed")
         self._rejects = counter("rejects", "Records rejected", "reason")
+        self._skipped = counter("samples_skipped", "Samples of metric streams that were passed over", "reason")
         self._incidents = counter("incidents", "Lost records, recreated topics, retired series and so on", "kind")
         self._lag = gauge("lag_records", "Records not yet committed", "topic", "partition")
         self._series = gauge("series", "Series that this worker owns", "state")
@@ -105,6 +106,8 @@ class Health:
             self._observations.inc(checkpoint.accepted)
             self._alarms.inc(len(checkpoint.alarms))
             self._lag.labels(checkpoint.claim.topic, checkpoint.claim.partition).set(checkpoint.lag)
+            for why, count in checkpoint.skipped.items():
+                self._skipped.labels(why).inc(count)
             latest = {reject.reason: reject for reject in checkpoint.rejects}
             for reason, count in Tally(reject.reason for reject in checkpoint.rejects).items():
                 self._rejects.labels(reason).inc(count)

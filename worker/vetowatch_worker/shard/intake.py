@@ -1,7 +1,7 @@
 """Route a partition's records to their monitors. Each is applied, or rejected with a reason."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -21,9 +21,11 @@ from vetowatch_store.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError,
 from vetowatch_store.messages import KEPT_BYTES, RejectMessage, message_id
 from vetowatch_worker.shard.cohort import Batch, Cohort
 from vetowatch_worker.shard.roster import Place
+from vetowatch_worker.shard.sampled import Faults, Sampled
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.fields import fields_for, fields_for_any
 from vetowatch_worker.wire.observations import Observation, Reading, RecordDecoder
+from vetowatch_worker.wire.samples.reader import SampleReader
 from vetowatch_worker.wire.scanner import Columns, Scanner
 
 _WORTH_A_SCAN = 4_000  # bytes of values with one set of regressors, which then get a table of fields to themselves
@@ -59,8 +61,10 @@ class Intake:
 
     def run(self) -> None:
         """If a record's schema cannot be had just now, this raises UnavailableError. The rest is left unread."""
-        left = np.ones(len(self._records), bool)
-        if self._decoder.source.format == "json":
+        left = np.full(len(self._records), self._decoder.samples is None)
+        if self._decoder.samples:
+            self._apply_samples(self._decoder.samples)
+        elif self._decoder.source.format == "json":
             (self._apply_keyed if self._decoder.is_keyed else self._apply_named)(left)
         for position in left.nonzero()[0].tolist():
             try:
@@ -82,6 +86,18 @@ class Intake:
 
     def _handles(self, names: Sequence[bytes | None]) -> Ints:
         return self._shard.roster.directory.find(names)
+
+    def _apply_samples(self, reader: SampleReader) -> None:
+        for samples in reader.read(self._values):
+            faults: Faults = defaultdict(list)
+            batches = list(Sampled(self._shard, samples, faults).batches())
+            served: Counter[int] = Counter()  # series, by record
+            for cohort, batch in batches:
+                self._apply(cohort, batch)
+                if faults:
+                    served.update(np.unique([batch.records, batch.slots], axis=1)[0].tolist())
+            for position in sorted(faults):
+                self._reject(position, faults[position], served[position])
 
     def _apply_keyed(self, left: NDArray[np.bool]) -> None:
         """The fast way for records whose key is their series' name. It strikes what it applies from `left`."""

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from vetowatch.limits.plan import Plan, plan_for
 from vetowatch.runtime.arrays import Ints, int_array
+from vetowatch.samples.metric import RATE_SUFFIX
 from vetowatch_store.formats import BUCKET
 from vetowatch_store.settings import SeriesSettings, Settings
 from vetowatch_worker.shard.cohort import Batch, Cohort
@@ -55,16 +57,16 @@ def _shared(regressors: tuple[str, ...]) -> tuple[str, ...]:
 class Roster:
     """A *handle* packs a cohort's index and a slot into one integer, so that many look-ups make an array."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, topic: str) -> None:
         self.cohorts: list[Cohort] = []
         self.handles: dict[bytes, int] = {}  # by name, in UTF-8
         self.directory = Directory(self.handles)
         self.blocks: dict[int, dict[int, int]] = defaultdict(dict)  # handles by block and number
         self.bytes = 0  # that the series take of the memory budget
-        self._settings = settings
+        self._settings, self._has_samples = settings, settings.for_topic(topic).has_samples
         self._by_plan: dict[Plan, Cohort] = {}
         self._nurseries: dict[Cohort, Nursery] = {}  # by the cohort that its series grow into
-        self._by_pattern: dict[tuple[SeriesSettings, int], Cohort] = {}
+        self._by_pattern: dict[tuple[SeriesSettings, int, bool], Cohort] = {}
 
     def by_key(self, key: bytes) -> Place | None:
         return self._place(self.handles.get(key))
@@ -93,10 +95,11 @@ class Roster:
 
     def wanted_cohort(self, name: str, width: int) -> Cohort:
         """Where today's settings put this series, once it has a monitor."""
-        pattern = self._settings.for_series(name)
-        if (pattern, width) not in self._by_pattern:
-            self._by_pattern[pattern, width] = self.cohort(plan_for(pattern.monitor, width))
-        return self._by_pattern[pattern, width]
+        pattern, is_counter = self._settings.for_series(name), self._has_samples and name.endswith(RATE_SUFFIX)
+        if (kind := (pattern, width, is_counter)) not in self._by_pattern:
+            monitor = replace(pattern.monitor, transform="rate") if is_counter else pattern.monitor
+            self._by_pattern[kind] = self.cohort(plan_for(monitor, width))
+        return self._by_pattern[kind]
 
     def enrol(
         self, place: Place, name: str, regressors: tuple[str, ...], number: int, seq: int, seen: float, closeness: float

@@ -13,6 +13,7 @@ import numpy as np
 from vetowatch.lifecycle.modes import Mode, Phase
 from vetowatch.runtime.arrays import Ints
 from vetowatch.runtime.panel import Hit
+from vetowatch.samples.histogram import Histogram
 from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
 from vetowatch_store.events import Alarmed, Ended
 from vetowatch_store.formats import BUCKET, STATES, state_codes
@@ -33,10 +34,11 @@ class Shard:
         self, claim: Claim, settings: Settings, clock: Callable[[], float] = time.time, budget: Budget | None = None
     ) -> None:
         self.claim, self._clock, self.budget = claim, clock, budget or Budget()
-        self.roster = Roster(settings)
+        self.roster = Roster(settings, claim.topic)
         self.journal = Journal(self.roster)
         self.pending = Checkpoint(claim)
         self.troubles: dict[int, str] = {}  # by number: why a series' records keep being rejected
+        self.histograms: dict[int, Histogram] = {}  # by number: the latest sample of a cumulative one
         self.read_to = 0.0  # every record from before this time has been applied, so only silence until then counts
         self.queued = 0  # rows
         self._queue: dict[Cohort, list[Batch]] = defaultdict(list)
@@ -187,6 +189,7 @@ class Shard:
         self.pending.retired.append(place.number)
         self.journal.force_snapshot(place.number)
         self.troubles.pop(place.number, None)
+        self.histograms.pop(place.number, None)
         self._described.discard(place.number)
         self.roster.remove(place)
 

@@ -1,5 +1,7 @@
 """A decoder for each topic, as the settings describe it."""
 
+from importlib import import_module
+
 from vetowatch_store.settings import InputSettings, Settings
 from vetowatch_worker.memory.system import memory_limit
 from vetowatch_worker.wire.avro import AvroParser
@@ -8,8 +10,10 @@ from vetowatch_worker.wire.keys import Parse
 from vetowatch_worker.wire.observations import RecordDecoder
 from vetowatch_worker.wire.outlines import REMEMBERED_BYTES
 from vetowatch_worker.wire.registry import missing_extra
+from vetowatch_worker.wire.samples.metrics import Metrics
+from vetowatch_worker.wire.samples.reader import SampleReader
 
-_OUTLINE_SHARE = 0.04  # of the worker's memory, which is several times what the outlines of all its series take
+_CACHE_SHARE = 0.04  # of the worker's memory, for a decoder's outlines or metrics: enough for all the series that fit
 
 
 class Decoders(dict[str, RecordDecoder]):
@@ -17,6 +21,7 @@ class Decoders(dict[str, RecordDecoder]):
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._parsers = settings, dict[str, Parse](json=parse_json)
+        self._cache_bytes = min(REMEMBERED_BYTES, int(_CACHE_SHARE * memory_limit(settings.worker)))
         # Topics of one pattern share a decoder. Making those now also shows at once if an extra is missing.
         self._by_section = {source.topic: self.make(source) for source in settings.inputs}
 
@@ -25,10 +30,22 @@ class Decoders(dict[str, RecordDecoder]):
         return self.setdefault(topic, self._by_section.get(source.topic) or self.make(source))
 
     def make(self, source: InputSettings) -> RecordDecoder:
+        if source.has_samples:
+            decoder = RecordDecoder(InputSettings(source.topic), parse_json)
+            decoder.source, decoder.samples = source, self.sample_reader(source)
+            return decoder
         key_format = source.key_format if source.key_format in ("avro", "protobuf") else source.format
         decoder = RecordDecoder(source, self.parser(source.format), self.parser(key_format))
-        decoder.outliner.most_bytes = min(REMEMBERED_BYTES, int(_OUTLINE_SHARE * memory_limit(self._settings.worker)))
+        decoder.outliner.most_bytes = self._cache_bytes
         return decoder
+
+    def sample_reader(self, source: InputSettings) -> SampleReader:
+        try:
+            module = import_module(f"vetowatch_worker.wire.samples.{source.format}")
+        except ImportError:
+            raise missing_extra(source.format) from None
+        metrics = Metrics(source, self._cache_bytes)
+        return SampleReader(module.Format(metrics))
 
     def parser(self, kind: str) -> Parse:
         if kind not in self._parsers:

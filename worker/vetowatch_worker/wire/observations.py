@@ -14,6 +14,7 @@ from vetowatch_worker.wire.json_text import parse_json as parse_json
 from vetowatch_worker.wire.keys import Parse
 from vetowatch_worker.wire.names import Namer, Stem
 from vetowatch_worker.wire.outlines import Outliner
+from vetowatch_worker.wire.samples.reader import SampleReader
 from vetowatch_worker.wire.values import Item, Outer, as_number, as_seq, as_time, find, is_number
 
 
@@ -41,6 +42,7 @@ class RecordDecoder:
     """Reads the records of one topic. `parse` turns bytes into plain Python values; `parse_key`, a framed key."""
 
     def __init__(self, source: InputSettings, parse: Parse, parse_key: Parse | None = None) -> None:
+        self.samples: SampleReader | None = None  # which alone reads a metric stream
         self.source, self._parse, self.is_keyed = source, parse, source.is_keyed
         self._listed = {name: (path, partial(as_number, name=name)) for name, path in source.regressor_paths.items()}
         self.namer = Namer(source, parse_key or parse)
@@ -108,12 +110,7 @@ class RecordDecoder:
         return names if len(names) == len(found) == len(reading.series) else None
 
     def _document(self, value: bytes) -> Any:
-        if len(value) > limits.MAX_RECORD_BYTES:
-            raise RejectedError(
-                Reason.TOO_LARGE,
-                f"The value has {len(value):,} bytes. Split it into records of {limits.MAX_RECORD_BYTES:,} at most.",
-            )
-        return self._parse(value)
+        return self._parse(limits.checked_size(value))
 
     def _items(self, document: Any) -> list[Item]:
         if path := self.source.records:

@@ -1,0 +1,1 @@
+"""The formats of metric streams, which need no mapping. A module for each turns a record into samples."""
