@@ -1,4 +1,4 @@
-"""Many faults under load, then the verdict: the topics and the stored state against `scan`.
+"""Many faults under load, then the verdict: the topics and the stored state against `scan`, and rollups against pandas.
 
 All along, whenever work has stood still for a minute, some worker must say why.
 
@@ -39,17 +39,23 @@ def options(protocol):
 def main(protocol, count, kinds):
     with rig() as services, services.deployment(**options(protocol)) as deployment:
         started = time.monotonic()
-        with Chaos(deployment, seed=len(protocol), kafka=services.kafka, postgres=services.postgres) as chaos:
+        with Chaos(
+            deployment, seed=len(protocol), kafka=services.kafka, postgres=services.postgres, rollups=True
+        ) as chaos:
             faults = chaos.random.choices(kinds, [WEIGHTS[kind] for kind in kinds], k=count)
             for number, fault in enumerate(faults, 1):
                 print(time.strftime("%X"), number, fault, file=sys.stderr, flush=True)
                 chaos.inflict(fault)
             chaos.restart_postgres(seconds=65)
+            buckets = chaos.requests.verify()
             alarms = chaos.workload.verify()
         observations = sum(map(len, chaos.workload.sent.values()))
         print(f"{protocol}: {dict(Counter(faults))}, and Postgres away for a minute")
         rejects = len(chaos.workload.bad) + len(chaos.workload.poisoned) + len(chaos.workload.spoiled)
         print(f"{observations:,} observations, {alarms:,} alarms, {rejects:,} rejects: each exactly once")
+        print(
+            f"{len(chaos.requests.sent):,} events, {chaos.requests.late:,} of them late; {buckets:,} values of buckets"
+        )
         print(f"{len(chaos.watchdog.explained)} stalls of over a minute, each explained by a worker:")
         for reason, times in Counter(text[:100] for text in chaos.watchdog.explained).items():
             print(f"  {times} × {reason}")

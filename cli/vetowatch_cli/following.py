@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 
-from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException, Message, TopicPartition
 
 from vetowatch_worker.kafka import Cluster
 
@@ -13,6 +13,10 @@ _RECHECK_SECONDS = 5.0
 
 def follow(cluster: Cluster, topic: str, only_new: bool, forever: bool) -> Iterator[bytes | None]:
     """Committed values, and None now and then while there are none."""
+    return (None if record is None else record.value() for record in follow_records(cluster, topic, only_new, forever))
+
+
+def follow_records(cluster: Cluster, topic: str, only_new: bool, forever: bool) -> Iterator[Message | None]:
     group = f"{cluster.settings.group}.alarms"  # never joined, but the client needs a name
     with (
         cluster.translated_errors(needs=("READ", topic), as_id=group),
@@ -34,7 +38,7 @@ def follow(cluster: Cluster, topic: str, only_new: bool, forever: bool) -> Itera
             message = consumer.poll(0.1)
             error = message.error() if message is not None else None
             if message is None or not error:
-                yield None if message is None else message.value()
+                yield message
             elif error.code() == KafkaError._PARTITION_EOF:
                 unfinished.discard(message.partition())
             else:

@@ -131,6 +131,16 @@ class Raised(NamedTuple):
     message: AlarmMessage
 
 
+class Contribution(NamedTuple):
+    """Of one partition to one rollup: its watermark, and what it has added."""
+
+    rollup: int
+    passed: float
+    newest: float
+    newest_at: float
+    partial: tuple[int, bytes] | None  # its first bucket, and its data
+
+
 @dataclass
 class Checkpoint:
     """All that happened on one partition since its last checkpoint."""
@@ -158,6 +168,14 @@ class Checkpoint:
     resets: list[int] = field(default_factory=list)  # ids of the actions applied
     accepted: int = 0
     skipped: Counter[Skip] = field(default_factory=Counter)
+    contributions: list[Contribution] = field(default_factory=list)
+    rolled_up: int = 0  # events
+    entries: int = 0  # that those made in the partials
+
+    @property
+    def size(self) -> int:
+        """In rows that are held for it."""
+        return self.accepted + self.entries
 
     def note(self, kind: Incident, detail: str, count: int = 1) -> None:
         self.incidents[kind] = (self.incidents.get(kind, (0, ""))[0] + count, detail)

@@ -16,6 +16,7 @@ STALL_SECONDS = 30.0  # in one state without progress, after which that state is
 UNASSIGNED_SECONDS = 40.0  # as an orphan; with SILENT_SECONDS, longer than Kafka's usual session timeouts
 STANDSTILL_SECONDS = 45.0  # without progress under any owner; longer than an owner takes to name the cause
 BEHIND_SECONDS = 30.0  # with lag, since a partition was last read to its end
+HOLDING_SECONDS = 10.0  # since a partition was last read to its end, after which a rollup that waits for it says so
 
 OPEN_TRANSACTION = (
     "Records wait behind a producer's open transaction. End it or that producer; "
@@ -83,6 +84,47 @@ def causes(stalled: Mapping[Where, Partition]) -> list[str]:
         f"Stopped at {listed(partitions)}: {cause}" if cause else _STALLS[state].format(listed(partitions))
         for (state, cause), partitions in alike.items()
     ]
+
+
+class Standing(NamedTuple):
+    """Of one partition in one rollup. An age is in seconds."""
+
+    passed: float | None  # see `Watermark`; None until an owner has written it
+    carried: float | None  # its newest stamp, plus the time since that was read
+    silent_age: float | None  # since an owner wrote those
+    owned_age: float  # since it was claimed or checkpointed
+    caught_up_age: float
+    lag: int
+    state: PartitionState
+    cause: str | None
+
+
+def held_back(
+    rollup: str, standings: Mapping[Where, Standing | None], due: float, grace: float
+) -> tuple[set[Where], str | None]:
+    """The partitions that keep a bucket open beyond its time, and a sentence about them. It ends at `due`."""
+    if not any(own and (own.carried or -math.inf) - grace >= due for own in standings.values()):
+        return set(), None
+    holders = defaultdict(list)
+    for where, own in standings.items():
+        if reason := _why_holding(own, due):
+            holders[reason].append(where)
+    said = " ".join(f"{listed(partitions)}: {reason}" for reason, partitions in holders.items())
+    every_holder = {where for partitions in holders.values() for where in partitions}
+    return every_holder, f"The rollup {rollup} is held back by {said}" if said else None
+
+
+def _why_holding(own: Standing | None, due: float) -> str | None:
+    if own and own.passed is not None and own.passed >= due:
+        return None
+    if own is None or own.owned_age > SILENT_SECONDS:
+        return "No worker is reading there."
+    if own.caught_up_age > HOLDING_SECONDS:
+        behind = "Records there have not been read yet. If this lasts, add workers."
+        return own.cause or (OPEN_TRANSACTION if own.state == PartitionState.HELD_BACK else behind)
+    if own.state != PartitionState.LOADING and (own.silent_age is None or own.silent_age > HOLDING_SECONDS):
+        return "The worker there does not have this rollup. Give all workers the same settings."
+    return None
 
 
 def listed(partitions: Collection[Where], most: int = 3) -> str:

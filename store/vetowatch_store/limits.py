@@ -40,6 +40,7 @@ class Reason(StrEnum):
     BAD_REGRESSORS = "bad_regressors"
     REGRESSORS_DIFFER = "regressors_differ"
     DUPLICATE = "duplicate"
+    LATE = "late"
     TOO_MANY_SERIES = "too_many_series"
     UNFORESEEN = "unforeseen"
 

@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, get_args
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
 from vetowatch import ConfigError, MonitorConfig
 from vetowatch.errors import suggestion
 from vetowatch.expressions import parse_condition
 from vetowatch.present.clock import length_of
+from vetowatch.rollups.definition import Rollup, seconds_of
 from vetowatch_store.notation import check_topic, is_pattern, matches, start_time, template_parts
 
 Positive = Annotated[float, Meta(gt=0, le=1e10)]
@@ -24,6 +26,7 @@ SampleFormat = Literal["otlp", "prometheus", "influx", "collectd"]  # of metric 
 Format = Literal["json", "avro", "protobuf", SampleFormat]
 
 DAY = 86_400.0
+_USUAL_TOPICS = ("observations",)
 _TIMING = ("stale_seconds", "expire_days", "expire_untrained_days")  # of [worker], which [[series]] may override
 
 
@@ -34,7 +37,7 @@ class Section(Struct, frozen=True):
 
 class KafkaSettings(Section, frozen=True):
     bootstrap: Name = "127.0.0.1:9092"
-    topics: Annotated[tuple[str, ...], Meta(min_length=1)] = ("observations",)  # names and patterns
+    topics: tuple[str, ...] = _USUAL_TOPICS  # names and patterns
     group: Name = "vetowatch"
     consumer_group: str = ""
     alarm_topic: Topic = "alarms"
@@ -205,6 +208,59 @@ class InputSettings(Section, frozen=True):
             parse_condition(self.where)
 
 
+class RollupSettings(Section, frozen=True, dict=True):
+    """Which records are aggregated, under what names. `series`, `peers` and `source` are templates."""
+
+    topic: str | Annotated[tuple[str, ...], Meta(min_length=1)]  # names and patterns
+    every: str | Positive = "1m"
+    values: dict[Name, str] = field(default_factory=dict)
+    series: Name = "{key}"
+    grace: str | float = "30s"
+    where: str = ""
+    x: str | tuple[str, ...] | dict[str, str | tuple[str, ...]] = ()
+    peers: str = ""
+    source: str = ""
+    output: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{0,249}$")] = ""
+    format: Literal["json", "avro", "protobuf"] = "json"
+    records: str = ""
+    ts: str = "ts"
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return (self.topic,) if isinstance(self.topic, str) else self.topic
+
+    @cached_property
+    def rollup(self) -> Rollup:
+        return Rollup(self.every, self.values, self.x, self.where, bool(self.peers))
+
+    @property
+    def grace_seconds(self) -> float:
+        return seconds_of(self.grace, "grace")
+
+    @property
+    def name(self) -> str:
+        """It is stored under this, which holds what decides the bucket that a record is in."""
+        where = f" where {self.where}" if self.where else ""
+        return f"{','.join(self.topics)} by {self.series} every {self.rollup.every:.10g}s{where}"
+
+    def input(self, template: str) -> InputSettings:
+        """For decoding its records, and filling one of its templates."""
+        return InputSettings(self.topics[0], self.format, x="", ts=self.ts, records=self.records, series=template)
+
+    def check(self) -> None:
+        _ = self.rollup, self.grace_seconds
+        for topic in self.topics:
+            check_topic(topic, "topic")
+        for template in (self.series, self.peers, self.source):
+            for _text, path in template_parts(template):
+                if path == "field":
+                    raise ConfigError(
+                        "A value's name is added to series by itself. For a field so called, write {.field}."
+                    )
+                if "*" in path.removesuffix(".*") or path == ".*":
+                    raise ConfigError(f"In {template!r}, a * stands for all of an object's members. Write {{tags.*}}.")
+
+
 @dataclass(frozen=True, eq=False)
 class SeriesSettings:
     """What applies to the series whose names match a pattern."""
@@ -223,6 +279,7 @@ class Settings(Section, frozen=True, dict=True):
     dashboard: DashboardSettings = field(default_factory=DashboardSettings)
     registry: RegistrySettings = field(default_factory=RegistrySettings)
     inputs: tuple[InputSettings, ...] = ()
+    rollups: tuple[RollupSettings, ...] = ()
     notify: tuple[NotifySettings, ...] = ()
     monitor: dict[str, Any] = field(default_factory=dict)
     series: tuple[dict[str, Any], ...] = ()
@@ -234,6 +291,7 @@ class Settings(Section, frozen=True, dict=True):
         if kafka.update_topic in (kafka.alarm_topic, kafka.reject_topic, *kafka.topics):
             raise ConfigError("update_topic is another topic's name. Give it its own.")
         self._check_inputs()
+        self._check_rollups()
         _ = self.patterns  # so that a mistake shows now, not at the first series that matches
 
     @cached_property
@@ -250,8 +308,61 @@ class Settings(Section, frozen=True, dict=True):
 
     def for_topic(self, topic: str) -> InputSettings:
         """The section that names it, or else the first whose pattern matches."""
-        fitting = [source for source in self.inputs if matches(topic, source.topic)]
+        fitting = [
+            source for source in self.inputs if matches(topic, source.topic) and topic not in self.rollup_outputs
+        ]
         return min(fitting, key=lambda source: source.topic != topic, default=InputSettings(topic))
+
+    @cached_property
+    def named_rollups(self) -> dict[str, RollupSettings]:
+        named: dict[str, RollupSettings] = {}
+        for position, own in enumerate(self.rollups):
+            twins = sum(earlier.name == own.name for earlier in self.rollups[:position])
+            named[f"{own.name} ({twins + 1})" if twins else own.name] = own
+        return named
+
+    def output_of(self, rollup: RollupSettings) -> str:
+        return rollup.output or f"{self.kafka.group}.rollups"
+
+    @cached_property
+    def rollup_outputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(map(self.output_of, self.rollups)))
+
+    @cached_property
+    def subscription(self) -> KafkaSettings:
+        """[kafka], with every topic that the workers read."""
+        rolled_up = (topic for own in self.rollups for topic in own.topics)
+        return replace(self.kafka, topics=tuple(dict.fromkeys((*self.kafka.topics, *rolled_up, *self.rollup_outputs))))
+
+    def monitors(self, topic: str) -> bool:
+        return self.kafka.reads(topic) or topic in self.rollup_outputs
+
+    def feeds(self, rollup: RollupSettings, topic: str) -> bool:
+        """No pattern matches a rollup's output, which would be rolled up without end."""
+        is_matched = topic not in self.rollup_outputs and replace(self.kafka, topics=rollup.topics).reads(topic)
+        return is_matched or topic in rollup.topics
+
+    def needs(self, topic: str) -> bool:
+        """Whether it is a problem if this input is missing. Whoever has only rollups need not unset kafka.topics."""
+        is_unasked = self.rollups and self.kafka.topics == _USUAL_TOPICS == (topic,)
+        is_rolled_up = any(topic in own.topics for own in self.rollups)
+        return topic not in self.rollup_outputs and (is_rolled_up or not is_unasked)
+
+    def _check_rollups(self) -> None:
+        if not (self.kafka.topics or self.rollups):
+            raise ConfigError("kafka.topics is empty. Name a topic, or add [[rollups]].")
+        for number, own in enumerate(self.rollups, 1):
+            try:
+                own.check()
+                check_topic(output := self.output_of(own), "output")
+                if is_pattern(output) or output in (*own.topics, *self.kafka.outputs):
+                    raise ConfigError(f"{output!r} cannot be its output. Set output to a topic of its own.")
+                if self.kafka.reject_topic in own.topics:
+                    raise ConfigError("It reads reject_topic, whose rejects would be rejected without end.")
+                if own.format in ("avro", "protobuf") and not self.registry.url:
+                    raise ConfigError(f"Its topic holds {own.format.title()}. Set registry.url.")
+            except ConfigError as error:
+                raise ConfigError(f"[[rollups]] {number}: {error}") from None
 
     def _check_inputs(self) -> None:
         for position, source in enumerate(self.inputs):

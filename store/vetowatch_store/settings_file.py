@@ -78,7 +78,7 @@ def _read(path: Path) -> dict[str, Any]:
 def _override(tree: dict[str, Any], variable: str, text: str) -> None:
     section, key = variable.removeprefix(_PREFIX).lower().split("__", 1)
     table = tree.setdefault(section, {})
-    if section in ("series", "inputs", "notify") or not isinstance(table, dict):
+    if section in ("series", "inputs", "rollups", "notify") or not isinstance(table, dict):
         raise ConfigError(f"{variable} cannot be set from the environment. Put it in the settings file.")
     if key.startswith("client__"):
         table.setdefault("client", {})[key.removeprefix("client__").replace("_", ".")] = text

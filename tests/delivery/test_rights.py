@@ -93,7 +93,7 @@ def test_each_documented_right_is_asked_for_by_name_and_together_they_are_enough
     worker = deployment.start_worker()
     for right in wanted:
         deployment.wait(lambda right=right: denial(*right) in worker.readiness(), 60)
-        failures = " ".join(result.text for result in check_kafka(kafka) if result.verdict == "FAIL")
+        failures = " ".join(result.text for result in check_kafka(deployment.settings) if result.verdict == "FAIL")
         assert re.search(rf"{right[0]}( and READ)? on the {right[1]} {right[2]}", failures), failures
         if right == wanted[-1]:
             deployment.wait(lambda: deployment.alarms() and "alarm" not in deployment.waiting())

@@ -7,7 +7,8 @@ from contextlib import closing
 
 from tests.services.postgres import full_disk, read_only
 from tests.services.proxy import CUTS
-from tests.services.saboteur import STEPS
+from tests.services.requests import Requests
+from tests.services.saboteur import ROLLUP_STEPS, STEPS
 from tests.services.watchdog import Watchdog
 from tests.services.workload import Workload
 
@@ -16,12 +17,15 @@ class Chaos:
     """`kafka` and `postgres` are servers that may be stopped, for the faults that do so.
 
     Work that stands still for `patience` seconds must be explained by some worker. `sabotage` goes to those that join.
+    With `rollups`, raw requests flow too.
     """
 
-    def __init__(self, deployment, seed, kafka=None, postgres=None, patience=60, sabotage=()):
+    def __init__(self, deployment, seed, kafka=None, postgres=None, patience=60, sabotage=(), rollups=False):
         self.deployment, self.random = deployment, random.Random(seed)
         deployment.configure(kafka={"update_topic": f"{deployment.name}.updates"})
         self.workload = Workload(deployment, seed=seed).add_telegraf()
+        self.requests = Requests(deployment, seed) if rollups else None
+        self._steps = list(STEPS | ROLLUP_STEPS if rollups else STEPS)
         self._kafka, self._postgres, self.workers = kafka, postgres, []
         self.watchdog, self._patience, self._sabotage = Watchdog(deployment, patience), patience, sabotage
 
@@ -45,7 +49,7 @@ class Chaos:
         self.load_until(lambda: time.monotonic() > deadline)
 
     def load_until(self, condition):
-        self.deployment.wait(lambda: self.workload.send(2) or condition())
+        self.deployment.wait(lambda: self.workload.send(2) or (self.requests and self.requests.send()) or condition())
 
     def join(self, **environment):
         self.workers.append(worker := self.deployment.start_worker(*self._sabotage, **environment))
@@ -144,7 +148,7 @@ class Chaos:
     def _strike(self, blow):
         """The others go first, so that this worker is the relay and reaches every step."""
         self._stop_all()
-        worker = self.deployment.start_worker(f"{blow}:{self.random.choice(list(STEPS))}:{self.random.randint(1, 3)}")
+        worker = self.deployment.start_worker(f"{blow}:{self.random.choice(self._steps)}:{self.random.randint(1, 3)}")
         self.load_until(lambda: worker.is_frozen() or worker.process.poll() is not None)
         self.join()
         return worker

@@ -22,7 +22,7 @@ from tests.services.forks import Fork
 from tests.services.proxy import Proxy
 from vetowatch_cli.checks import run_checks
 from vetowatch_cli.demo.processes import Child, free_port, is_listening
-from vetowatch_cli.following import follow
+from vetowatch_cli.following import follow, follow_records
 from vetowatch_store.settings_file import load_settings
 from vetowatch_store.sql import outbox
 from vetowatch_store.sql.database import REVISION, Database
@@ -246,6 +246,11 @@ class Deployment:
     def published(self, topic):
         """What a read_committed subscriber sees."""
         return [json.loads(value) for value in follow(self.cluster, topic, only_new=False, forever=False) if value]
+
+    def records(self, topic):
+        """Likewise, as keys and values."""
+        found = follow_records(self.cluster, topic, only_new=False, forever=False)
+        return [(record.key(), record.value()) for record in found if record is not None]
 
     def alarms(self):
         return self.published(self.settings.kafka.alarm_topic)

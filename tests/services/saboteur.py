@@ -23,7 +23,7 @@ import msgspec
 
 from vetowatch_cli.commands import main
 from vetowatch_store import diagnosis
-from vetowatch_store.sql import checkpoints, partitions
+from vetowatch_store.sql import checkpoints, partitions, rollups
 from vetowatch_store.sql.outbox import Lease
 from vetowatch_worker.service import backlog, loop, relay, stalls
 from vetowatch_worker.service.health import Health
@@ -48,23 +48,32 @@ STEPS = {
     "consumed": (Session, "consume", lambda session: any(s.pending.alarms for s in session.shards.values())),
     "writing": (checkpoints, "_write_alarms", _has_alarms),  # inside the database transaction
     "committed": (checkpoints, "commit", lambda database, done, rows: any(c.alarms for c in done)),
-    "numbering": (Lease, "_renew", _of_alarms),  # inside the relay's database transaction
+    "numbering": (Lease, "renew_in", _of_alarms),  # inside the relay's database transaction
     "numbered": (Lease, "open_batch", _of_alarms),
     "publishing": (Publisher, "_produce", _publishes("alarm")),  # inside the Kafka transaction
     "published": (Publisher, "publish", _publishes("alarm")),
     "published_rejects": (Publisher, "publish", _publishes("reject")),
     "marked": (Lease, "mark_sent", _of_alarms),
 }
+ROLLUP_STEPS = {
+    "contributing": (rollups, "_add_partial", lambda *_: threading.current_thread() is threading.main_thread()),
+    "contributed": (checkpoints, "commit", lambda database, done, rows: any(c.rolled_up for c in done)),
+    "sealed": (rollups, "seal", lambda *_: True),
+    "closing": (rollups, "enqueue_packed", lambda *_: True),  # inside the leaseholder's transaction
+    "closed": (rollups, "replace_partials", lambda *arguments: arguments[-1]),
+    "publishing_buckets": (Publisher, "_produce", lambda publisher, *_: publisher._route.is_packed),
+    "published_buckets": (Publisher, "publish", lambda publisher, *_: publisher._route.is_packed),
+}
 
 
 def _strike_at(step, nth, blow):
-    owner, name, condition = STEPS[step]
+    owner, name, condition = (STEPS | ROLLUP_STEPS)[step]
     original, passes = getattr(owner, name), itertools.count(1)
 
     def wrapper(*arguments):
         result = original(*arguments)
         if condition(*arguments) and next(passes) == nth:
-            if step == "publishing":
+            if step.startswith("publishing"):
                 arguments[0]._producer.flush()  # so that the broker holds the records of an open transaction
             blow()
         return result

@@ -130,7 +130,7 @@ class Workload:
         assert len({alarm["id"] for alarm in messages}) == len(messages) > 0
         rejected = {True: [], False: []}
         for reject in deployment.rejects():
-            if reject["series"] not in ignoring:
+            if reject["series"] not in ignoring and reject["reason"] != "late":  # `Requests` answers for those
                 rejected[reject["series"] in self.sent].append(base64.b64decode(reject["value"]))
         assert rejected[True] == [text.encode() for text in self.bad], "rejects"
         assert sorted(rejected[False]) == sorted([*(value for _, value in self.poisoned), *self.spoiled]), "rejects"

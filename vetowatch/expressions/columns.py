@@ -27,6 +27,11 @@ def texts(column: Any) -> list[str | None]:
     return column if set(map(type, column)) <= {str, type(None)} else list(map(fields.text, column))
 
 
+def present(column: Any) -> NDArray[np.bool_]:
+    """Neither None nor NaN, which alone differs from itself."""
+    return np.array([value is not None and value == value for value in _listed(column)], np.bool_)
+
+
 def passing(column: Any, test: Callable[[str], bool]) -> NDArray[np.bool_]:
     """Each distinct text is tested once."""
     column = texts(column)

@@ -14,7 +14,7 @@ from vetowatch_worker.wire.registry import Registry
 
 def run_checks(settings: Settings, notify: bool = False) -> Iterator[Result]:
     has_failed, notices = False, check_receivers(settings, notify)
-    for result in chain(check_kafka(settings.kafka), _check_registry(settings), notices, check_postgres(settings)):
+    for result in chain(check_kafka(settings), _check_registry(settings), notices, check_postgres(settings)):
         is_echo = has_failed and result.subject == "workers"  # most likely of what has just been named
         yield result._replace(verdict="WARN") if is_echo and result.verdict == "FAIL" else result
         has_failed |= result.verdict == "FAIL"

@@ -16,16 +16,17 @@ from vetowatch import VetowatchError
 from vetowatch_cli.checks.result import WATCH_SECONDS, Result, attempt
 from vetowatch_store.diagnosis import OPEN_TRANSACTION, listed
 from vetowatch_store.errors import UnavailableError
-from vetowatch_store.settings import KafkaSettings
+from vetowatch_store.settings import Settings
 from vetowatch_worker.kafka import TIMEOUT, Cluster, Topics, denied
-from vetowatch_worker.service.publisher import routes
+from vetowatch_worker.service.publisher import Route, routes
 
 _LONGEST_USUAL_MESSAGE = 1_024  # bytes
 
 
-def check_kafka(kafka: KafkaSettings) -> Iterator[Result]:
-    rights = {route.topic: ["WRITE"] for route in routes(kafka)}
-    for topic in {route.receipts for route in routes(kafka)}:
+def check_kafka(settings: Settings) -> Iterator[Result]:
+    kafka, relays = settings.subscription, routes(settings.kafka, settings.rollup_outputs)
+    rights = {route.topic: ["WRITE"] for route in relays}
+    for topic in {*(route.receipts for route in relays), *settings.rollup_outputs}:
         rights[topic].append("READ")
     try:
         cluster = Cluster(kafka)
@@ -38,12 +39,14 @@ def check_kafka(kafka: KafkaSettings) -> Iterator[Result]:
     for problem in cluster.barren_patterns():
         yield Result("FAIL", "topics", problem)
     for name, needed in rights.items():
+        if needed == ["READ"] and not (settings.needs(name) or name in (*topics.found, *topics.forbidden)):
+            continue
         try:
             with cluster.translated_errors(needs=(" and ".join(needed), name)):
                 yield _topic(cluster, name, needed, topics)
         except VetowatchError as error:
             yield Result("FAIL", f"topic {name}", str(error))
-    yield attempt("groups", lambda: _try_groups(cluster), "This client may use them.")
+    yield attempt("groups", lambda: _try_groups(cluster, relays), "This client may use them.")
     yield attempt("transactions", lambda: _try_transactions(cluster), "The broker grants them.")
 
 
@@ -52,8 +55,8 @@ def _topic(cluster: Cluster, name: str, needed: list[str], topics: Topics) -> Re
     if name in topics.forbidden:
         return Result("FAIL", subject, denied(" and ".join(needed), name))
     if name not in topics.found:
-        if is_input:
-            return Result("FAIL", subject, "It does not exist. Create it, or correct kafka.topics.")
+        if "WRITE" not in needed:
+            return Result("FAIL", subject, "It does not exist. Create it, or correct kafka.topics or [[rollups]].")
         cluster.ensure([name], only_try=True)
         if "READ" in needed:
             _try_receipt_on_missing(cluster, name)
@@ -66,10 +69,10 @@ def _topic(cluster: Cluster, name: str, needed: list[str], topics: Topics) -> Re
         return Result("FAIL", subject, f"There is no leader for {listed(leaderless)}. Bring its brokers back.")
     if is_input and (held := _held_back(cluster, name, len(topic.partitions))):
         return Result("FAIL", subject, f"{listed(held)} stood still for {WATCH_SECONDS:g} s. {OPEN_TRANSACTION}")
-    return _settings(cluster, subject, topic)
+    return _settings(cluster, subject, topic, "WRITE" in needed)
 
 
-def _settings(cluster: Cluster, subject: str, topic: Any) -> Result:
+def _settings(cluster: Cluster, subject: str, topic: Any, is_written: bool) -> Result:
     summary, kafka = f"Partitions: {len(topic.partitions)}.", cluster.settings
     try:
         [answer] = cluster.admin.describe_configs(
@@ -78,7 +81,7 @@ def _settings(cluster: Cluster, subject: str, topic: Any) -> Result:
         config = {key: entry.value for key, entry in answer.result().items() if entry.value}
     except KafkaException:
         return Result("ok", subject, f"{summary} Its settings cannot be checked without DESCRIBE_CONFIGS.")
-    if not kafka.reads(topic.name):
+    if is_written:
         if int(config.get("max.message.bytes", _LONGEST_USUAL_MESSAGE)) < _LONGEST_USUAL_MESSAGE:
             return Result("FAIL", subject, "Its max.message.bytes may be too small for one message. Raise it.")
         in_sync, copies = (min(len(getattr(part, of)) for part in topic.partitions) for of in ("isr", "replicas"))
@@ -114,8 +117,8 @@ def _try_receipt_on_missing(cluster: Cluster, name: str) -> None:
                 raise UnavailableError(denied("READ", name)) from None
 
 
-def _try_groups(cluster: Cluster) -> None:
-    for name in (cluster.settings.group_id, *(route.identity for route in routes(cluster.settings))):
+def _try_groups(cluster: Cluster, relays: list[Route]) -> None:
+    for name in (cluster.settings.group_id, *(route.identity for route in relays)):
         ask = cluster.admin.describe_consumer_groups
         with cluster.translated_errors(as_id=name):
             group = ask([name], include_authorized_operations=True, request_timeout=3 * TIMEOUT)[name].result()

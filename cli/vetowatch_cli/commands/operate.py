@@ -207,8 +207,8 @@ def forget(settings: "Settings", topic: str) -> None:
     from vetowatch import ConfigError
     from vetowatch_store.sql.actions import forget_topic
 
-    if topic in settings.kafka.topics:
-        raise ConfigError(f"{topic} is still in kafka.topics. Take it out first.")
+    if topic in settings.subscription.topics:
+        raise ConfigError(f"{topic} is still in kafka.topics or [[rollups]]. Take it out first.")
     print(f"Deleted {forget_topic(_database(settings), topic):,} series.")
 
 

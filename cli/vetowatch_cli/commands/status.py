@@ -31,6 +31,8 @@ def print_status(database: Database, search: str, show: str, limit: int | None) 
     label = "Series that match" if search else "Series"
     say(f"{label}: {page.counts['all']:,} ({states}). Open alarms: {pipeline.open_alarms:,}.")
     say(f"Workers: {pipeline.workers}, at {pipeline.rate:,.0f} observations/s. Lag: {pipeline.lag:,} records.")
+    for rollup in pipeline.rollups:
+        say(" ".join([f"Rollup {rollup.name}: {rollup.progress}", *rollup.notes]))
     for label, tallies in (("Incident", pipeline.incidents), ("Rejected", pipeline.rejects)):
         for tally in tallies:
             say(

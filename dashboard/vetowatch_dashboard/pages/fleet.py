@@ -216,7 +216,7 @@ def _incidents(pipeline: Pipeline) -> list[html.P]:
 
 def _first_steps(context: Context) -> list[Any]:
     kafka = context.settings.kafka
-    topic = [*kafka.named_topics, *kafka.topics][0]
+    topic = [*kafka.named_topics, *kafka.topics, "observations"][0]
     return [
         html.H2("No series yet"),
         html.P("A series appears with its first observation. With a worker running, send a file:"),

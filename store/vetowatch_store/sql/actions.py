@@ -145,7 +145,8 @@ def forget_topic(database: Database, topic: str) -> int:
         )
         ended = [Ended(*row[:3], "settled", row[3], time.time()) for row in cursor.fetchall()]  # type: ignore[call-arg]
         enqueue_events(cursor, database.group, ended)
-        for table in ("snapshots", "journal", "histograms", *HISTORY.values(), "pulses", "tallies", "resets", "series"):
+        kept = ("snapshots", "journal", "histograms", *HISTORY.values(), "pulses", "tallies", "resets", "watermarks")
+        for table in (*kept, "series"):
             cursor.execute(f"DELETE FROM {table} WHERE partition_id = ANY(%s)", ([p.id for p in partitions],))
         return cursor.rowcount
 

@@ -13,6 +13,7 @@ from vetowatch_store.sql.bulk import as_columns
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.history import slice_of
 from vetowatch_store.sql.outbox import enqueue, enqueue_events
+from vetowatch_store.sql.rollups import write_contributions
 from vetowatch_store.sql.silences import silencer
 from vetowatch_store.sql.state import prune_state, write_state
 
@@ -32,6 +33,7 @@ def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: 
     with database.transaction() as cursor:
         cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '20s'")
         _fence(cursor, checkpoints)
+        write_contributions(cursor, checkpoints)
         for checkpoint in checkpoints:
             write_state(cursor, checkpoint)
             _write_alarms(cursor, database.group, checkpoint)

@@ -15,6 +15,7 @@ LEASE_SECONDS = 6
 _BATCH_ROWS = 10_000
 _BATCH_BYTES = 16_000_000
 _EVENTS_A_ROW = 500
+_PACKED_A_ROW = 1_000
 _FULL_ROWS = 50_000
 _FULL_BYTES = 64_000_000
 
@@ -46,6 +47,21 @@ def enqueue(cursor: Cursor, group: str, kind: str, letters: Iterable[tuple[bytes
 def enqueue_events(cursor: Cursor, group: str, events: Sequence[Event]) -> None:
     parts = (events[start : start + _EVENTS_A_ROW] for start in range(0, len(events), _EVENTS_A_ROW))
     enqueue(cursor, group, "event", ((None, msgspec.json.encode(part)) for part in parts))
+
+
+def bucket_kind(topic: str) -> str:
+    """Of the rollups' observations for this topic. Each topic has a relay."""
+    return f"{topic} bucket"
+
+
+def enqueue_packed(cursor: Cursor, group: str, kind: str, letters: Sequence[tuple[bytes, bytes]]) -> None:
+    """Many to a row, which costs Postgres far less."""
+    parts = (letters[start : start + _PACKED_A_ROW] for start in range(0, len(letters), _PACKED_A_ROW))
+    enqueue(cursor, group, kind, ((None, msgspec.msgpack.encode(part)) for part in parts))
+
+
+def unpacked(rows: Iterable[Letter]) -> list[Letter]:
+    return [letter for row in rows for letter in msgspec.msgpack.decode(row.value, type=list[Letter])]
 
 
 def depths(database: Database) -> dict[str, Depth]:
@@ -97,7 +113,7 @@ class Lease:
     def renew(self) -> None:
         """Only if nobody else has held it meanwhile, and perhaps left a batch open."""
         with self._database.transaction(implicit=True) as cursor:
-            self._renew(cursor)
+            self.renew_in(cursor)
 
     def release(self) -> None:
         self._database.query(f"DELETE FROM relays WHERE {_OWN} AND holder = %(holder)s", **self._names)
@@ -108,7 +124,7 @@ class Lease:
         That relay must have been fenced. A batch from revision 0001 is the alarm relay's, and may hold rejects too.
         """
         with self._database.transaction() as cursor:
-            self._renew(cursor)
+            self.renew_in(cursor)
             left, names = "group_name = %(group)s AND numbered_by = %(kind)s", {**self._names, "batch": receipt}
             cursor.execute(f"DELETE FROM outbox WHERE {left} AND batch = %(batch)s", names)
             cursor.execute(f"UPDATE outbox SET batch = NULL WHERE {left} AND batch IS NOT NULL", names)
@@ -121,7 +137,7 @@ class Lease:
         """
         batch = 1 + secrets.randbits(62)
         with self._database.transaction() as cursor:
-            self._renew(cursor)
+            self.renew_in(cursor)
             cursor.execute(
                 f"""UPDATE outbox SET batch = %(batch)s, numbered_by = kind
                     WHERE NOT EXISTS (SELECT FROM outbox WHERE {_OWN} AND batch IS NOT NULL)
@@ -136,10 +152,11 @@ class Lease:
 
     def mark_sent(self, batch: int) -> None:
         with self._database.transaction() as cursor:
-            self._renew(cursor)
+            self.renew_in(cursor)
             cursor.execute(f"DELETE FROM outbox WHERE {_OWN} AND batch = %(batch)s", {**self._names, "batch": batch})
 
-    def _renew(self, cursor: Cursor) -> None:
+    def renew_in(self, cursor: Cursor) -> None:
+        """The row lock keeps the lease ours until this transaction ends."""
         cursor.execute(
             f"""UPDATE relays SET expires_at = now() + interval '{self._seconds} s'
                 WHERE {_OWN} AND holder = %(holder)s""",

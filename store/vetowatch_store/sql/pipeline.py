@@ -7,6 +7,7 @@ from vetowatch.present.clock import duration
 from vetowatch_store.changes import Where
 from vetowatch_store.diagnosis import SILENT_SECONDS, Diagnosis, Partition, causes, diagnose, listed
 from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.rollups import Report, reports
 
 
 class Tally(NamedTuple):
@@ -28,6 +29,7 @@ class Pipeline(NamedTuple):
     incidents: list[Tally]
     problems: list[str]  # reasons not to trust a calm fleet
     reported: list[str]  # those of them that the workers themselves have met
+    rollups: list[Report]
 
 
 def read_pipeline(database: Database) -> Pipeline:
@@ -54,6 +56,7 @@ def read_pipeline(database: Database) -> Pipeline:
     # A topic that nobody reads any more, and that has no series left, is no cause for concern.
     diagnosis = diagnose(partitions, {where: math.inf for where, own in partitions.items() if own.has_series})
     reported = sorted({*causes(diagnosis.stalled), *(problem for worker in workers for problem in worker.problems)})
+    rollups = reports(database) if workers else []
     return Pipeline(
         workers=len(workers),
         partitions=len(partitions),
@@ -63,8 +66,9 @@ def read_pipeline(database: Database) -> Pipeline:
         outbox=outbox,
         rejects=[Tally(*row[1:]) for row in tallies if row.family == "reject"],
         incidents=[Tally(*row[1:]) for row in tallies if row.family == "incident"],
-        problems=_problems(workers, partitions, diagnosis, reported),
+        problems=_problems(workers, partitions, diagnosis, reported) + [own.problem for own in rollups if own.problem],
         reported=reported,
+        rollups=rollups,
     )
 
 

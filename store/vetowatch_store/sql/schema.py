@@ -316,3 +316,44 @@ sa.Table(
     sa.Column("overdue_at", Time),  # further changes to the episode put it off no longer than this
     sa.Index("notices_due", "receiver", "due_at", postgresql_where=sa.text("due_at IS NOT NULL")),
 )
+
+# Rollups. Times without a type of their own are event times, in seconds since 1970.
+
+sa.Table(
+    "rollups",
+    metadata,
+    _serial(sa.Integer),
+    _required("group_name", sa.Text),
+    _required("name", sa.Text),
+    _now("began_at"),
+    _required("sealed", sa.Double, server_default="-62135596800"),  # a partition that joins has passed this
+    sa.Column("memory", sa.LargeBinary),  # what the closed buckets have left for the next
+    # The leaseholder's report.
+    sa.Column("closed", sa.Double),
+    _required("names", sa.Integer, server_default="0"),
+    _required("notes", JSONB, server_default="[]"),
+    sa.Column("problem", sa.Text),
+    _now("seen_at"),
+    sa.UniqueConstraint("group_name", "name", name="rollups_identity"),
+)
+
+sa.Table(
+    "watermarks",
+    metadata,
+    _key("rollup_id", sa.Integer),
+    _key("partition_id", sa.Integer),
+    _required("passed", sa.Double),
+    _required("newest", sa.Double),
+    _required("newest_at", sa.Double),  # when that was read, on the database's clock
+    _now("seen_at"),
+)
+
+sa.Table(
+    "partials",
+    metadata,
+    _serial(),
+    _required("rollup_id", sa.Integer),
+    _required("first", sa.BigInteger),  # of its buckets
+    _required("data", sa.LargeBinary),
+    sa.Index("partials_order", "rollup_id", "first", "id"),
+)

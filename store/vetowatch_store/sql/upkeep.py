@@ -61,8 +61,8 @@ def pulse_counts(database: Database) -> dict[int, int]:
     return dict(database.query("SELECT partition_id, count(*) FROM pulses GROUP BY partition_id"))
 
 
-def prune(database: Database, alarm_days: float) -> None:
-    """Delete what has aged out. Rows that someone has locked wait for the next round."""
+def prune(database: Database, alarm_days: float, rollups: Sequence[str] = ()) -> None:
+    """Delete what has aged out, but not these rollups. Rows that someone has locked wait for the next round."""
     old = "now() - %(days)s * interval '1 day'"
     own = "group_name = %(group)s"
     conditions = {
@@ -77,11 +77,15 @@ def prune(database: Database, alarm_days: float) -> None:
         "silences": f"{own} AND until < {old}",
         "rejects": f"{own} AND at < {old}",
         "resets": f"applied_at < {old} AND partition_id IN (SELECT id FROM partitions WHERE {own})",
+        "rollups": f"{own} AND name <> ALL(%(rollups)s) AND seen_at < {old}",
+        "partials": "NOT EXISTS (SELECT FROM rollups r WHERE r.id = rollup_id)",
+        "watermarks": "NOT EXISTS (SELECT FROM rollups WHERE id = rollup_id)",
         "workers": f"{own} AND seen_at < now() - interval '1 hour'",
     }
     for table, condition in conditions.items():
         database.query(
             f"""DELETE FROM {table} WHERE ctid = ANY(ARRAY(
                     SELECT ctid FROM {table} WHERE {condition} LIMIT 5000 FOR UPDATE SKIP LOCKED))""",
+            rollups=list(rollups),
             days=min(alarm_days, 36_500),
         )

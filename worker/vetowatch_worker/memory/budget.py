@@ -31,12 +31,14 @@ class Budget:
     Attributes:
         room: the bytes that may be kept for names.
         used: the bytes that are.
+        reserved: those of them that rollups keep, which `recount` adds.
     """
 
     def __init__(self, limit: float = math.inf, measure: Callable[[], int] = lambda: 0) -> None:
         self._limit, self._measure = limit, measure
         spare = max(limit - measure(), 0)
         self.room, self.used = spare - min(spare / 2, _WORKING_BYTES), 0
+        self.reserved = 0
         self._is_on_brink = False
         self._latest: deque[str] = deque(maxlen=SAMPLE)  # names that were admitted
         self._flood: Flood | None = None
@@ -71,7 +73,7 @@ class Budget:
         self._news += 1
 
     def recount(self, used: int) -> None:
-        self.used, self._is_on_brink = used, self._measure() > _BRINK * self._limit
+        self.used, self._is_on_brink = used + self.reserved, self._measure() > _BRINK * self._limit
 
     def problem(self) -> str | None:
         """For the operator, while it lasts."""

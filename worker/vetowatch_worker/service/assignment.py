@@ -12,10 +12,9 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from vetowatch_store.changes import Where
 from vetowatch_store.errors import UnavailableError
 from vetowatch_worker.kafka import Cluster, denied
+from vetowatch_worker.rollups.feeds import Feeds
 from vetowatch_worker.service.progress import Ends, Progress
-from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.shard import Shard
-from vetowatch_worker.wire.decoders import Decoders
 
 _PAUSE_SECONDS = 1.0  # before a partition that lacked a schema is tried again
 
@@ -24,8 +23,8 @@ _PASSING = {KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION, Kaf
 
 
 class Assignment:
-    def __init__(self, cluster: Cluster, consumer: Consumer, decoders: Decoders, clock: Callable[[], float]) -> None:
-        self._consumer, self._decoders, self._clock, self._ends = consumer, decoders, clock, Ends(cluster, clock)
+    def __init__(self, cluster: Cluster, consumer: Consumer, feeds: Feeds, clock: Callable[[], float]) -> None:
+        self._consumer, self._feeds, self._clock, self._ends = consumer, feeds, clock, Ends(cluster, clock)
         self.shards: dict[Where, Shard] = {}
         self.progress: dict[Where, Progress] = {}
         self._vanished: set[Where] = set()  # partitions that have series, and exist no more
@@ -44,6 +43,7 @@ class Assignment:
         self._consumer.pause(list(map(_position, assigned)))
 
     def admit(self, shard: Shard) -> None:
+        self._feeds.attach(shard)
         self.shards[shard.where] = shard
         if shard.where not in self._vanished:
             self.progress[shard.where], self._paused[shard.where] = Progress(shard), 0.0
@@ -106,7 +106,7 @@ class Assignment:
         self._latest = shard.where
         if run := _not_yet_applied(run, before) if may_repeat else run:
             try:
-                Intake(shard, self._decoders[shard.claim.topic], run).run()
+                self._feeds.take(shard, run)
                 progress.delivered()
             except UnavailableError as error:  # the registry, which other partitions may not need
                 progress.obstacle, self._paused[shard.where] = str(error), time.monotonic() + _PAUSE_SECONDS

@@ -1,4 +1,4 @@
-"""Work beside the main loop, which it must never hold up: grouping episodes, and notifying each receiver."""
+"""Work beside the main loop, which it must never hold up: grouping episodes, notifying, and closing buckets."""
 
 import threading
 import time
@@ -16,9 +16,12 @@ _LONGEST_REST_SECONDS = 3.0
 class BackgroundTask(threading.Thread):
     """Runs `step` for as long as it returns true, and again when nudged or after `seconds`. Failures are problems."""
 
-    def __init__(self, name: str, step: Callable[[], bool], seconds: float | None, health: Health) -> None:
+    def __init__(
+        self, name: str, step: Callable[[], bool], seconds: float | None, health: Health, rests: bool = True
+    ) -> None:
         super().__init__(name=name, daemon=True)
         self._step, self._seconds, self._health = step, seconds, health
+        self._rest_factor = _REST_FACTOR if rests else 0
         self._wake, self._stopping = threading.Event(), threading.Event()
 
     def nudge(self) -> None:
@@ -43,7 +46,7 @@ class BackgroundTask(threading.Thread):
             if is_last:
                 return
             # While it computes, the main loop cannot. In a storm, fewer and larger steps also cost less in all.
-            self._stopping.wait(min(_REST_FACTOR * (time.thread_time() - used), _LONGEST_REST_SECONDS))
+            self._stopping.wait(min(self._rest_factor * (time.thread_time() - used), _LONGEST_REST_SECONDS))
             if not has_more:
                 self._wake.wait(self._seconds)
 

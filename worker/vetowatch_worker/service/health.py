@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter as Tally
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -18,7 +18,7 @@ from prometheus_client import (
 )
 
 from vetowatch import ConfigError
-from vetowatch_store.changes import Checkpoint, Incident
+from vetowatch_store.changes import Checkpoint, Incident, Where
 from vetowatch_store.formats import STATES
 from vetowatch_store.limits import Reason
 from vetowatch_worker.service.logs import Digest, log
@@ -35,6 +35,7 @@ class Health:
         self._beat = self._committed_at = time.monotonic()
         self._digest = Digest()
         self._logged: dict[str, str] = {}  # by source: the problem, without its details
+        self._rollup_inputs: dict[str, set[Where]] = {}
         self._lock = threading.Lock()
 
         self.registry = registry = CollectorRegistry()
@@ -54,6 +55,11 @@ class Health:
         self._lag = gauge("lag_records", "Records not yet committed", "topic", "partition")
         self._series = gauge("series", "Series that this worker owns", "state")
         self._memory = gauge("series_memory_bytes", "What series take of the memory budget, and may take", "kind")
+        self._events = counter("rollup_events", "Events added to rollups and committed")
+        self._closed = gauge("rollup_closed_timestamp_seconds", "The end of the last bucket that closed", "rollup")
+        self._held = gauge(
+            "rollup_held_back", "1 while a partition keeps a bucket open", "rollup", "topic", "partition"
+        )
         self._problem = gauge("problem", "1 while something holds the worker up", "source")
         self.outbox = gauge("outbox_rows", "Alarms and rejects that wait to be published, in the whole group")
         self._seconds = Histogram("vetowatch_checkpoint_seconds", "Time taken by a checkpoint", registry=registry)
@@ -104,6 +110,7 @@ class Health:
             where = f"{checkpoint.claim.topic}[{checkpoint.claim.partition}]"
             self.accepted += checkpoint.accepted
             self._observations.inc(checkpoint.accepted)
+            self._events.inc(checkpoint.rolled_up)
             self._alarms.inc(len(checkpoint.alarms))
             self._lag.labels(checkpoint.claim.topic, checkpoint.claim.partition).set(checkpoint.lag)
             for why, count in checkpoint.skipped.items():
@@ -125,6 +132,18 @@ class Health:
     def note_memory(self, used: float, room: float) -> None:
         self._memory.labels("used").set(used)
         self._memory.labels("room").set(room)
+
+    def note_rollup(self, name: str, closed: float | None, holds_back: Mapping[Where, bool]) -> None:
+        """Only its leaseholder has these series."""
+        if closed is None:
+            self._closed.remove(name)
+        else:
+            self._closed.labels(name).set(closed)
+        for where in self._rollup_inputs.get(name, set()) - holds_back.keys():
+            self._held.remove(name, *where)
+        for where, holds in holds_back.items():
+            self._held.labels(name, *where).set(holds)
+        self._rollup_inputs[name] = set(holds_back)
 
     def forget_lags(self) -> None:
         self._lag.clear()

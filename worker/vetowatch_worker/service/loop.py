@@ -21,6 +21,7 @@ from vetowatch_worker.kafka import TIMEOUT, Cluster
 from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.notify.notifier import Notifier
 from vetowatch_worker.notify.receiver import receivers
+from vetowatch_worker.rollups.closer import POLL_SECONDS, Closer
 from vetowatch_worker.service.background import BackgroundTask
 from vetowatch_worker.service.backlog import Backlog
 from vetowatch_worker.service.health import Health, serve
@@ -46,7 +47,7 @@ class Worker:
     def __init__(self, settings: Settings, stop: threading.Event) -> None:
         self._settings, self._stop = settings, stop
         self._id = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
-        self._cluster, self._database = Cluster(settings.kafka), Database(settings, _DATABASE_PATIENCE)
+        self._cluster, self._database = Cluster(settings.subscription), Database(settings, _DATABASE_PATIENCE)
         self._health = Health()
         self._relays: list[Relay] = []
         self._backlog = Backlog(self._database, self._health, stop)
@@ -56,6 +57,15 @@ class Worker:
         self._notifiers = [Notifier(receiver, self._database, self._id) for receiver in receivers(settings)]
         self._tasks = [self._grouping]
         self._tasks += [BackgroundTask(each.name, each.run, _NOTIFY_SECONDS, self._health) for each in self._notifiers]
+        services = (self._cluster, self._database, self._health)
+        self._closers = [
+            Closer(name, settings, services, self._id, self._nudge_relays) for name in settings.named_rollups
+        ]
+        self._closing = [
+            BackgroundTask(f"rollup {each.name}", each.run, POLL_SECONDS, self._health, rests=False)
+            for each in self._closers
+        ]
+        self._tasks += self._closing
         self._stalls = Stalls(settings.kafka)
         self._backoff = 0.0  # above 0 from a failure until work is seen to get done again
         self._reported = (time.monotonic(), 0)
@@ -91,8 +101,7 @@ class Worker:
 
     def _checkpoint(self, session: Session) -> None:
         if has_queued := session.checkpoint(self._backlog.drops_rejects):
-            for relay in self._relays:
-                relay.nudge()
+            self._nudge_relays()
             self._grouping.nudge()
         # While it recovers, at every checkpoint, so that it never looks well between one reason and the next.
         if self._is_time_for("diagnosis") or self._backoff:
@@ -102,6 +111,10 @@ class Worker:
         if not self._backoff or self._has_recovered(session):
             self._health.working()
             self._backoff = 0.0
+
+    def _nudge_relays(self) -> None:
+        for relay in self._relays:
+            relay.nudge()
 
     def _diagnose(self, session: Session) -> None:
         stored, health = read_partitions(self._database), self._health
@@ -131,14 +144,16 @@ class Worker:
         gc.set_threshold(200_000)
         gc.enable()
         self._budget = Budget.of_process(self._settings.worker)
-        topics = ", ".join(self._settings.kafka.topics)
+        topics = ", ".join(self._settings.subscription.topics)
         log.info("Worker %s of group %s reads %s.", self._id, self._database.group, topics)
 
     def _prepare(self) -> None:
         self._check_on_relays()
         self._database.require_schema()
         if not self._relays:
-            self._relays = [self._start_relay(route) for route in routes(self._settings.kafka)]
+            with suppress(UnavailableError):  # so that it is subscribed to at once. Its relay tries again, and reports
+                self._cluster.ensure(self._settings.rollup_outputs)
+            self._relays = list(map(self._start_relay, routes(self._settings.kafka, self._settings.rollup_outputs)))
             for task in self._tasks:
                 task.start()
         self._backlog.wait_for_room(("alarm",))
@@ -168,7 +183,8 @@ class Worker:
         for task in self._tasks:
             task.stop()
         if self._relays:
-            self._grouping.join(TIMEOUT / 2)  # its last updates are for the relays
+            for task in (self._grouping, *self._closing):  # their last messages are for the relays
+                task.join(max(deadline - TIMEOUT / 2 - time.monotonic(), 0))
         for relay in self._relays:
             relay.stop()
         for relay in self._relays:
@@ -176,6 +192,8 @@ class Worker:
         if self._relays:
             with suppress(UnavailableError):
                 upkeep.sign_off(self._database, self._id)
+                for closer in self._closers:
+                    closer.release()
                 for notifier in self._notifiers:
                     notifier.release()
         log.info("Stopped.")
@@ -192,7 +210,7 @@ class Worker:
             self._database.require_schema()  # a newer release may have migrated it
             self._survey(session.shards.values())
         if self._is_time_for("prune"):
-            upkeep.prune(self._database, self._settings.worker.alarm_days)
+            upkeep.prune(self._database, self._settings.worker.alarm_days, list(self._settings.named_rollups))
 
     def _is_time_for(self, chore: str) -> bool:
         if due := time.monotonic() - self._done_at.get(chore, -math.inf) >= _CHORE_SECONDS[chore]:

@@ -18,11 +18,11 @@ class Pace:
         return (
             waited >= self._interval
             or (waited >= _URGENT_SECONDS and any(part.alarms for part in pending))
-            or sum(part.accepted for part in pending) >= self._full
+            or sum(part.size for part in pending) >= self._full
             or sum(len(part.rejects) for part in pending) >= _MOST_REJECTS
         )
 
     def learn(self, done: Sequence[Checkpoint], seconds: float) -> None:
         """Size the next checkpoints by how long this one took. A small one is mostly overhead, and says nothing."""
-        if (accepted := sum(part.accepted for part in done)) >= _SMALLEST:
-            self._full = min(max(int(accepted * _AIM_SECONDS / seconds), _SMALLEST), _LARGEST)
+        if (size := sum(part.size for part in done)) >= _SMALLEST:
+            self._full = min(max(int(size * _AIM_SECONDS / seconds), _SMALLEST), _LARGEST)

@@ -1,6 +1,7 @@
 """A relay's side of Kafka: a batch and its receipt in one transaction, in a shape that the topic takes."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.messages import RejectMessage
 from vetowatch_store.settings import KafkaSettings
-from vetowatch_store.sql.outbox import Letter
+from vetowatch_store.sql.outbox import Letter, bucket_kind, unpacked
 from vetowatch_worker.kafka import TIMEOUT, Cluster
 
 _BATCH_BYTES = 65_536
@@ -27,9 +28,10 @@ class Route(NamedTuple):
     receipts: str  # the topic on which they are offsets
     source: str  # of its problems
     poll_seconds: float  # for rows that other workers wrote
+    is_packed: bool = False  # whether a row holds many letters
 
 
-def routes(kafka: KafkaSettings) -> list[Route]:
+def routes(kafka: KafkaSettings, rollup_outputs: Sequence[str] = ()) -> list[Route]:
     """Committing an offset takes READ on its topic. With all receipts on one, no other needs that right."""
     relay = f"{kafka.group}.relay"
     every = [
@@ -37,6 +39,10 @@ def routes(kafka: KafkaSettings) -> list[Route]:
         Route("reject", kafka.reject_topic, f"{relay}.rejects", kafka.alarm_topic, "rejects", 0.5),
         Route("update", kafka.update_topic, f"{relay}.updates", kafka.alarm_topic, "updates", 0.5),
     ]
+    for topic in rollup_outputs:
+        every.append(
+            Route(bucket_kind(topic), topic, f"{relay}.{topic}", kafka.alarm_topic, f"relay to {topic}", 0.1, True)
+        )
     return [route for route in every if route.topic]
 
 
@@ -148,7 +154,7 @@ class Publisher:
             if error:
                 failures.append(error)
 
-        for letter in letters:
+        for letter in unpacked(letters) if self._route.is_packed else letters:
             key, value = self._fit.shaped(self._route.kind, letter)
             while True:
                 try:

@@ -20,6 +20,7 @@ from vetowatch_store.sql import checkpoints, upkeep
 from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import Cluster, TopicInfo, denied
 from vetowatch_worker.memory.budget import Budget
+from vetowatch_worker.rollups.feeds import Feeds
 from vetowatch_worker.service.assignment import Assignment
 from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.loading import Loading
@@ -61,10 +62,11 @@ class Session:
         self._checkpointed_at = self._verified_at = 0.0
         self._batch, self._pace = 100, Pace(settings.worker.checkpoint_seconds)
         self._started_at = self._polled_at = time.monotonic()
+        self._feeds = Feeds(settings, database, decoders, budget, self._clock)
         self._survey_topics()
         self._consumer = cluster.consumer(group_id, auto_offset_reset="error", enable_partition_eof=True)
         self._start = Start(settings.kafka, self._consumer, self._clock, self.inputs)
-        self._assignment = Assignment(cluster, self._consumer, decoders, self._clock)
+        self._assignment = Assignment(cluster, self._consumer, self._feeds, self._clock)
         self.shards, self._loading = self._assignment.shards, Loading(database)
 
     @property
@@ -126,6 +128,7 @@ class Session:
             self._verify_topics()
         self._clock.sync()
         self._assignment.measure()
+        self._feeds.contribute(self.shards)
         shards = {shard.claim.id: shard for shard in self.shards.values()}
         done = [shard.checkpoint() for shard in shards.values()]
         for checkpoint in done if drop_rejects else ():
@@ -164,8 +167,10 @@ class Session:
         self.inputs = {(name, number) for name, topic in topics.items() for number in range(topic.partitions)}
         self._allowed = [name for name in wanted if name not in forbidden]
         troubles = [denied("READ", name) for name in forbidden] + self._cluster.barren_patterns()
-        if missing := [name for name in self._settings.kafka.named_topics if name not in {*topics, *forbidden}]:
-            troubles.append(f"There is no topic {', '.join(missing)} yet. Create it, or correct kafka.topics.")
+        needed = filter(self._settings.needs, self._settings.subscription.named_topics)
+        if missing := [name for name in needed if name not in {*topics, *forbidden}]:
+            setting = "kafka.topics" if self._settings.kafka.reads(missing[0]) else "topic in [[rollups]]"
+            troubles.append(f"There is no topic {', '.join(missing)} yet. Create it, or correct {setting}.")
         self._health.report("topics", " ".join(troubles))
         return topics
 

@@ -17,8 +17,7 @@ from vetowatch.present import clock
 from vetowatch.runtime.arrays import STAMP, Floats, Ints, X, Y, int_array
 from vetowatch_store.changes import Incident
 from vetowatch_store.errors import UnavailableError
-from vetowatch_store.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, series_name, shown
-from vetowatch_store.messages import KEPT_BYTES, RejectMessage, message_id
+from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, series_name, shown
 from vetowatch_worker.shard.cohort import Batch, Cohort
 from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.sampled import Faults, Sampled
@@ -264,23 +263,7 @@ class Intake:
         name, error = faults[0]
         more = f" The record has {len(faults):,} faults in all." if len(faults) > 1 else ""
         rest = f" The rest of it was applied, to {applied:,} series." if applied else ""
-        topic, partition, offset = shard.claim.topic, shard.claim.partition, self._offset(position)
-        longest_key = 4 * MAX_KEY_BYTES
-        shard.pending.rejects.append(
-            RejectMessage(
-                schema=1,
-                id=message_id(topic, partition, offset, shard.claim.topic_id or ""),
-                reason=error.reason,
-                detail=error.detail + more + rest,
-                topic=topic,
-                partition=partition,
-                offset=offset,
-                series=name,
-                key=key and key[:longest_key],
-                value=value and value[:KEPT_BYTES],
-                truncated=len(value or b"") > KEPT_BYTES or len(key or b"") > longest_key,
-            )
-        )
+        shard.reject(key, value, self._offset(position), name, error.reason, error.detail + more + rest)
 
     def _offset(self, position: int) -> int:
         return int(self._records[position].offset())

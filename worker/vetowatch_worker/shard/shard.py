@@ -1,6 +1,7 @@
 """A shard: the monitors of one partition, and what has happened to them since the last checkpoint."""
 
 import json
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -17,8 +18,8 @@ from vetowatch.samples.histogram import Histogram
 from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
 from vetowatch_store.events import Alarmed, Ended
 from vetowatch_store.formats import BUCKET, STATES, state_codes
-from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown, unforeseen
-from vetowatch_store.messages import alarm_message
+from vetowatch_store.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, shown, unforeseen
+from vetowatch_store.messages import KEPT_BYTES, RejectMessage, alarm_message, message_id
 from vetowatch_store.settings import Settings
 from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort, by_series
@@ -40,6 +41,7 @@ class Shard:
         self.troubles: dict[int, str] = {}  # by number: why a series' records keep being rejected
         self.histograms: dict[int, Histogram] = {}  # by number: the latest sample of a cumulative one
         self.read_to = 0.0  # every record from before this time has been applied, so only silence until then counts
+        self.trains_until = -math.inf  # observations from before this time are backlog, whatever their offset
         self.queued = 0  # rows
         self._queue: dict[Cohort, list[Batch]] = defaultdict(list)
         self._first_new = claim.next_number
@@ -144,10 +146,39 @@ class Shard:
             if cohort.plan.config.on_alarm != "follow":
                 self._settle(place, alarm.index - 1)
             # A held series stops at its alarm, so it must be heard of even if that lies in the backlog.
-            if message.offset >= self.claim.backlog_end or cohort.panel.lives["mode"][place.slot] == Mode.HELD:
+            is_news = message.offset >= self.claim.backlog_end and (alarm.ts or 0.0) >= self.trains_until
+            if is_news or cohort.panel.lives["mode"][place.slot] == Mode.HELD:
                 self.pending.alarms.append(Raised(place.number, cohort.digest, message))
                 self.pending.events.append(Alarmed(self.claim.id, place.number, message, spacing, self._clock()))
             self.save(place.number)
+
+    def reject(
+        self,
+        key: bytes | None,
+        value: bytes | None,
+        offset: int,
+        name: str | None,
+        reason: Reason,
+        detail: str,
+        *by: str,
+    ) -> None:
+        """`by` names the rollup, if it is one that rejects the record."""
+        claim, longest_key = self.claim, 4 * MAX_KEY_BYTES
+        self.pending.rejects.append(
+            RejectMessage(
+                schema=1,
+                id=message_id(claim.topic, claim.partition, offset, claim.topic_id or "", *by),
+                reason=reason,
+                detail=detail,
+                topic=claim.topic,
+                partition=claim.partition,
+                offset=offset,
+                series=name,
+                key=key and key[:longest_key],
+                value=value and value[:KEPT_BYTES],
+                truncated=len(value or b"") > KEPT_BYTES or len(key or b"") > longest_key,
+            )
+        )
 
     def refuse(self, place: Place, error: RejectedError) -> None:
         """Count a rejected record against its series, so that a lasting refusal gets noticed."""

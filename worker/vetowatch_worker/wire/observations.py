@@ -66,6 +66,10 @@ class RecordDecoder:
         path, items = self.source.y_paths[0], self._items(self._document(value))
         return [Observation(_y(find(item.own, path), path), *self._shared(item)) for item in items]
 
+    def items(self, value: bytes) -> list[Item]:
+        """The records inside a value, before any is read as an observation."""
+        return self._items(self._document(value))
+
     def apparent_regressors(self, value: bytes | None) -> tuple[str, ...] | None:
         """Those of a JSON value's first observation, without a look at the rest. None if they are unclear."""
         try:

@@ -1,7 +1,7 @@
 """Find one value in a parsed record, and read it as a number, a time or a seq."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeVar, cast
@@ -35,6 +35,9 @@ class Outer:
             raise result.with_traceback(None)
         return result
 
+    def texts(self, but: Container[str]) -> list[tuple[str, str]]:
+        return list(_texts(self._value, "", but))
+
 
 class Item(NamedTuple):
     """One of the records inside a value."""
@@ -47,6 +50,19 @@ class Item(NamedTuple):
         if (found := find(self.own, path)) is None and self.outer:
             return cast(Result, self.outer.read(path, make))
         return make(found)
+
+    def texts(self, but: Container[str]) -> list[tuple[str, str]]:
+        """Every field that holds text, by path, here and in the value around."""
+        around = self.outer.texts(but) if self.outer else []
+        return sorted([*around, *_texts(self.own, "", but)])
+
+
+def _texts(holder: Any, at: str, but: Container[str]) -> Iterator[tuple[str, str]]:
+    for name, value in holder.items() if isinstance(holder, dict) else ():
+        if isinstance(value, str) and at + name not in but:
+            yield at + name, value
+        elif isinstance(value, dict):
+            yield from _texts(value, f"{at}{name}.", but)
 
 
 def is_number(value: Any) -> bool:
@@ -101,6 +117,11 @@ def epoch_seconds(count: float) -> float:
     if abs(count) < _MICROSECONDS_FROM:
         return count if abs(count) < MILLISECONDS_FROM else count / 1e3
     return count / 1e6 if abs(count) < 1e3 * _MICROSECONDS_FROM else count / 1e9
+
+
+def time_unit(count: float) -> float:
+    """How many of this count's units make a second."""
+    return round(count / epoch_seconds(count)) if count else 1
 
 
 def as_seq(value: Any) -> int:

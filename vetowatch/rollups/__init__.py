@@ -1,0 +1,1 @@
+"""Turn events into series: aggregates of each name's records, in buckets of event time. No I/O happens here."""

@@ -1,0 +1,144 @@
+"""From complete buckets to observations. What one bucket leaves for the next is in `Memory`."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from vetowatch.expressions import Aggregate
+from vetowatch.rollups.counters import Counters, forget, rates
+from vetowatch.rollups.definition import RECORDS, Measure, Rollup, measures_of, series_name
+from vetowatch.rollups.measures import results
+from vetowatch.rollups.partial import Partial
+from vetowatch.runtime.arrays import LARGEST, Floats, Ints
+
+_MOST_CELLS = 100_000  # buckets times names in one step, unless one bucket has more
+# A name without records counts 0 for as long as it had been known, within these limits. Then it is forgotten.
+_FEWEST_ZEROS, _LONGEST_ZEROS_SECONDS = 60, 7 * 86_400.0
+_NEVER = -(2**60)  # a bucket
+
+_NOTES = {
+    "clashing samples": "{:,} samples of a counter differed from another with the same source and time, and were left "
+    'out. Say what tells the counters apart, as with source = "{{pod}}".',
+    "no regressor": "{:,} values were withheld, as their bucket lacked a regressor. If its records come less often "
+    "than buckets do, raise every.",
+}
+
+
+class Memory(Struct):
+    spans: dict[str, tuple[int, int]] = {}  # by name: the first and the latest bucket in which it had records
+    counters: dict[str, dict[str, Counters]] = {}  # by measure and name
+    tallies: dict[str, int] = {}  # by the keys of _NOTES
+    barren: list[str] = []  # values that have never had an observation
+    fruitful: set[str] = set()
+
+
+class Observations(NamedTuple):
+    """Of one value, oldest first."""
+
+    series: list[str]
+    which: Ints  # each row's position in `series`
+    regressors: tuple[str, ...]
+    rows: Floats  # stamp, y, x
+
+
+def label(measure: Measure) -> str:
+    """Under which it is stored."""
+    return repr(tuple(measure))
+
+
+def close(rollup: Rollup, memory: Memory, partial: Partial, before: int) -> tuple[list[Observations], Partial]:
+    """Close the oldest of the buckets before this one, as many as fit in memory. Returns the rest too."""
+    most = max(_MOST_CELLS // (1 + len(memory.spans.keys() | partial.names)), 1)
+    complete, rest = partial.split(min([before, *partial.buckets[most : most + 1].tolist()]))
+    return (_Grid(rollup, memory, complete.trimmed()).observations() if len(complete.buckets) else []), rest
+
+
+def notes(memory: Memory) -> dict[str, str]:
+    """What has been left out, for people, by kind."""
+    said = {kind: _NOTES[kind].format(count) for kind, count in memory.tallies.items()}
+    if memory.barren:
+        said["barren"] = (
+            f"No bucket has given {', '.join(memory.barren)} yet. Check the fields' names and where; for a rate, "
+            "check that source is the same from one sample to the next."
+        )
+    return said
+
+
+class _Grid:
+    """Each value as an array with a row for each bucket and a column for each name. NaN is no value."""
+
+    def __init__(self, rollup: Rollup, memory: Memory, partial: Partial) -> None:
+        self._rollup, self._memory, self._partial, self._tallies = rollup, memory, partial, Counter[str]()
+        self._names = list(dict.fromkeys([*partial.names, *memory.spans]))
+        self._shape = (len(partial.buckets), len(self._names))
+        self._grids: dict[tuple[Measure, float], Floats] = {}
+        self._is_known = self._follow_names(~np.isnan(self._measured(RECORDS)))
+
+    def observations(self) -> list[Observations]:
+        rollup, memory = self._rollup, self._memory
+        values = {name: _ratio([*map(self._aggregate, value.aggregates)]) for name, value in rollup.values.items()}
+        found = {name: self._observe(name, [values[own] for own in (name, *rollup.x[name])]) for name in values}
+        memory.fruitful |= {name for name, own in found.items() if len(own.rows)}
+        memory.barren = [name for name in values if name not in memory.fruitful]
+        memory.tallies = dict(self._tallies + Counter(memory.tallies))
+        after = int(self._partial.buckets[-1]) + 1
+        followed = (label(measure) for measure in rollup.measures if measure.kind == "rate")
+        memory.counters = {key: forget(memory.counters.get(key, {}), after, rollup.every) for key in followed}
+        return list(found.values())
+
+    def _observe(self, value: str, grids: list[Floats]) -> Observations:
+        is_whole = ~np.isnan(grids).any(axis=0)
+        self._tallies["no regressor"] += int((~np.isnan(grids[0]) & ~is_whole).sum())
+        row, column = np.nonzero(is_whole)
+        stamps = self._partial.buckets[row] * self._rollup.every
+        series = [series_name(name, value) for name in self._names]
+        rows = np.column_stack([stamps, *(grid[row, column] for grid in grids)])
+        return Observations(series, column, self._rollup.regressors(value), rows)
+
+    def _aggregate(self, aggregate: Aggregate) -> Floats:
+        grids = []
+        for measure in measures_of(aggregate):
+            grid = self._measured(measure, aggregate.level)
+            grids.append(np.where(np.isnan(grid) & self._is_known, 0.0, grid) if measure.kind == "count" else grid)
+        return _ratio(grids)
+
+    def _measured(self, measure: Measure, level: float = 0.0) -> Floats:
+        if (measure, level) in self._grids:  # counters must see each sample once
+            return self._grids[measure, level]
+        grid = self._grids[measure, level] = np.full(self._shape, np.nan)
+        table, buckets = self._partial.tables.get(measure), self._partial.buckets
+        if table is None or not len(table.bucket):
+            return grid
+        if measure.kind == "rate":
+            known = self._memory.counters.setdefault(label(measure), {})
+            for bucket, name, rate in rates(known, table, self._names, self._rollup.every, self._tallies):
+                grid[buckets.searchsorted(bucket), name] = rate
+        else:
+            in_buckets, names, found = results(measure.kind, table, level)
+            grid[buckets.searchsorted(in_buckets), names] = found
+        return grid
+
+    def _follow_names(self, has_records: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which names are known in each bucket."""
+        spans = self._memory.spans
+        first, latest = np.array([spans.get(name, (_NEVER, _NEVER)) for name in self._names], np.int64).reshape(-1, 2).T
+        most_zeros = max(int(_LONGEST_ZEROS_SECONDS / self._rollup.every), _FEWEST_ZEROS)
+        is_known = np.zeros(self._shape, bool)
+        for row, bucket in enumerate(self._partial.buckets.tolist()):
+            is_remembered = bucket - latest <= np.minimum(np.maximum(latest - first, _FEWEST_ZEROS), most_zeros)
+            first[~is_remembered] = bucket
+            latest[has_records[row]] = bucket
+            is_known[row] = is_remembered | has_records[row]
+        every_name = zip(self._names, first.tolist(), latest.tolist(), is_known[-1].tolist(), strict=True)
+        self._memory.spans = {name: (since, until) for name, since, until, is_kept in every_name if is_kept}
+        return is_known
+
+
+def _ratio(grids: list[Floats]) -> Floats:
+    """The first over the second, if there is one. Over 0 there is no value."""
+    with np.errstate(all="ignore"):
+        ratio = grids[0] / grids[1] if len(grids) > 1 else grids[0]
+    return np.where(np.abs(ratio) <= LARGEST, ratio, np.nan)
