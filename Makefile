@@ -2,7 +2,7 @@
 PYTHON ?= python3
 RUN := .venv/bin/python -m
 
-.PHONY: demo test quick lint compile install clean
+.PHONY: demo test quick lowest lint compile install clean
 
 # Options go in ARGS, as in: make demo ARGS="--seconds 60"
 demo: .venv/demo
@@ -15,6 +15,15 @@ test: install
 
 quick: compile
 	$(RUN) pytest -n 2 --dist worksteal -m 'not service' $(ARGS)
+
+# With every dependency at the lowest version that pyproject.toml allows, in an environment of its own.
+LOWEST_TESTS := tests/vetowatch/test_reference_values.py tests/cli tests/worker tests/dashboard/test_api.py \
+	tests/store/test_migrations.py tests/delivery/test_end_to_end.py
+lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	grep -oE '[a-z-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/\[.*\]//; s/>=/==/' > .venv-lowest/pins.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/pins.txt --editable '.[demo,avro,protobuf,otlp,dev]'
+	NUMBA_CACHE_DIR=.venv-lowest/cache .venv-lowest/bin/pytest $(or $(ARGS),$(LOWEST_TESTS))
 
 lint: install
 	$(RUN) ruff check .
@@ -42,4 +51,4 @@ install: .venv/all
 	$(PYTHON) -m venv .venv
 
 clean:
-	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis dist
+	rm -rf .venv .venv-lowest .mypy_cache .pytest_cache .ruff_cache .hypothesis dist

@@ -14,6 +14,7 @@ MAX_LABELS = 256  # of a sample
 MAX_BUCKETS = 2_048  # of a histogram
 
 FRAME_BYTES = 5  # Confluent's framing: a zero byte, then the schema's id
+GUID_FRAME_BYTES = 17  # or a one, then its GUID
 NO_SEQ = -(2**63)
 
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)

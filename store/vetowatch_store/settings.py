@@ -143,6 +143,7 @@ class InputSettings(Section, frozen=True):
     records: str = ""
     series: str = ""
     key_format: Literal["auto", "text", "json", "avro", "protobuf", "integer", "uuid"] = "auto"
+    ts_unit: Literal["auto", "days"] = "auto"
     # For metric streams only. The lists hold globs.
     where: str = ""
     drop: tuple[Name, ...] = ()
@@ -199,7 +200,10 @@ class InputSettings(Section, frozen=True):
 
     def check_format(self, where: str) -> None:
         """No setting may be ignored."""
-        of_mappings, of_samples = ("x", "ts", "seq", "records", "key_format"), ("where", "drop", "counters", "gauges")
+        of_mappings, of_samples = (
+            ("x", "ts", "ts_unit", "seq", "records", "key_format"),
+            ("where", "drop", "counters", "gauges"),
+        )
         for name in of_mappings if self.has_samples else of_samples:
             if getattr(self, name) != getattr(InputSettings(""), name):
                 remedy = "Use [[rollups]] for that" if name in ("x", "where") else "Leave it out"

@@ -12,16 +12,19 @@ from vetowatch_worker.wire.decoders import Decoders
 
 
 class Record:
-    def __init__(self, key, value, offset):
+    def __init__(self, key, value, offset, headers=None):
         self._key = key.encode() if isinstance(key, str) else key
         self._value = value if isinstance(value, bytes | None) else msgspec.json.encode(value)
-        self._offset = offset
+        self._offset, self._headers = offset, headers
 
     def key(self):
         return self._key
 
     def value(self):
         return self._value
+
+    def headers(self):
+        return self._headers
 
     def offset(self):
         return self._offset

@@ -9,6 +9,10 @@ from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportM
 _TYPES = {bool: "boolean", int: "int64", float: "double", str: "string", type(None): "string"}
 
 
+class Days(int):
+    """A DATE column."""
+
+
 def metric(name, fields, timestamp, **tags):
     """Telegraf's JSON serializer, which sorts every object's keys."""
     fields, tags = dict(sorted(fields.items())), dict(sorted(tags.items()))
@@ -28,6 +32,8 @@ def change(op, before, after, ts_ms):
 
 
 def _schema(value):
+    if isinstance(value, Days):
+        return {"type": "int32", "optional": False, "name": "io.debezium.time.Date", "version": 1}
     if not isinstance(value, dict):
         return {"type": _TYPES[type(value)], "optional": value is None}
     fields = [_schema(member) | {"field": name} for name, member in value.items()]

@@ -12,6 +12,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from io import BytesIO
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
+from uuid import UUID
 
 import fastavro
 
@@ -63,11 +64,12 @@ class Registry:
         self.status = None  # with which to fail every request
         self._schemas, self._subjects = {}, {}
 
-    def register(self, schema, references=(), subject=None, deleted=False):
+    def register(self, schema, references=(), subject=None, deleted=False, is_proto=False):
         """Returns its id. A reference is a subject, named after its type."""
         number = len(self._schemas) + 1
         refers = [{"name": name, "subject": name, "version": 1} for name in references]
-        self._schemas[str(number)] = entry = {"schema": json.dumps(schema), "references": refers}
+        own = {"schema": schema, "schemaType": "PROTOBUF"} if is_proto else {"schema": json.dumps(schema)}
+        self._schemas[str(number)] = entry = own | {"references": refers}
         self._subjects[subject] = (entry | {"subject": subject, "version": 1, "id": number}, deleted)
         return number
 
@@ -101,6 +103,9 @@ class Registry:
                 return 200, [name for name in self._subjects if name]
             case ["schemas", "ids", number] if int(number) < 2**31:
                 found = self._schemas.get(number)
+                return (200, found) if found else (404, {"error_code": 40403, "message": "Schema not found"})
+            case ["schemas", "guids", guid]:  # a schema's GUID is its id, here
+                found = self._schemas.get(str(UUID(guid).int))
                 return (200, found) if found else (404, {"error_code": 40403, "message": "Schema not found"})
             case ["subjects", name, "versions", "1"]:
                 found, deleted = self._subjects.get(name, (None, False))

@@ -101,3 +101,37 @@ def test_a_registry_that_fails_every_request_is_away_and_rejects_nothing(registr
     registry.status = status
     with pytest.raises(UnavailableError, match=rf"does not answer \({status}\)"):
         decoder(registry)(framed(registry.register(READING), READING, {"y": 1}))
+
+
+@pytest.mark.parametrize(("scale", "expected"), [(-2, 12_500), (127, 125e-127), (None, 125)])
+def test_a_decimal_is_read_whatever_its_precision_and_scale(registry, scale, expected):
+    odd = logical("bytes", "decimal", precision=64, **({} if scale is None else {"scale": scale}))
+    number = registry.register(record("R", y=odd, unread={"type": "array", "items": ["null", odd | {"scale": "x"}]}))
+    written = record("R", y="bytes", unread={"type": "array", "items": ["null", "bytes"]})
+    assert decoder(registry)(framed(number, written, {"y": bytes([125]), "unread": [b"1"]}))[0].y == expected
+
+
+def test_a_default_of_the_wrong_type_does_not_matter(registry):
+    schema = record("R", y="double", unread=record("Inner", n="int"))
+    value = {"y": 1, "unread": {"n": 2}}
+    good = framed(1, schema, value)
+    schema["fields"][0]["default"] = schema["fields"][1]["type"]["fields"][0]["default"] = "none"
+    registry.register(schema)
+    assert decoder(registry)(good)[0].y == 1
+
+
+def test_the_parsers_reason_is_given(registry):
+    with pytest.raises(RejectedError, match=r"Schema 1 is not in the topic's format \(.*Nowhere"):
+        decoder(registry)(framed(registry.register(record("R", y="Nowhere")), READING, {"y": 1}))
+
+
+def test_debeziums_date_and_a_whole_decimal_as_seq(registry):
+    day, whole = (
+        {"type": "int", "connect.name": "io.debezium.time.Date"},
+        logical("bytes", "decimal", precision=9, scale=1),
+    )
+    schema = record("R", y="double", ts=["null", day], seq=whole)
+    number, decode = registry.register(schema), decoder(registry)
+    [found] = decode(framed(number, schema, {"y": 1, "ts": NOON // 86_400, "seq": Decimal("70.0")}))
+    assert (found.ts, found.seq) == (NOON - 43_200, 70)
+    assert reason(decode, framed(number, schema, {"y": 1, "ts": None, "seq": Decimal("70.5")})) == "bad_seq"

@@ -10,7 +10,7 @@ from tests.services.producers import metric
 from tests.services.workload import AT_ONCE
 from vetowatch_store.limits import MAX_RECORD_BYTES
 from vetowatch_store.settings import InputSettings
-from vetowatch_worker.wire import names, observations
+from vetowatch_worker.wire import names, values
 from vetowatch_worker.wire.observations import RecordDecoder, parse_json
 
 TELEGRAF = {"records": "metrics", "series": "{tags.host}/{field}", "y": "fields.*", "ts": "timestamp"}
@@ -121,9 +121,9 @@ def test_values_without_observations(configured, database, value, reasons):
 
 def test_what_many_records_share_is_read_once(monkeypatch):
     """Or one value of a megabyte could hold up its worker for minutes."""
-    reads, text, as_time = [], names._text, observations.as_time
+    reads, text, as_time = [], names._text, values.as_time
     monkeypatch.setattr(names, "_text", lambda *given: reads.append(given) or text(*given))
-    monkeypatch.setattr(observations, "as_time", lambda given: reads.append(given) or as_time(given))
+    monkeypatch.setattr(values, "as_time", lambda given: reads.append(given) or as_time(given))
     value = {"site": "s", "ts": "never", "rows": [{"a": 1, "b": 2}] * 100}
     reading = read(value, b"k", records="rows", series="{key}/{site}/{field}", y="*")
     assert (len(reading.faults), len(reads)) == (200, 3)

@@ -4,20 +4,31 @@ import subprocess
 import sys
 import tempfile
 from types import SimpleNamespace
+from uuid import UUID
 
 import msgspec
 import pytest
-from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
+from confluent_kafka.schema_registry import (
+    Schema,
+    SchemaReference,
+    SchemaRegistryClient,
+    header_schema_id_serializer,
+)
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
+from confluent_kafka.schema_registry.serde import SchemaId
 from confluent_kafka.serialization import SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
-from tests.services.registry import record
+from tests.services.owner import Record
+from tests.services.registry import Registry, framed, record
 from tests.services.workload import AT_ONCE
 from vetowatch import ConfigError
+from vetowatch_store.changes import Claim
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import Settings
+from vetowatch_worker.shard.intake import Intake
+from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire import registry as schemas
 from vetowatch_worker.wire.decoders import Decoders
 
@@ -152,3 +163,62 @@ def test_from_peek_to_an_alarm(deploy, registry_url, client, kinds):
     deployment.drain()
     assert [(alarm["series"], alarm["index"]) for alarm in deployment.alarms()] == [("a", 15)]
     assert deployment.failures() == []
+
+
+LEDGER = """syntax = "proto3"; // °C
+import "google/type/decimal.proto"; import "google/type/interval.proto"; import "google/type/date.proto";
+import "confluent/type/decimal.proto";
+message Ledger {
+  google.type.Decimal price = 1; google.type.Date day = 2; confluent.type.Decimal cost = 3;
+  google.type.Interval span = 4;
+}"""
+
+
+def test_googles_and_confluents_types_in_a_text_that_is_not_ascii(registry_url, client):
+    number = client.register_schema(
+        "ledger", Schema(LEDGER.replace("confluent.type.Decimal cost = 3;", ""), "PROTOBUF")
+    )
+    price, day = b"\x0a\x05\x0a\x031.5", b"\x12\x07\x08\xea\x0f\x10\x01\x18\x1f"  # "1.5"; 2026-01-31
+    [found] = reader(registry_url, y="price", ts="day")(b"k", b"\0" + number.to_bytes(4) + b"\0" + price + day).series[
+        "k"
+    ]
+    assert (found.y, found.ts) == (1.5, NOON - 43_200)
+
+
+def test_confluents_decimal_and_the_compilers_reason():
+    with Registry().running() as registry:
+        good, bad = (registry.register(text, is_proto=True).to_bytes(4) for text in (LEDGER, LEDGER + " oops"))
+        read, cost = reader(registry.url, y="cost"), b"\x1a\x05\x0a\x01\x7d\x18\x02"  # 125, with a scale of 2
+        assert ys(read(b"k", b"\0" + good + b"\0" + cost)) == {"k": [1.25]}
+        assert "line:7:3: Expected top-level" in read(b"k", b"\0" + bad + b"\0").faults[0][1].detail
+
+
+@pytest.mark.parametrize("kind", ["avro", "protobuf"])
+def test_schema_ids_that_are_only_in_the_headers(kinds, kind):
+    """As Confluent's serializers write them, with a GUID. The registry that the other tests use has no GUIDs."""
+    with Registry().running() as registry:
+        headers, parts = [], {}
+        for part, schema, fields in (
+            ("key", record("K", site="string"), {"site": "a"}),
+            ("value", record("V", y="float"), {"y": 2}),
+        ):
+            if kind == "avro":
+                number, indexes, body = registry.register(schema), None, framed(0, schema, fields)[5:]
+            else:
+                text = f'syntax = "proto3"; {PLACE[PLACE.index("message") :]} message Other {{ float y = 1; }}'
+                message = kinds.Place(**fields) if part == "key" else kinds.Other(**fields)
+                number, indexes, body = (
+                    registry.register(text, is_proto=True),
+                    [int(part != "key")],
+                    message.SerializeToString(),
+                )
+            identity = SchemaId(kind.upper(), None, str(UUID(int=number)), indexes)
+            parts[part] = header_schema_id_serializer(body, SerializationContext("t", part, headers), identity)
+        sections = {
+            "registry": {"url": registry.url},
+            "inputs": [{"topic": "observations", "format": kind, "series": "{key.site}"}],
+        }
+        settings = msgspec.convert(sections, Settings)
+        shard = Shard(Claim(0, "observations", 0, 0, None, 0, 1, 0), settings)
+        Intake(shard, Decoders(settings)["observations"], [Record(parts["key"], parts["value"], 0, headers)]).run()
+    assert (shard.pending.rejects, list(shard.roster.handles), shard.checkpoint().accepted) == ([], [b"a"], 1)

@@ -9,38 +9,18 @@ import msgspec
 import numpy as np
 import pytest
 
-from tests.services.owner import Owner, Record
+from tests.services.owner import Owner
 from tests.services.producers import as_protobuf, collectd, otlp, otlp_metric, otlp_point, prometheus
+from tests.services.taken import Taken
 from tests.services.workload import AT_ONCE
 from vetowatch import ConfigError
-from vetowatch_store.changes import Claim
 from vetowatch_store.limits import MAX_RECORD_BYTES
 from vetowatch_store.settings import Settings
 from vetowatch_worker.memory.budget import Budget
-from vetowatch_worker.shard.intake import Intake
-from vetowatch_worker.shard.shard import Shard
-from vetowatch_worker.wire.decoders import Decoders
 
 T = 1_769_860_800
 RECORD_TIME = 1_700_000_000  # of the first
 BOTH_ENCODINGS = pytest.mark.parametrize("encode", [as_protobuf, msgspec.json.encode], ids=["protobuf", "json"])
-
-
-class Taken(Shard):
-    """What a worker makes of these values, as (time, y) by series."""
-
-    def __init__(self, kind, values, budget=None, **section):
-        inputs = [{"topic": "observations", "format": kind, **section}]
-        settings = msgspec.convert({"inputs": inputs, "monitor": AT_ONCE}, Settings)
-        super().__init__(Claim(0, "observations", 0, 0, None, 0, 1, 0), settings, budget=budget)
-        self.rows, self.decoder = {}, Decoders(settings)["observations"]
-        Intake(self, self.decoder, [Record(None, value, offset) for offset, value in enumerate(values)]).run()
-        self.rejects = [(reject.offset, reject.reason) for reject in self.pending.rejects]
-        self.ys = {name: [y for _, y in rows] for name, rows in self.rows.items()}
-
-    def accept(self, cohort, batch):
-        for slot, row in zip(batch.slots.tolist(), batch.rows.tolist(), strict=True):
-            self.rows.setdefault(cohort.names[slot], []).append(tuple(row))
 
 
 def explicit(time, counts, total, start=T, bounds=(10, 20, 40), **more):

@@ -20,7 +20,8 @@ ANNOTATIONS = ("#group", "#datatype", "#default")  # InfluxDB's, above each of i
 _PREAMBLES = (*ANNOTATIONS, "TOA5")
 _MOST_UNIT_ROWS = 4
 _YEAR = re.compile(r"\d{4}( \[YR\d{4}\])?")
-_UNIT = re.compile(r"[\[(].*[\])]|°\w?|%|[Dd]eg ?[CF]|[kmM]?(W|Wh|Pa)|hPa|bar|ppm|m/s")
+_BRACKETED = re.compile(r"\s*[\[(].*")
+_UNIT = re.compile(r"[\[(].*[\])]|[-–]|°\w?|%|[Dd]eg ?[CF]|[kmM]?(W|Wh|Pa)|hPa|bar|ppm|m/s")
 
 
 class Head(NamedTuple):
@@ -74,7 +75,7 @@ def _position(rows: list[Row], wanted: set[str], unnamed: int = 0) -> int | None
         # Notes such as "Serial,1234" may have words above them too, but unlike the data they start with no date.
         dated = [start for start in starts.values() if is_date(table[start][0])]
         run = [at for at, start in starts.items() if start == min(dated or starts.values())]
-        named = [at for at in run if {plain(cell) for cell in table[at]} & {*TIME_NAMES}]
+        named = [at for at in run if {plain(_BRACKETED.sub("", cell)) for cell in table[at]} & {*TIME_NAMES}]
         if usual <= 2:  # in so narrow a table, a title is as wide as the header
             run = [at for at in run if not _UNIT.fullmatch(table[at][usual - 1])][-1:] or run
         at = (named or run)[0]

@@ -285,3 +285,8 @@ def test_backtest_takes_several_files(read):
     files = read.write(frame[40:].to_csv(), "late.csv"), read.write(frame[:40].to_csv(), "early.csv")
     run = vetowatch("backtest", *files, "--train", 30, "--json")
     assert json.loads(run.stdout)["onset_ts"] == "2026-02-15T00:00:00Z"
+
+
+@pytest.mark.parametrize("units", [",-", ",rpm", "-,kW"])
+def test_a_row_of_units_under_a_narrow_header_names_nothing(read, units):
+    assert read(f"Time (UTC),y1\n{units}\n" + lines("{iso},{y}")) == {"y1": ROWS}

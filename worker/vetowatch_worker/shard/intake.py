@@ -26,6 +26,7 @@ from vetowatch_worker.wire.fields import fields_for, fields_for_any
 from vetowatch_worker.wire.observations import Observation, Reading, RecordDecoder
 from vetowatch_worker.wire.samples.reader import SampleReader
 from vetowatch_worker.wire.scanner import Columns, Scanner
+from vetowatch_worker.wire.values import MOST_DAYS
 
 _WORTH_A_SCAN = 4_000  # bytes of values with one set of regressors, which then get a table of fields to themselves
 _MOST_READ_AHEAD = 2_000_000  # bytes of values, which take some thirty times as much once they are decoded
@@ -43,6 +44,7 @@ class Record(Protocol):
 
     def key(self) -> Any: ...
     def value(self) -> Any: ...
+    def headers(self) -> Any: ...
     def offset(self) -> Any: ...
     def timestamp(self) -> tuple[int, int]: ...
 
@@ -81,7 +83,8 @@ class Intake:
         self._shard.claim.next_offset = next_offset
 
     def _read(self, position: int) -> Reading:
-        return self._readings.get(position) or self._decoder.read(self._keys[position], self._values[position])
+        key, value, record = self._keys[position], self._values[position], self._records[position]
+        return self._readings.get(position) or self._decoder.read(key, value, record.headers())
 
     def _handles(self, names: Sequence[bytes | None]) -> Ints:
         return self._shard.roster.directory.find(names)
@@ -142,8 +145,9 @@ class Intake:
         return plain
 
     def _unusual(self, cohort: Cohort, batch: Batch) -> Ints:
-        """The slots of series that may have a record to reject."""
-        return np.concatenate([cohort.out_of_sequence(batch), self._shard.without_room(cohort, batch.slots)])
+        """The slots of series that may have a record to reject, or a time in days."""
+        dated = batch.slots[np.abs(batch.rows[:, STAMP]) < MOST_DAYS if self._decoder.may_count_days else slice(0)]
+        return np.concatenate([cohort.out_of_sequence(batch), self._shard.without_room(cohort, batch.slots), dated])
 
     def _apply_named(self, left: NDArray[np.bool]) -> None:
         """Likewise for records that name their series. One that is new, or meets anything unusual, goes the slow way.
@@ -201,7 +205,8 @@ class Intake:
                 applied += 1
             except RejectedError as error:
                 faults.append((name, error.with_traceback(None)))
-        if not (faults or shard.roster.handles) and self._decoder.namer.has_wildcard and self._values[position]:
+        has_rows = reading.has_rows and self._values[position]
+        if not (faults or shard.roster.handles) and self._decoder.namer.has_wildcard and has_rows:
             faults.append((None, _NO_NUMBERS))  # which a wildcard would otherwise pass over in silence for ever
         if faults:
             self._reject(position, faults, applied)

@@ -26,6 +26,9 @@ class _Rehearsed:
     def value(self) -> bytes:
         return b'{"y": 0}'
 
+    def headers(self) -> None:
+        return None
+
     def offset(self) -> int:
         return 0
 

@@ -12,7 +12,11 @@ from typing import Any
 
 from vetowatch_store.limits import Reason, RejectedError, shown
 from vetowatch_store.settings import RegistrySettings
+from vetowatch_worker.wire.connect import DAY_COUNTS, unscaled
 from vetowatch_worker.wire.registry import Registry, missing_extra
+
+_NESTING = ("type", "fields", "items", "values")  # the keys of a schema that hold others
+_ANY_DECIMAL = "unchecked-decimal"
 
 
 class AvroParser:
@@ -35,7 +39,7 @@ class AvroParser:
             ) from None
 
     def _parse_schema(self, texts: dict[str, str]) -> Any:
-        *references, own = map(json.loads, dict.fromkeys(texts.values()))
+        *references, own = (_lenient(json.loads(text)) for text in dict.fromkeys(texts.values()))
         named: dict[str, Any] = {}
         for reference in references:
             self._avro.parse_schema(reference, named)
@@ -44,17 +48,39 @@ class AvroParser:
         return self._avro.parse_schema(holder, named)
 
 
+def _lenient(schema: Any) -> Any:
+    """Without what fastavro would refuse, though a reader does not need it.
+
+    Connect writes defaults that do not fit their types, and decimals whose scale is negative or above their precision.
+    """
+    if isinstance(schema, list):
+        return list(map(_lenient, schema))
+    if not isinstance(schema, dict):
+        return schema
+    own = {key: _lenient(value) if key in _NESTING else value for key, value in schema.items() if key != "default"}
+    if own.get("logicalType") == "decimal":
+        own["logicalType"] = _ANY_DECIMAL
+    elif own.get("connect.name") in DAY_COUNTS and own.get("type") == "int":
+        own["logicalType"] = "date"
+    return own
+
+
 @cache
 def _fastavro() -> Any:
-    """With nanoseconds added to its table of logical types, and none of them raising an error."""
+    """With nanoseconds and any decimal added to its table of logical types, and none of them raising an error."""
     import fastavro
 
     readers: Any = fastavro.read.LOGICAL_READERS
     for kind in ("long-timestamp", "long-local-timestamp"):
         readers.setdefault(f"{kind}-nanos", partial(_from_nanoseconds, readers[f"{kind}-micros"]))
+    readers[f"bytes-{_ANY_DECIMAL}"] = readers[f"fixed-{_ANY_DECIMAL}"] = _decimal
     for kind, read in readers.items():
         readers[kind] = partial(_or_description, kind, read)
     return fastavro
+
+
+def _decimal(value: bytes, schema: Any, *_: Any) -> Any:
+    return unscaled(value, schema.get("scale", 0))
 
 
 def _from_nanoseconds(from_microseconds: Callable[..., Any], value: int, *schemas: Any) -> Any:

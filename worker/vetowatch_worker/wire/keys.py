@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 from uuid import UUID
 
-from vetowatch_store.limits import FRAME_BYTES, MAX_RECORD_BYTES, Reason, RejectedError
+from vetowatch_store.limits import FRAME_BYTES, GUID_FRAME_BYTES, MAX_RECORD_BYTES, Reason, RejectedError
 from vetowatch_store.settings import InputSettings
 from vetowatch_worker.wire.json_text import parse_json
 
@@ -22,6 +22,8 @@ def apparent_format(key: bytes, value_format: str) -> str:
     """
     # Registries count from 1 and stay far below 2**24, which rules out small numbers and nearly all UUIDs.
     is_framed = len(key) > FRAME_BYTES and 0 < int.from_bytes(key[:FRAME_BYTES]) < 2**24
+    if value_format != "json" and key.startswith(b"\1") and len(key) > GUID_FRAME_BYTES:
+        return value_format
     if is_framed and (value_format != "json" or (len(key) != 8 and key[FRAME_BYTES] in b'{["-0123456789')):
         return value_format
     if len(key) in (*_INTEGER_BYTES, 16) and not _is_text(key):

@@ -43,8 +43,18 @@ class Namer:
     def fields(self, record: Any) -> dict[str, Any]:
         """The values to monitor, by path."""
         found: dict[str, Any] = {}
+        absent = []  # objects in which a wildcard was to look
         for path, glob in self._ys:
-            found |= dict(self._numbers(record, path, glob)) if glob else {path: find(record, path)}
+            at = path.rpartition(".")[0]
+            if not glob:
+                found[path] = find(record, path)
+            elif (holder := members(find(record, at) if at else record)) is None:
+                absent.append(at)
+            else:
+                found |= self._numbers(holder, at and f"{at}.", glob)
+        if absent and len(absent) == len(self._ys):
+            where = " or ".join(map(shown, absent))
+            raise RejectedError(Reason.MISSING_VALUE, f"There is no object at {where}. Check y in [[inputs]].")
         return found
 
     def read_key(self, key: bytes | None) -> dict[str, str]:
@@ -79,13 +89,10 @@ class Namer:
         stem = self.stem(self.read_key(key), Item(None))
         return [self.name(stem, path) for path, _ in self._ys]
 
-    def _numbers(self, record: Any, path: str, glob: re.Pattern[str]) -> Iterator[tuple[str, Any]]:
-        at, dot, _ = path.rpartition(".")
-        if (holder := members(find(record, at) if at else record)) is None:
-            raise RejectedError(Reason.MISSING_VALUE, f"There is no object at {shown(at)}. Check y in [[inputs]].")
+    def _numbers(self, holder: dict[str, Any], prefix: str, glob: re.Pattern[str]) -> Iterator[tuple[str, Any]]:
         for name, value in holder.items():
-            if is_number(value) and glob.fullmatch(name) and at + dot + name not in self._taken:
-                yield at + dot + name, value
+            if is_number(value) and glob.fullmatch(name) and prefix + name not in self._taken:
+                yield prefix + name, value
 
     def _route(self, placeholder: str) -> tuple[str, Callable[[Any], str]]:
         """The path to read for it, and what makes text of that. A member of a `{holder.*}` is read through that."""
@@ -97,7 +104,7 @@ class Namer:
     def _fill(self, placeholder: str, path: str, value: Any) -> str:
         value = find(value, path) if path else value
         if not placeholder.endswith(".*"):
-            return checked_name(_text(value, placeholder))
+            return (text := _text(value, placeholder)) and checked_name(text)
         at = placeholder[:-1]
         text = ",".join(
             f"{name}={_text(member, at + name)}"
@@ -126,8 +133,8 @@ def _text(value: Any, placeholder: str) -> str:
     if isinstance(value, dict | list):
         inner = f"{placeholder}.{next(iter(members(value) or ()), 'id')}"
         problem = f"has members. Name the series by one of them, such as {shown(inner)}"
-    elif value is None or value in ("", b""):
-        problem = "is missing or empty. Send it, or correct series in [[inputs]]"
+    elif value is None:
+        problem = "is missing. Send it, or correct series in [[inputs]]"
     elif isinstance(value, bytes):
         return value.hex()
     else:

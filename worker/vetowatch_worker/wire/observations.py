@@ -1,5 +1,6 @@
 """Decode one record into observations, or say exactly why not. This is the definition of the format."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,13 +10,16 @@ from vetowatch_store import limits
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import Reason, RejectedError, shown
 from vetowatch_store.settings import InputSettings
+from vetowatch_worker.wire import connect
 from vetowatch_worker.wire.json_text import first_object
 from vetowatch_worker.wire.json_text import parse_json as parse_json
 from vetowatch_worker.wire.keys import Parse
 from vetowatch_worker.wire.names import Namer, Stem
 from vetowatch_worker.wire.outlines import Outliner
 from vetowatch_worker.wire.samples.reader import SampleReader
-from vetowatch_worker.wire.values import Item, Outer, as_number, as_seq, as_time, find, is_number
+from vetowatch_worker.wire.values import Item, Outer, as_number, as_seq, find, is_number
+
+Headers = Iterable[tuple[str, bytes | None]] | None
 
 
 class Observation(NamedTuple):
@@ -32,6 +36,7 @@ class Reading:
     series: dict[str, list[Observation]] = field(default_factory=dict)
     faults: list[tuple[str | None, RejectedError]] = field(default_factory=list)
     retired: list[str] = field(default_factory=list)
+    has_rows: bool = True  # unlike the event of a row's deletion
 
     @property
     def names(self) -> list[str]:
@@ -45,13 +50,15 @@ class RecordDecoder:
         self.samples: SampleReader | None = None  # which alone reads a metric stream
         self.source, self._parse, self.is_keyed = source, parse, source.is_keyed
         self._listed = {name: (path, partial(as_number, name=name)) for name, path in source.regressor_paths.items()}
+        self.may_count_days = connect.may_count_days(source)
         self.namer = Namer(source, parse_key or parse)
         self.outliner = Outliner(source, self.namer, self._series_of)
 
-    def read(self, key: bytes | None, value: bytes | None) -> Reading:
+    def read(self, key: bytes | None, value: bytes | None, headers: Headers = None) -> Reading:
         """Raises nothing but UnavailableError."""
         name = None
         try:
+            key, value = self.framed(key, value, headers) if headers else (key, value)
             if self.is_keyed:
                 name = limits.series_name(key)
                 return Reading(retired=[name]) if value is None else Reading({name: self.decode(value)})
@@ -59,7 +66,18 @@ class RecordDecoder:
         except UnavailableError:
             raise
         except Exception as error:
+            if not key and value and self._is_rowless(value):
+                return Reading(has_rows=False)
             return Reading(faults=[(name, error if isinstance(error, RejectedError) else limits.unforeseen(error))])
+
+    def framed(self, key: bytes | None, value: bytes | None, headers: Headers) -> tuple[bytes | None, bytes | None]:
+        """With the schemas' ids put in front, if they came in Confluent's headers."""
+        ids, source = dict(headers or ()), self.source
+        if key is not None and not self.is_keyed and {source.format, source.key_format} & {"avro", "protobuf"}:
+            key = (ids.get("__key_schema_id") or b"") + key
+        if value is not None and source.format != "json":
+            value = (ids.get("__value_schema_id") or b"") + value
+        return key, value
 
     def decode(self, value: bytes) -> list[Observation]:
         """The observations of a record that belongs to one series: all of them, or none."""
@@ -79,8 +97,9 @@ class RecordDecoder:
 
     def _read_named(self, key: bytes | None, value: bytes) -> Reading:
         """Series that merely share a record do not share its faults."""
-        reading, items = Reading(), self._items(self._document(value))
-        of_key = self.namer.read_key(key)
+        if not (items := self._items(self._document(value))):
+            return Reading(has_rows=False)
+        reading, of_key = Reading(), self.namer.read_key(key)
         for item in items:
             try:
                 if fields := self.namer.fields(item.own):
@@ -116,7 +135,19 @@ class RecordDecoder:
     def _document(self, value: bytes) -> Any:
         return self._parse(limits.checked_size(value))
 
+    def _is_rowless(self, value: bytes) -> bool:
+        try:
+            return connect.is_rowless(self._document(value))
+        except RejectedError:
+            return False
+
     def _items(self, document: Any) -> list[Item]:
+        items = self._records(document)
+        if self.may_count_days and connect.counts_days(self.source, document):
+            return [item._replace(counts_days=True) for item in items]
+        return items
+
+    def _records(self, document: Any) -> list[Item]:
         if path := self.source.records:
             if (inner := find(document, path)) is None and _is_null(document, path):  # as after a row's deletion
                 return []
@@ -136,7 +167,7 @@ class RecordDecoder:
 
     def _shared(self, item: Item) -> tuple[dict[str, float], float | None, int]:
         """All of an observation but its y."""
-        return self._regressors(item), item.read(self.source.ts, as_time), as_seq(find(item.own, self.source.seq))
+        return self._regressors(item), item.time(self.source.ts), as_seq(find(item.own, self.source.seq))
 
     def _regressors(self, item: Item) -> dict[str, float]:
         if isinstance(self.source.x, str):

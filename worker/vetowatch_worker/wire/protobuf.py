@@ -4,12 +4,12 @@ This module needs the protobuf extra. The library's MessageToDict will not serve
 """
 
 import base64
-import binascii
 import re
 import subprocess
 import sys
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from importlib import import_module
 from itertools import islice
@@ -24,6 +24,7 @@ from google.protobuf.message import DecodeError
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import MAX_DEPTH, Reason, RejectedError, shown
 from vetowatch_store.settings import RegistrySettings
+from vetowatch_worker.wire.connect import unscaled
 from vetowatch_worker.wire.registry import Registry
 
 # Registries take the files of Google and Confluent for granted. This puts them in the default pool.
@@ -31,6 +32,7 @@ import_module("confluent_kafka.schema_registry.protobuf")
 import_module("grpc_tools")
 
 _BUILT_IN = re.compile(r"(?:google|confluent)/[\w/]+\.proto")
+_GOOGLE_TYPE = re.compile(r"google/(?:type|protobuf)/[a-z_]+\.proto")
 _OWN_FILE = "vetowatch-record.proto"
 
 _Files = dict[str, FileDescriptorProto]  # by name, each after those that it imports
@@ -79,7 +81,11 @@ def _plain(message: Any, depth: int) -> Any:
             case "google.protobuf.Timestamp":
                 return datetime.fromtimestamp(0, UTC) + timedelta(0, message.seconds, message.nanos // 1_000)
             case "confluent.type.Decimal":
-                return Decimal(f"{int.from_bytes(message.value, signed=True)}e{-message.scale}")
+                return unscaled(message.value, message.scale)
+            case "google.type.Decimal":
+                return Decimal(message.value or "0")
+            case "google.type.Date":
+                return date(message.year, message.month, message.day)
             case "google.protobuf.Struct" | "google.protobuf.Value" | "google.protobuf.ListValue":
                 return json_format.MessageToDict(message)
             case _ if message.DESCRIPTOR.file.name == "google/protobuf/wrappers.proto":
@@ -112,7 +118,7 @@ def _parse_schema(texts: dict[str, str]) -> tuple[Any, FileDescriptorProto]:
         try:
             file = FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
             _add_built_in(files, list(file.dependency))
-        except binascii.Error:  # not every registry can serve descriptors
+        except ValueError:  # not every registry can serve descriptors
             _add_built_in(files, _BUILT_IN.findall(text))
             file = _compile(text, files)
         file.name = name or _OWN_FILE
@@ -125,6 +131,9 @@ def _parse_schema(texts: dict[str, str]) -> tuple[Any, FileDescriptorProto]:
 
 def _add_built_in(files: _Files, names: list[str]) -> None:
     for name in names:
+        if _GOOGLE_TYPE.fullmatch(name):
+            with suppress(ImportError):  # which puts it in the default pool
+                import_module(name.removesuffix(".proto").replace("/", ".") + "_pb2")
         try:
             known = descriptor_pool.Default().FindFileByName(name)
         except KeyError:
@@ -145,7 +154,7 @@ def _compile(text: str, imports: _Files) -> FileDescriptorProto:
             protoc = [sys.executable, "-m", "grpc_tools.protoc", "-I.", "--descriptor_set_in=in", "-oout", _OWN_FILE]
             done = subprocess.run(protoc, cwd=folder, capture_output=True, timeout=60)
             if done.returncode == 1 and _OWN_FILE.encode() in done.stderr:
-                raise ValueError(done.stderr)
+                raise ValueError(done.stderr.decode(errors="replace").replace(_OWN_FILE, "line"))
             return FileDescriptorSet.FromString((folder / "out").read_bytes()).file[0]
     except (OSError, subprocess.TimeoutExpired) as error:  # no fault of the record's
         raise UnavailableError(f"A Protobuf schema cannot be compiled ({error}). Check that TMPDIR has room.") from None

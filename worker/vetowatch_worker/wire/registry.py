@@ -5,18 +5,21 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Generic, TypeVar
+from uuid import UUID
 
 from vetowatch import ConfigError
 from vetowatch_store.errors import UnavailableError
-from vetowatch_store.limits import FRAME_BYTES, Reason, RejectedError
+from vetowatch_store.limits import FRAME_BYTES, GUID_FRAME_BYTES, Reason, RejectedError, shown
 from vetowatch_store.settings import RegistrySettings
 
 Schema = TypeVar("Schema")
+SchemaId = int | str  # a number or a GUID
 
 _WAIT_SECONDS = 1.0  # for an answer, before other topics get their turn
 _RETRY_SECONDS = 1.0  # after an outage
 _UNKNOWN_SECONDS = 10.0  # for which an id stays unknown; a replica of the registry may only have been behind
 _MOST_IDS = 10_000
+_FRAME_LENGTHS = {b"\0": FRAME_BYTES, b"\1": GUID_FRAME_BYTES}  # by the first byte
 
 
 class UnusableSchemaError(Exception):
@@ -40,20 +43,21 @@ class Registry(Generic[Schema]):
         except (ValueError, TypeError):
             raise ConfigError("[registry] is not valid. Check its url and the names under client.") from None
         self._parse, self._form, self._pool = parse, form, ThreadPoolExecutor(1)
-        self._answers: dict[int, Future[tuple[Schema | Exception, float]]] = {}  # and when each expires
+        self._answers: dict[SchemaId, Future[tuple[Schema | Exception, float]]] = {}  # and when each expires
 
-    def unframe(self, value: bytes, reason: Reason) -> tuple[int, Schema, bytes]:
+    def unframe(self, value: bytes, reason: Reason) -> tuple[SchemaId, Schema, bytes]:
         """The id and the schema that a value in Confluent's framing names, and the rest of it."""
-        if len(value) < FRAME_BYTES or value[0] != 0:
+        length = _FRAME_LENGTHS.get(value[:1])
+        if not length or len(value) < length:
             raise RejectedError(reason, "The value lacks Confluent's framing. Use its serializer, or correct format.")
-        schema_id = int.from_bytes(value[1:FRAME_BYTES])
+        schema_id = int.from_bytes(value[1:length]) if length == FRAME_BYTES else str(UUID(bytes=value[1:length]))
         try:
-            return schema_id, self.schema(schema_id), value[FRAME_BYTES:]
+            return schema_id, self.schema(schema_id), value[length:]
         except UnusableSchemaError as error:
             raise RejectedError(reason, f"{error}. Check the producer's serializer and registry.") from None
 
-    def schema(self, schema_id: int) -> Schema:
-        if schema_id >= 2**31:
+    def schema(self, schema_id: SchemaId) -> Schema:
+        if isinstance(schema_id, int) and schema_id >= 2**31:
             raise UnusableSchemaError(f"No registry gives out an id as high as {schema_id}")
         answer = self._answers.get(schema_id)
         if answer is None or (answer.done() and answer.result()[1] < time.monotonic()):
@@ -74,7 +78,7 @@ class Registry(Generic[Schema]):
         except Exception as error:
             raise _outage(error) from None
 
-    def _answer(self, schema_id: int) -> tuple[Schema | Exception, float]:
+    def _answer(self, schema_id: SchemaId) -> tuple[Schema | Exception, float]:
         try:
             return self._fetch(schema_id), math.inf
         except UnusableSchemaError as error:
@@ -82,9 +86,10 @@ class Registry(Generic[Schema]):
         except UnavailableError as error:
             return error, time.monotonic() + _RETRY_SECONDS
 
-    def _fetch(self, schema_id: int) -> Schema:
+    def _fetch(self, schema_id: SchemaId) -> Schema:
         try:
-            texts = self._with_references("", self._client.get_schema(schema_id, fmt=self._form))
+            get: Any = self._client.get_schema if isinstance(schema_id, int) else self._client.get_schema_by_guid
+            texts = self._with_references("", get(schema_id, fmt=self._form))
         except Exception as error:
             if getattr(error, "http_status_code", None) not in (400, 404, 422):
                 raise _outage(error) from None
@@ -95,8 +100,8 @@ class Registry(Generic[Schema]):
             return self._parse(texts)
         except UnavailableError:
             raise
-        except Exception:
-            raise UnusableSchemaError(f"Schema {schema_id} is not in the topic's format") from None
+        except Exception as error:
+            raise UnusableSchemaError(f"Schema {schema_id} is not in the topic's format ({shown(error)})") from None
 
     def _with_references(self, name: str, schema: Any) -> dict[str, str]:
         texts: dict[str, str] = {}

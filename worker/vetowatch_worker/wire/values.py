@@ -11,11 +11,13 @@ from vetowatch.present import clock
 from vetowatch.present.clock import MILLISECONDS_FROM
 from vetowatch.runtime.arrays import LARGEST
 from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, shown
+from vetowatch_store.settings import DAY
 
 Result = TypeVar("Result")
 
 _NUMBER = re.compile(r"\s*[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)\s*", re.ASCII | re.I)
 _WHOLE = re.compile(r"\s*[+-]?\d{1,19}\s*", re.ASCII)
+MOST_DAYS = 100_000  # as days this is the year 2243; as seconds, the second day of 1970
 _MICROSECONDS_FROM = (clock.LATEST + 1) * 1e3  # as milliseconds this is the year 10000; as microseconds, 1978
 
 
@@ -44,6 +46,10 @@ class Item(NamedTuple):
 
     own: Any
     outer: Outer | None = None
+    counts_days: bool = False  # in its time
+
+    def time(self, path: str) -> float | None:
+        return self.read(path, _as_day if self.counts_days else as_time)
 
     def read(self, path: str, make: Callable[[Any], Result]) -> Result:
         """What `make` makes of the field at `path`, here or else in the value around."""
@@ -108,6 +114,10 @@ def as_time(value: Any) -> float | None:
     return seconds
 
 
+def _as_day(value: Any) -> float | None:
+    return value * DAY if type(value) is int and abs(value) < MOST_DAYS else as_time(value)
+
+
 def epoch_seconds(count: float) -> float:
     """The unit is told from the size. The scanner compiles this too.
 
@@ -127,6 +137,8 @@ def time_unit(count: float) -> float:
 def as_seq(value: Any) -> int:
     if value is None:
         return NO_SEQ
+    if isinstance(value, Decimal) and value.is_finite() and value.adjusted() < 19 and value == int(value):
+        value = int(value)
     if (isinstance(value, str) and _WHOLE.fullmatch(value)) or (isinstance(value, float) and value.is_integer()):
         value = int(value)
     if type(value) is not int or not NO_SEQ < value < 2**63:
