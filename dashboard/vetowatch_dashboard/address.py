@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dash import ClientsideFunction, Dash, Input, Output, State
 
-from vetowatch.present.plots.style import time_axis
+from vetowatch.present.plots.times import AxisClock
 from vetowatch_dashboard.viewer import zone_name
 
 Query = Mapping[str, Any]
@@ -33,7 +33,8 @@ def zoom(query: Query) -> list[Any] | None:
     """As Plotly reports one: two indexes, or two times on the viewer's clock."""
     if len(ends := query.get("zoom", "").split(",")) == 2:
         with suppress(ValueError, OverflowError):
-            return time_axis(np.array([datetime.fromisoformat(end).timestamp() for end in ends]), zone_name())
+            stamps = np.array([datetime.fromisoformat(end).timestamp() for end in ends])
+            return AxisClock(stamps[:0], zone_name()).texts(stamps)
         with suppress(ValueError):
             return np.nan_to_num(np.array(ends, float)).clip(-1e15, 1e15).tolist()  # type: ignore[no-any-return]
     return None
@@ -51,6 +52,6 @@ def turn_pages(app: Dash, name: str, store: str, *controls: Input) -> None:
         Output(store, "data"),
         *controls,
         *buttons,
-        State(store, "data"),
+        State(f"{name}-shown", "data"),
         prevent_initial_call=True,
     )

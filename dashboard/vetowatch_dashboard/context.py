@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from dash import Input, ctx, html, no_update
+from dash import Dash, Input, Output, State, ctx, html, no_update
 from dash.exceptions import PreventUpdate
 
 from vetowatch import VetowatchError
@@ -24,9 +24,12 @@ def unless_held(rows: Any) -> Any:
     return no_update if only_a_refresh and ctx.triggered[0]["value"]["held"] else rows
 
 
-def was_pressed() -> bool:
-    """False if a callback runs only because buttons came or went with a refresh."""
-    return len(ctx.triggered) == 1 and bool(ctx.triggered[0]["value"])
+class Caveat(str):
+    """An action's result that deserves a second look."""
+
+
+def count_acknowledged(count: int) -> str:
+    return f"Acknowledged {count:,}." if count else Caveat("Nothing was left to acknowledge.")
 
 
 class Context:
@@ -49,9 +52,32 @@ class Context:
             raise self._blocked[1].with_traceback(None)
         self.database.require_schema()
 
-    def act(self, action: Callable[[str], str]) -> html.Span:
-        """Run an action as the current user, and return what to tell them."""
+    def on_action(self, app: Dash, name: str, *states: State) -> Callable[[Callable[..., str]], None]:
+        """For the buttons of `parts.outcome(name)`. The function gets the user, the button's data and the states.
+
+        Buttons come and go with each refresh. As inputs, they would call it again, and lose its answer.
+        """
+
+        def register(action: Callable[..., str]) -> None:
+            @app.callback(
+                Output(f"{name}-outcome", "children"),
+                Input(f"{name}-pressed", "data"),
+                *states,
+                prevent_initial_call=True,
+            )
+            def act(pressed: dict[str, Any], *values: Any) -> html.Span:
+                try:
+                    result = action(actor(self.settings.dashboard), pressed, *values)
+                except VetowatchError as error:
+                    return html.Span(f"✕ {error}", className="failed")
+                sign, tone = ("▲", "caveat") if isinstance(result, Caveat) else ("✓", "done")
+                return html.Span(f"{sign} {result}", className=tone)
+
+        return register
+
+    def example(self) -> str:
+        """A pattern to suggest, which matches something here."""
         try:
-            return html.Span(f"✓ {action(actor(self.settings.dashboard))}", className="done")
-        except VetowatchError as error:
-            return html.Span(f"✕ {error}", className="failed")
+            return self.fleet.example()
+        except VetowatchError:  # the banner says why
+            return "*"

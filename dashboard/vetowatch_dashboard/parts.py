@@ -1,8 +1,10 @@
 """Pieces of pages. Dash sets every string as text, so nothing here needs escaping."""
 
+import json
 import zlib
-from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from typing import Any, TypeVar, cast
 from urllib.parse import urlencode
 
 from dash import Output, dcc, html
@@ -12,10 +14,13 @@ from vetowatch.present.plots.style import CONFIG, figure
 from vetowatch.present.words import describe_levels
 from vetowatch_dashboard import viewer
 from vetowatch_dashboard.viewer import when
-from vetowatch_store.messages import EpisodeMessage
+from vetowatch_store.messages import Action, EpisodeMessage
 from vetowatch_store.sql.alarms import StoredAlarm
+from vetowatch_store.sql.attention import JudgedMember
 from vetowatch_store.sql.members import state_word
 from vetowatch_store.sql.series import SeriesKey
+
+T = TypeVar("T")
 
 # A shape for each state, so that none is told by colour alone.
 SYMBOLS = {
@@ -30,6 +35,8 @@ SYMBOLS = {
     "acknowledged": "✓",
     "silenced": "⊘",
     "warned": "▲",
+    "reset": "↻",
+    "retired": "✕",
 }
 
 
@@ -87,6 +94,7 @@ def choices(label: str, field_id: str, options: dict[Any, str], value: Any, **ex
 def pager(name: str, labels: tuple[str, str] = ("Previous", "Next")) -> html.Div:
     return html.Div(
         [
+            dcc.Store(id=f"{name}-shown", data=0),
             html.Span(id=f"{name}-range"),
             html.Button(labels[0], id=f"{name}-previous"),
             html.Button(labels[1], id=f"{name}-next"),
@@ -95,33 +103,79 @@ def pager(name: str, labels: tuple[str, str] = ("Previous", "Next")) -> html.Div
     )
 
 
-def pager_outputs(name: str) -> tuple[Output, Output, Output]:
+def pager_outputs(name: str) -> tuple[Output, ...]:
     return (
+        Output(f"{name}-shown", "data"),
         Output(f"{name}-range", "children"),
         Output(f"{name}-previous", "disabled"),
         Output(f"{name}-next", "disabled"),
     )
 
 
-def page_range(page: int, size: int, total: int) -> tuple[str, bool, bool]:
-    """The pager's text, and whether its two buttons are disabled."""
+def within(page: int, size: int, total: int) -> int:
+    """A page past the end is the last."""
+    return max(min(page, (total - 1) // size), 0)
+
+
+def paged(read: Callable[[int, int], tuple[list[T], int]], page: int, size: int) -> tuple[list[T], tuple[Any, ...]]:
+    """A page's rows, and its pager's outputs. `read` takes a limit and how many to skip, and also gives the total."""
+    rows, total = read(size, page * size)
+    if (last := within(page, size, total)) != page:
+        rows, total = read(size, last * size)
+    return rows, page_range(last, size, total)
+
+
+def page_range(page: int, size: int, total: int) -> tuple[int, str, bool, bool]:
+    """The page, the pager's text, and whether its two buttons are disabled."""
     text = f"{page * size + 1:,}–{min((page + 1) * size, total):,} of {total:,}" if total else ""
-    return text, page == 0, (page + 1) * size >= total
+    return page, text, page == 0, (page + 1) * size >= total
 
 
-def outcome(outcome_id: str) -> html.P:
-    return html.P(id=outcome_id, role="status", className="outcome")
+def outcome(name: str) -> html.Div:
+    """Where the result of an action is told."""
+    return html.Div([dcc.Store(id=f"{name}-pressed"), html.P(id=f"{name}-outcome", role="status")], className="outcome")
 
 
-def alarm_status(stored: StoredAlarm) -> list[Any]:
-    if not stored.acknowledged_at:
-        return [badge(stored.state), " ", badge(stored.status)]
-    note = f": {stored.note}" if stored.note else ""
+def action(text: str, name: str, data: dict[str, Any], confirm: str = "", **options: Any) -> html.Button:
+    """A button that hands `data` to `Context.on_action(name)`, through `assets/live.js`."""
+    attributes: dict[str, Any] = {"data-action": name, "data-given": json.dumps(data), "data-confirm": confirm}
+    return html.Button(text, **attributes, **options)
+
+
+def search_field(field_id: str, value: str, example: str) -> html.Label:
+    return field("Search", field_id, type="search", value=value, placeholder=f"Part of a name, or {example}")
+
+
+def status(member: StoredAlarm | JudgedMember, kind: str = "change") -> list[Any]:
+    """What the series has done, and what people have."""
+    badges: list[Any] = [badge(member.state, state_word(kind, member.state))]
+    if member.is_over and member.state == "ongoing":
+        badges += [" ", badge("stale", "stopped sending")]
+    if member.status != "closed":
+        badges += [" ", badge(member.status)]
+    if member.acknowledged_at:
+        badges.append(signature(member.acknowledged_by or "", member.acknowledged_at, member.note))
+    return badges
+
+
+def signature(who: str, at: datetime, note: str | None) -> html.Small:
+    return html.Small(f"{who}, {when(at)}" + f": {note}" * bool(note))
+
+
+def deed(done: Action) -> html.Li:
+    until = f" until {when(done.until)}" if done.until else ""
+    return html.Li([badge(done.kind, f"{done.count:,} {done.kind}{until}"), signature(done.who, done.at, done.note)])
+
+
+def attention(
+    episode: EpisodeMessage, statuses: Sequence[str] = ("open", "acknowledged", "silenced")
+) -> list[html.Span]:
+    """How many of its members have each status."""
+    words = {"open": "unacknowledged"}
     return [
-        badge(stored.state),
-        " ",
-        badge(stored.status),
-        html.Small(f"{stored.acknowledged_by}, {when(stored.acknowledged_at)}{note}"),
+        badge(own, f"{count:,} " * (episode.series > 1) + words.get(own, own))
+        for own in statuses
+        if (count := getattr(episode, own))
     ]
 
 
@@ -150,7 +204,7 @@ def note_field(field_id: str) -> html.Label:
 
 
 def until_field(label: str, field_id: str) -> html.Label:
-    return field(f"{label} ({viewer.zone_name()})", field_id, value="1h", placeholder="2h, 3d or 2026-01-31 09:00")
+    return field(f"{label} ({viewer.zone_name()})", field_id, value="1h", placeholder="2h, 22:45 or 2026-01-31 09:00")
 
 
 def graph(graph_id: str, kind: str = "plot") -> dcc.Graph:

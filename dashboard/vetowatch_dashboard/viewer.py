@@ -29,8 +29,21 @@ def when(at: datetime | str | float) -> str:
     return _labelled(moment(seconds, now=time.time(), zone=zone()), seconds)
 
 
+def began(at: str) -> str:
+    """A time from the data."""
+    seconds = to_seconds(datetime.fromisoformat(at))
+    return f"{moment(seconds)} (UTC)" if _is_date(seconds) else when(seconds)
+
+
 def sentence(alarm: AlarmMessage) -> str:
+    if all(map(_is_date, alarm.times)):
+        return alarm.sentence() + " (UTC)" * (zone() is not UTC)
     return _labelled(alarm.sentence(time.time(), zone()), alarm.times[1])
+
+
+def _is_date(seconds: float) -> bool:
+    """Days and months are stamped at midnight UTC. On a clock to the west they would show as the day before."""
+    return seconds % 86_400 == 0
 
 
 def until(text: str | None) -> datetime:

@@ -39,6 +39,7 @@ class Incident(StrEnum):
     SERIES_RETIRED = "series_retired"
     SERIES_EXPIRED = "series_expired"
     SETTINGS_CHANGED = "settings_changed"
+    NOTICE_WITHHELD = "notice_withheld"
 
 
 @dataclass
@@ -141,6 +142,14 @@ class Contribution(NamedTuple):
     partial: tuple[int, bytes] | None  # its first bucket, and its data
 
 
+class Reshaped(NamedTuple):
+    """A series that has taken other regressors, so that its history must too."""
+
+    number: int
+    old: tuple[str, ...]
+    new: tuple[str, ...]
+
+
 @dataclass
 class Checkpoint:
     """All that happened on one partition since its last checkpoint."""
@@ -154,6 +163,7 @@ class Checkpoint:
     plans: dict[str, str] = field(default_factory=dict)  # by digest
     series: list[SeriesRow] = field(default_factory=list)
     retired: list[int] = field(default_factory=list)
+    reshaped: list[Reshaped] = field(default_factory=list)
     journal: list[Chunk] = field(default_factory=list)
     folded: list[int] = field(default_factory=list)  # buckets whose journal has moved to the history
     snapshots: list[Snapshots] = field(default_factory=list)

@@ -1,5 +1,6 @@
 """Packed records in the database's bytea columns. These bytes are stored: a change needs a migration."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from vetowatch.lifecycle.modes import Phase
 from vetowatch.model.admission import BORROWED_TIME
 from vetowatch.present.path import Path
-from vetowatch.runtime.arrays import Bytes, Records, X
+from vetowatch.runtime.arrays import Bytes, Floats, Records, X
 from vetowatch.runtime.jit import hot
 from vetowatch.runtime.layout import BLANK_STEP
 
@@ -62,6 +63,16 @@ def packed_k(k: int, left_out: int, marks: int) -> int:
 def marks_of(outputs: Records) -> Bytes:
     """Those that each row was given with, which a replay needs."""
     return np.array(np.maximum(~outputs["not_k"], 0) >> _MARKS_AT ^ BORROWED_TIME, np.uint8)
+
+
+def with_regressors(rows: Floats, old: Sequence[str], new: Sequence[str]) -> Floats:
+    """Rows with other regressors. Those that they never had are NaN.
+
+    >>> with_regressors(np.array([[1.0, 2, 3, 4]]), ["a", "b"], ["b", "c"]).tolist()
+    [[1.0, 2.0, 4.0, nan]]
+    """
+    columns = (rows[:, X + old.index(name)] if name in old else np.full(len(rows), np.nan) for name in new)
+    return np.column_stack([rows[:, :X], *columns])
 
 
 def state_codes(phases: Records, stale: Records) -> Records:

@@ -61,6 +61,12 @@ class RejectedError(Exception):
         super().__init__(detail)
         self.reason, self.detail = reason, detail
 
+    def of_element(self, position: int, count: int) -> "RejectedError":
+        """Saying which element of an array is at fault, if there are several."""
+        return (
+            RejectedError(self.reason, f"Element {position + 1:,} of {count:,}: {self.detail}") if count > 1 else self
+        )
+
 
 def unforeseen(error: Exception) -> RejectedError:
     """Whatever else a record leads to must cost that record alone: it would do the same after every restart."""

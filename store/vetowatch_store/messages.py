@@ -69,6 +69,17 @@ class UpdateMessage(Struct, kw_only=True):
     merged_into: int | None = None
 
 
+class Action(Struct):
+    """What someone did about an episode, and to how many of its members or series."""
+
+    kind: Literal["acknowledged", "silenced", "reset", "retired"]
+    who: str
+    at: datetime
+    note: str
+    count: int
+    until: datetime | None = None  # of a silence
+
+
 class EpisodeMessage(Outline, kw_only=True):
     """Alarms, or silences of series, that began together. The API gives this, and webhooks are posted it."""
 
@@ -78,7 +89,10 @@ class EpisodeMessage(Outline, kw_only=True):
     onset_ts: str
     raised_at: str
     changed_at: str
-    open: int = 0  # members that are neither acknowledged nor silenced
+    open: int = 0  # members that need attention
+    firing: int = 0  # those of them that are not over
+    acknowledged: int = 0
+    silenced: int = 0
     merged_into: int | None = None
     url: str = ""
 

@@ -13,6 +13,7 @@ from vetowatch.errors import suggestion
 from vetowatch.expressions import parse_condition
 from vetowatch.present.clock import length_of
 from vetowatch.rollups.definition import Rollup, seconds_of
+from vetowatch_store.events import GONE_HOURS
 from vetowatch_store.notation import check_topic, is_pattern, matches, start_time, template_parts
 
 Positive = Annotated[float, Meta(gt=0, le=1e10)]
@@ -27,7 +28,8 @@ Format = Literal["json", "avro", "protobuf", SampleFormat]
 
 DAY = 86_400.0
 _USUAL_TOPICS = ("observations",)
-_TIMING = ("stale_seconds", "expire_days", "expire_untrained_days")  # of [worker], which [[series]] may override
+# Those of [worker] that [[series]] may override.
+_TIMING = ("stale_seconds", "expire_days", "expire_untrained_days", "gone_hours")
 
 
 class Section(Struct, frozen=True):
@@ -79,6 +81,8 @@ class DatabaseSettings(Section, frozen=True):
 class WorkerSettings(Section, frozen=True):
     checkpoint_seconds: Annotated[float, Meta(gt=0, le=5)] = 1.0
     stale_seconds: Positive = 900.0
+    silence_alerts: bool = True
+    gone_hours: Positive = GONE_HOURS
     expire_days: Positive = 90.0
     expire_untrained_days: Positive = 2.0
     history_rows: Count = 2_000
@@ -109,21 +113,32 @@ class DashboardSettings(Section, frozen=True):
 
 
 class NotifySettings(Section, frozen=True):
-    kind: Literal["alertmanager", "webhook"]
+    kind: Literal["alertmanager", "slack", "webhook"]
     url: Name | Annotated[tuple[Name, ...], Meta(min_length=1)]
     match: str = "*"
     max_age: str | Positive = "6h"
     headers: dict[Annotated[str, Meta(pattern=r"^[A-Za-z0-9_-]+$")], str] = field(default_factory=dict)
     labels: dict[Label, str] = field(default_factory=dict)
     segments: tuple[Label, ...] = ()
+    until: Literal["recovered", "settled"] = "recovered"
+    group_wait: str | Positive = "30s"
 
     def __post_init__(self) -> None:
-        if not self.max_seconds:
-            raise ConfigError(f'[[notify]]: max_age is {self.max_age!r}. Give a length such as "6h", or seconds.')
+        for key in ("max_age", "group_wait"):
+            if _seconds(value := getattr(self, key)) is None or (key == "max_age" and not self.max_seconds):
+                raise ConfigError(f'[[notify]]: {key} is {value!r}. Give a length such as "6h" or "30s", or seconds.')
 
     @property
     def max_seconds(self) -> float:
-        return (length_of(self.max_age) or 0.0) if isinstance(self.max_age, str) else self.max_age
+        return _seconds(self.max_age) or 0.0
+
+    @property
+    def wait_seconds(self) -> float:
+        return _seconds(self.group_wait) or 0.0
+
+
+def _seconds(length: str | float) -> float | None:
+    return length_of(length) if isinstance(length, str) else length
 
 
 class RegistrySettings(Section, frozen=True):
@@ -274,6 +289,8 @@ class SeriesSettings:
     stale_seconds: float
     expire_seconds: float
     untrained_seconds: float
+    silence_alerts: bool
+    gone_seconds: float
 
 
 class Settings(Section, frozen=True, dict=True):
@@ -394,14 +411,24 @@ class Settings(Section, frozen=True, dict=True):
         for key, value in timing.items():
             if type(value) not in (int, float) or not 0 < value <= 1e10:
                 raise ConfigError(f"{where}: {key} is {value!r}. Give a positive number.")
+        if not isinstance(alerts := entry.pop("silence_alerts", self.worker.silence_alerts), bool):
+            raise ConfigError(f"{where}: silence_alerts is {alerts!r}. Write true or false.")
         known = [option.name for option in fields(MonitorConfig)]
         for key in (options := self.monitor | entry):
             if key not in known:
-                choices = known if where == "[monitor]" else [*known, *timing]
+                choices = known if where == "[monitor]" else [*known, *timing, "silence_alerts"]
                 raise ConfigError(f"{where} has no setting {key!r}. {suggestion(key, choices)}")
         try:
             monitor = MonitorConfig(**options)
         except ConfigError as error:
             raise ConfigError(str(error) if where == "[monitor]" else f"{where}: {error}") from None
         stale, untrained = timing["stale_seconds"], timing["expire_untrained_days"] * DAY
-        return SeriesSettings(match, monitor, stale, timing["expire_days"] * DAY, max(untrained, stale))
+        return SeriesSettings(
+            match,
+            monitor,
+            stale,
+            timing["expire_days"] * DAY,
+            max(untrained, stale),
+            alerts,
+            timing["gone_hours"] * 3_600,
+        )

@@ -215,6 +215,8 @@ def test_episodes_are_listed_and_acted_on_and_many_are_counted_first(configured,
     act("reset", "SITE-4/*", "--yes")
     act("reset", "site-0/pump-1")
     assert len(database.query("SELECT 1 FROM resets")) == 13
+    assert "will retire 1 series" in act("retire", "site-0/pump-1", "--yes", "--note", "sold").stdout
+    assert database.query("SELECT note FROM resets WHERE retires") == [("sold",)]
 
 
 def test_a_backtest_of_a_fleet_leads_with_episodes_and_gives_logs_as_percentages(tmp_path):

@@ -14,6 +14,7 @@ from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql import upkeep
 from vetowatch_store.sql.database import Database
+from vetowatch_worker.shard.silence import note_silence
 
 
 class Site:
@@ -46,6 +47,14 @@ class Site:
     def break_level(self, name):
         self.observe(name, 150)
         self.observe(name, 10, level=-6)
+
+    def let_die(self, prefix):
+        with self._lock:
+            for cohort in self.owner.shard.roster.cohorts:
+                cohort.ledger["seen"][[slot for slot, name in cohort.names.items() if name.startswith(prefix)]] -= 1_000
+            self.owner.shard.journal.touch_all()
+            note_silence(self.owner.shard)
+            self.owner.commit()
 
     def close(self):
         self._closing.set()

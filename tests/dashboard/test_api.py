@@ -63,11 +63,20 @@ def test_actions_count_first_and_share_one_dialect(call, database):
     [silence] = call("POST", "/silences", body={"episode": episode["id"], "until": "1h"})["ids"]
     assert [own["pattern"] for own in call("GET", "/silences")["silences"]] == ["site-2/*"]
     assert sum(row["silenced"] for row in call("GET", "/series")["series"]) == 12
+    assert call("POST", "/silences", body={"episode": episode["id"], "until": "1 hour"})["ids"] == [silence]  # a retry
+    assert call("GET", "/alarms", query="?status=silenced")["total"] == 12
     call("DELETE", "/silences/{id}", id=silence)
     first = call("GET", "/alarms")["alarms"][0]["id"]
     assert call("POST", "/acknowledgements", body={"alarms": [f"'{first}"]})["count"] == 1
     assert call("POST", "/acknowledgements", body={"episode": episode["id"], "note": "seen"})["count"] == 11
-    assert call("POST", "/resets", body={"episode": episode["id"]})["count"] == 12
+    assert call("POST", "/resets", body={"episode": episode["id"], "note": "new"})["count"] == 12
+    done = call("GET", "/episodes/{id}/actions", id=episode["id"])["actions"]
+    assert [(own["kind"], own["note"], own["count"]) for own in done[:2]] == [
+        ("reset", "new", 12),
+        ("acknowledged", "seen", 11),
+    ]
+    call("POST", "/retirements", 404, body={"pattern": "site-2/*"})  # none is stale
+    assert call("POST", "/retirements", body={"pattern": "site-2/pump-1"})["count"] == 1
     assert call("GET", "/episodes", query="?state=open")["episodes"] == []
 
 

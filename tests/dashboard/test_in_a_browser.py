@@ -3,10 +3,12 @@
 import csv
 import re
 import signal
+from itertools import combinations
 from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
+from tests.services.sites import Sites
 from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
 from vetowatch_store.sql.silences import active_silences
 
@@ -163,7 +165,7 @@ def test_acting_on_a_series_whose_names_are_hostile(site, page):
 
     site.observe(HOSTILE, 110, regressor=MARKUP)
     site.observe(HOSTILE, 10, level=9, regressor=MARKUP)
-    expect(page.locator(".events li").first).to_contain_text("silenced")
+    expect(page.locator(".events li")).to_contain_text(["silenced", "Baseline reset", "acknowledged"])
     page.get_by_role("link", name="Silences").click()
     page.get_by_role("button", name="End the silence").click()
     expect(page.get_by_text("No silence is in force.")).to_be_visible()
@@ -301,3 +303,121 @@ def test_an_answer_that_breaks_off_is_no_answer_and_the_page_recovers(site, page
     site.observe("b", 120)
     expect(page.locator("#fleet-rows td.name")).to_have_count(2)
     expect(page.locator("#offline")).to_be_hidden()
+
+
+def test_the_fleet_and_an_episode_tell_one_story_of_what_needs_attention(site, page):
+    sites = Sites(pumps=4)
+    site.send([*sites.records(140), *sites.records(40, ("site-1/",))])
+    site.let_die("site-3/")
+    site.serve()
+    page.goto(site.url)
+    counts = page.locator("#vitals dd").first, page.locator("#count-open")
+    expect(page.locator("#episode-rows button")).to_have_text(["Acknowledge 4"] * 2)
+    for search, count in (("", "8"), ("site-3", "4"), ("site-0", "0")):
+        page.get_by_label("Search").fill(search)
+        for shown in counts:
+            expect(shown).to_have_text(count)
+
+    page.goto(f"{site.url}/?search=site-1")
+    page.locator("#episode-rows").get_by_role("link").click()
+    page.get_by_label("Silence for").fill("1h30m")
+    page.get_by_role("button", name="Silence 4 series").dblclick()
+    expect(page.locator("#episode-facts")).to_contain_text("4 silenced")
+    expect(page.locator("#episode-outcome")).to_contain_text("✓ Silenced site-1/* until")
+    expect(page.locator("#episode-facts")).not_to_contain_text("acknowledged")
+    assert len(active_silences(site.database)) == 1
+    page.get_by_role("link", name="Silences").click()
+    page.get_by_role("button", name="End the silence").click()
+    expect(page.get_by_text("No silence is in force.")).to_be_visible()
+    refreshes(page)
+    expect(page.locator("#silence-outcome")).to_have_text("✓ The silence has ended.")
+    page.get_by_label("Pattern").fill(page.get_by_label("Pattern").get_attribute("placeholder").split()[-1])
+    expect(page.locator("#silence-matches")).to_contain_text("Matches 4 series")
+    page.get_by_label("Pattern").fill("plant-7/*")
+    page.get_by_label("For, or until").fill("22:45")
+    page.keyboard.press("Enter")
+    expect(page.locator("#silence-outcome")).to_contain_text(re.compile("▲ .* matches no series.* 22:45:00 JST"))
+
+    page.goto(f"{site.url}/?search=site-3")
+    page.locator("#episode-rows").get_by_role("link").click()
+    page.get_by_label("Note").fill("rollout")
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Retire 4 stale series").click()
+    expect(page.locator("#episode-facts")).to_contain_text(re.compile("4 acknowledged.*4 retired"))
+    expect(page.locator("#episode-record li").first).to_contain_text(re.compile("anonymous at .*: rollout"))
+    page.get_by_role("link", name="Fleet").click()
+    expect(page.locator("#count-all")).to_have_text("16")
+    expect(counts[0]).to_have_text("4")
+
+
+def test_lists_keep_their_place_their_order_and_the_way_back(site, page):
+    for name, level in (("a", 30), ("b", 12), ("c", 20)):
+        site.observe(name, 150, level=10)
+        site.observe(name, 10, level=10 + level)
+    site.send([("a", b"?"), *[("noisy", b"?")] * 200])
+    site.serve()
+    page.goto(f"{site.url}/?episodepage=6")
+    expect(page.locator("#episodes-range")).to_have_text(re.compile(r"1–(\d) of \1"))
+
+    page.get_by_role("link", name="Alarms").click()
+    rows = page.locator("#alarms-rows td.name")
+    page.get_by_label("Size").check()
+    expect(rows).to_have_text(["a", "c", "b"])
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Export CSV").click()
+    assert [row["series"] for row in csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())] == [
+        *"acb"
+    ]
+    page.get_by_label("Search").press_sequentially("[bc]", delay=100)
+    expect(rows).to_have_text(["c", "b"])
+    page.get_by_role("link", name="Skip to content").press("Enter")
+    expect(page.locator("#page")).to_be_focused()
+    for names in ("acb", "cba"):
+        page.go_back()
+        expect(rows).to_have_text([*names])
+    page.go_back()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Fleet")
+
+    page.get_by_role("link", name="Rejects").click()
+    expect(page.locator("#reject-rows td.count")).to_have_text(["× 200", "× 1"])
+    page.get_by_label("Search").fill("A")
+    expect(page.locator("#reject-rows td.name")).to_have_text(["a"])
+    page.locator("#reject-rows").get_by_role("link").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("a")
+
+
+def test_on_a_phone_a_swipe_scrolls_and_no_text_of_a_plot_prints_through_another(site, browser):
+    site.break_level("a")
+    site.observe("a", 40, level=-6)
+    site.observe("a", 10, level=-30)
+    site.serve()
+    with browser.new_context(viewport={"width": 390, "height": 800}, has_touch=True, is_mobile=True) as context:
+        page = context.new_page()
+        page.goto(f"{site.url}/series?name=a")
+        expect(page.locator(".events li")).to_have_count(2)
+        wait_for_plot(page, "cusum", "plot.data.length > 3")
+        voter = re.search("“.*”", page.locator(".headline").inner_text())[0]
+        expect(page.locator("#plot-voters .legendtext").first).to_contain_text(f"{voter} fired")
+        expect(page.locator(".modebar:visible")).to_have_count(0)
+        boxes = page.locator(".plot :is(.legendtext, .xtick text, .annotation-text)").evaluate_all(
+            "texts => texts.map(text => text.getBoundingClientRect().toJSON())"
+        )
+        for one, other in combinations(boxes, 2):
+            apart = [
+                one[end] <= other[start] or other[end] <= one[start]
+                for start, end in (("left", "right"), ("top", "bottom"))
+            ]
+            assert any(apart), (one, other)
+
+        page.locator("#plot-voters").scroll_into_view_if_needed()
+        box, before = page.locator("#plot-voters .nsewdrag").bounding_box(), page.evaluate("scrollY")
+        finger, start = context.new_cdp_session(page), box["y"] + box["height"] - 10
+        for step in range(12):
+            kind = "touchMove" if step else "touchStart"
+            finger.send(
+                "Input.dispatchTouchEvent",
+                {"type": kind, "touchPoints": [{"x": 150 + 4 * step, "y": start - 12 * step}]},
+            )
+        finger.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        refreshes(page, 1)
+        assert (page.evaluate("scrollY") > before + 50, "zoom" in page.url) == (True, False)

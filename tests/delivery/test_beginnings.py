@@ -56,7 +56,7 @@ def test_a_backlog_trains_without_alarms_and_a_crash_does_not_move_its_end(deplo
     deployment.start_worker()
     deployment.drain()
     assert [(alarm["index"], alarm["offset"]) for alarm in deployment.alarms()] == [(30, 45)]
-    assert deployment.pipeline().open_alarms == 1
+    assert deployment.open_alarms() == 1
 
 
 @pytest.mark.parametrize(("on_alarm", "raised"), [("retrain", 0), ("hold", 1)])

@@ -25,7 +25,7 @@ def test_two_sites_shift_and_one_recovers(deploy, page, tmp_path):
             kafka={"update_topic": f"{deployment.name}.updates"},
             notify=[
                 {"kind": "webhook", "url": f"{dead.url}/s3cret?token=s3cret", "headers": {"X-Key": "s3cret"}},
-                {"kind": "alertmanager", "url": alertmanager.url, "segments": ["site"]},
+                {"kind": "alertmanager", "url": alertmanager.url, "segments": ["site"], "group_wait": "1s"},
                 {"kind": "webhook", "url": hook.url},
             ],
         )
@@ -38,13 +38,11 @@ def test_two_sites_shift_and_one_recovers(deploy, page, tmp_path):
         expect(page.locator("#count-all")).to_have_text("300")
 
         deployment.send(sites.records(40, BOTH))
-        deployment.wait(lambda: deployment.pipeline().open_alarms == 120)
+        deployment.wait(lambda: deployment.open_alarms() == 120)
         rows = page.locator("#episode-rows td.name")
         expect(rows).to_have_text(["120 series: site-2/* 60 of 60, site-4/* 60 of 60"])
         rows.get_by_role("link").click()
         expect(page.locator("#plot-members .scatterlayer .trace")).to_have_count(16)
-        page.get_by_role("button", name="Acknowledge 120").click()
-        deployment.wait(lambda: deployment.pipeline().open_alarms == 0)
 
         deployment.wait(lambda: len(alertmanager.told()) == 2 and hook.posts)
         workers[0].kill()
@@ -52,18 +50,28 @@ def test_two_sites_shift_and_one_recovers(deploy, page, tmp_path):
         expect(page.locator("#group-rows tr")).to_contain_text(["60 recovered", "60 ongoing"], timeout=60_000)
         deployment.wait(lambda: len(alertmanager.told(site="site-2")) == 2 and len(hook.posts) == 2)
         deployment.wait(lambda: "does not take notices (TimeoutError)" in deployment.problems())
+        assert len(alertmanager.told(site="site-4")) == 1
+
+        page.get_by_label("Note").fill("on my way")
+        page.get_by_role("button", name="Acknowledge 120").click()
+        expect(page.locator("#episode-record")).to_contain_text(re.compile("120 acknowledged.*: on my way"))
+        deployment.wait(lambda: len(alertmanager.told(site="site-4")) == 2 and len(hook.posts) == 3)
         deployment.drain()
 
     firing, resolved = alertmanager.told(site="site-2")
-    assert (firing["status"], resolved["status"], len(alertmanager.told(site="site-4"))) == ("firing", "resolved", 1)
-    assert re.fullmatch(
-        r"60 series: site-2/\* 60 of 60: level rose by .* \(\+\d\d%\)", firing["annotations"]["summary"]
+    assert (firing["status"], resolved["status"], resolved["annotations"]["outcome"]) == (
+        "firing",
+        "resolved",
+        "recovered",
     )
+    assert alertmanager.told(site="site-4")[1]["annotations"]["outcome"].endswith(": on my way")
+    assert re.fullmatch(r"60 series: site-2/\* 60 of 60: level rose by about \d\d%", firing["annotations"]["summary"])
     [episode] = json.loads(fetch(f"{dashboard.url}/watch/api/v1/episodes")[1])["episodes"]
     assert firing["generatorURL"].endswith(f"/episode?id={episode['id']}")
-    assert [(post["id"], post["ongoing"], post["recovered"]) for post in hook.posts] == [
-        (episode["id"], 120, 0),
-        (episode["id"], 60, 60),
+    assert [(post["id"], post["ongoing"], post["recovered"], post["firing"]) for post in hook.posts] == [
+        (episode["id"], 120, 0, 120),
+        (episode["id"], 60, 60, 60),
+        (episode["id"], 60, 60, 0),
     ]
     assert not any("s3cret" in text for text in (deployment.problems(), *(worker.output for worker in workers)))
 

@@ -261,6 +261,9 @@ class Deployment:
     def series(self):
         return {row.name: row for row in Fleet(self.database).page(size=10**6).rows}
 
+    def open_alarms(self):
+        return Fleet(self.database).page().open_alarms
+
     def pipeline(self):
         return read_pipeline(self.database)
 

@@ -3,6 +3,8 @@
 import json
 import shutil
 import threading
+import time
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -16,10 +18,14 @@ def tool(*names):
 
 
 class Hook:
-    """Answers with `status`. While `hangs` is set it does not answer, nor keep anything."""
+    """Answers with `status`. While `hangs` is set it does not answer, nor keep anything.
+
+    While `trickles` is set, its answer's headers never end. Its clock is `ahead` by so many seconds.
+    """
 
     def __init__(self):
         self.posts, self.headers, self.status, self.hangs = [], [], 200, False
+        self.trickles, self.ahead = False, 0
         self._closing, hook = threading.Event(), self
 
         class Handler(BaseHTTPRequestHandler):
@@ -28,12 +34,22 @@ class Hook:
                 if hook.hangs:
                     hook._closing.wait(15)
                     return
+                if hook.trickles:
+                    with suppress(OSError):
+                        self.wfile.write(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+                        while not hook._closing.wait(0.05):
+                            self.wfile.write(b"x")
+                    return
                 if hook.status == 200:
                     hook.posts.append(body)
                     hook.headers.append(dict(self.headers))
                 self.send_response(hook.status)
                 self.send_header("Location", "/elsewhere")
                 self.end_headers()
+                self.wfile.write(b"ok")  # as Slack does
+
+            def date_time_string(self, timestamp=None):
+                return super().date_time_string(time.time() + hook.ahead)
 
             def log_message(self, *_):
                 pass
@@ -55,10 +71,10 @@ class Alertmanager:
         self.hook, self._folder, self._port, self._process = Hook(), folder, free_port(), None
         self.url = f"http://127.0.0.1:{self._port}"
 
-    def start(self):
+    def start(self, config=None):
         route = {"receiver": "hook", "group_by": ["..."], "group_wait": "1s", "group_interval": "1s"}
-        config = {"route": route, "receivers": [{"name": "hook", "webhook_configs": [{"url": self.hook.url}]}]}
-        (self._folder / "alertmanager.yml").write_text(json.dumps(config))
+        usual = {"route": route, "receivers": [{"name": "hook", "webhook_configs": [{"url": self.hook.url}]}]}
+        (self._folder / "alertmanager.yml").write_text(config or json.dumps(usual))
         command = [
             tool("prometheus-alertmanager", "alertmanager"),
             f"--config.file={self._folder / 'alertmanager.yml'}",
@@ -68,6 +84,10 @@ class Alertmanager:
         ]
         self._process = Process("Alertmanager", command, self._folder / "alertmanager.log")
         self._process.wait_until(lambda: is_listening(self._port) and fetch(f"{self.url}/-/ready")[0] == 200)
+
+    def wait_for_posts(self, count):
+        self._process.wait_until(lambda: len(self.hook.posts) >= count)
+        return self.hook.posts
 
     def told(self, **labels):
         """What its receiver has heard of the alerts that have these labels."""

@@ -16,7 +16,7 @@ from vetowatch_store.settings import Settings
 from vetowatch_store.sql import actions, upkeep
 from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
 from vetowatch_store.sql.database import Database
-from vetowatch_store.sql.episodes import list_episodes, read_episode
+from vetowatch_store.sql.episodes import list_actions, list_episodes, list_members, read_episode
 from vetowatch_store.sql.fleet import Fleet
 from vetowatch_store.sql.migrate import migrate
 from vetowatch_store.sql.series import SeriesKey
@@ -110,8 +110,12 @@ def test_silence_is_told_once_through_restarts_and_ends_with_a_row_or_a_tombston
         look(sites.records(5))
         for _ in range(2):
             look(later=100)
-        assert [(e.kind, e.sentence, e.open) for e in episodes(database)] == [("silent", "10 series: * 10 of 10", 10)]
-        assert actions.acknowledge_episode(database, episodes(database)[0], "kim", "") == 10
+        assert [(e.kind, e.sentence, e.open) for e in episodes(database)] == [
+            ("silent", "10 series: site-0/pump-0, site-0/pump-1, site-1/pump-0 and 7 more", 10)
+        ]
+        assert actions.acknowledge_episode(database, episodes(database)[0], "kim", "rollout") == 10
+        [done] = list_actions(database, episodes(database)[0].id)
+        assert (done.kind, done.who, done.note, done.count) == ("acknowledged", "kim", "rollout", 10)
         assert episodes(database)[0].open == 0
         look([*sites.records(1, without=("site-0/",)), ("site-0/pump-0", None)])
         look()
@@ -127,6 +131,47 @@ def test_by_default_a_slow_series_is_silent_only_once_it_has_missed_rows(configu
         note_silence(owner.shard)
         owner.commit()
         assert len(episodes(database)) == expected
+
+
+@pytest.mark.parametrize("rows", [9, 200])
+@pytest.mark.parametrize("odd", [-1e8, 1e8, None])
+def test_one_odd_time_or_gap_does_not_hide_a_death(configured, database, rows, odd):
+    times = 1.7e9 + 60.0 * np.arange(rows)
+    times[-3 : None if odd is None else -2] += odd or 30 * 86_400
+    look_later(Owner(configured(), database).feed([("a", {"y": ts % 7, "ts": ts}) for ts in times.tolist()]), 1_000)
+    assert [episode.kind for episode in episodes(database)] == ["silent"]
+
+
+def look_later(owner, seconds):
+    owner.shard.apply()
+    owner.shard.read_to = owner.clock() + seconds
+    note_silence(owner.shard)
+    owner.commit()
+
+
+def test_a_pattern_may_opt_out_of_silence_alerts_and_its_alarms_still_stop_firing(configured, database):
+    sites = Sites(pumps=1)
+    settings = configured(monitor=MONITOR, series=[{"match": "site-[0-3]/*", "silence_alerts": False}])
+    owner = Owner(settings, database).feed([*sites.records(140), *sites.records(40, ("site-1/",))])
+    look_later(owner, 1_000)
+    assert sorted((e.kind, e.sentence, e.firing) for e in episodes(database)) == [
+        ("change", "site-1/pump-0", 0),
+        ("silent", "site-4/pump-0", 1),
+    ]
+    look_later(Owner(settings, database).feed(list(sites.records(1, ("site-1/",)))), 0)
+    assert sorted((e.kind, e.firing) for e in episodes(database)) == [("change", 1), ("silent", 0)]
+
+
+@pytest.mark.parametrize("is_told_first", [False, True])
+def test_a_key_that_moves_to_another_partition_leaves_nothing_firing(configured, database, is_told_first):
+    settings, sites = configured(monitor=MONITOR), Sites(pumps=1)
+    old = Owner(settings, database).feed([*sites.records(140), *sites.records(40, ("site-1/",))])
+    look_later(old, 1_000 * is_told_first)
+    Owner(settings, database, 1).feed([*sites.records(3, without=("site-4/",)), ("site-4/pump-0", {"y": 1})]).commit()
+    look_later(old, 1_000)
+    members = [member for episode in episodes(database) for member in list_members(database, episode.id, 9)[0]]
+    assert [(m.kind, m.series) for m in members if m.is_firing] == [("silent", "site-4/pump-0")]  # one stray record
+    assert [m.ending for m in members if m.kind == "change"] == ["moved"]
 
 
 def test_old_episodes_are_pruned(configured, database):

@@ -18,9 +18,9 @@ from vetowatch_store.errors import FencedError
 from vetowatch_store.settings import InputSettings
 from vetowatch_store.sql import actions, upkeep
 from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
-from vetowatch_store.sql.checkpoints import KEPT_REJECTS
 from vetowatch_store.sql.fleet import Fleet
 from vetowatch_store.sql.pipeline import read_pipeline
+from vetowatch_store.sql.rejects import KEPT_REJECTS, examples
 from vetowatch_store.sql.schema import HISTORY
 from vetowatch_store.sql.series import SeriesKey, read_alarm, read_series
 from vetowatch_worker.service.takeover import reconcile
@@ -214,17 +214,37 @@ def test_a_seq_that_does_not_rise_is_a_duplicate_even_after_a_restart(configured
     ]
 
 
-def test_regressors_that_change_for_good_are_noticed_and_a_reset_adopts_them(configured, database):
-    changed = ("a", {"y": 1, "x": {"new": 1}})
-    Owner(configured(), database).feed([("a", {"y": 1}), *[changed] * 10]).commit()
-    owner = Owner(configured(), database)
-    owner.commit()
-    assert "keep being rejected (regressors_differ)" in fleet(database)["a"].warnings[0]
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("x", [{}, {"new": 1}, {"new": 1, "old": 2}, {"old": 1}])
+def test_a_reset_adopts_new_regressors_or_a_new_seq_and_loses_only_the_baseline(configured, database, x, restarts):
+    options, rng = configured(monitor=SMALL), np.random.default_rng(0)
+
+    def rows(levels, names):
+        return [
+            ("a", {"y": y + rng.normal(), "x": {n: rng.normal() for n in names}, "seq": i})
+            for i, y in enumerate(levels)
+        ]
+
+    before, after = rows([0] * 60 + [20] * 10, ["old"]), rows([5] * 70 + [25] * 10, x)
+    owner = Owner(options, database)
+    for part in (before[:65], before[65:], after[:10]):
+        owner.feed(part).commit()
+    assert "keep being rejected" in fleet(database)["a"].warnings[0]
     assert [tally.kind for tally in read_pipeline(database).incidents] == ["series_refused"]
-    actions.request_reset(database, SeriesKey("a"), "me")
+    actions.request_reset(database, SeriesKey("a"), "me", "new firmware")
     owner.commit()
-    assert owner.feed([changed]).commit().accepted == 1
-    assert (fleet(database)["a"].warnings, fleet(database)["a"].observations) == ([], 1)
+    for part in [[]] * restarts + [after[10:20], after[20:]]:
+        assert owner.feed(part).commit().rejects == []
+        owner = Owner(options, database) if restarts else owner
+    view = read_series(database, SeriesKey("a"), 1_000)
+    assert view.path.inputs[:, 1].tolist() == [value["y"] for _, value in before + after[10:]]
+    assert [stored.message.onset_index for stored in view.alarms] == [130, 60]
+    assert (view.trouble, view.resets[0].note, {*view.summary["coefficients"]}) == (
+        None,
+        "new firmware",
+        {"(constant)", *x},
+    )
+    assert Owner(options, database).state("a") == owner.state("a")
 
 
 def test_the_warning_goes_when_the_producer_recovers(configured, database):
@@ -235,12 +255,21 @@ def test_the_warning_goes_when_the_producer_recovers(configured, database):
     assert (Fleet(database).page().counts["warned"], fleet(database)["a"].warnings) == (0, [])
 
 
-def test_a_flood_of_rejects_leaves_a_bounded_sample_and_an_exact_count(configured, database):
-    owner = Owner(configured(), database)
+def test_a_flood_of_rejects_is_counted_exactly_and_leaves_other_producers_examples(configured, database):
+    owner = Owner(configured(), database).feed([("quiet", b"?"), ("array", [{"y": 1}, {"y": "x"}, {"y": 1}])])
     for _ in range(30):
-        owner.feed([("a", b"?")] * 100).commit()
-    assert database.query("SELECT count(*) FROM rejects")[0][0] == KEPT_REJECTS
-    assert [(tally.kind, tally.total) for tally in read_pipeline(database).rejects] == [("bad_json", 3000)]
+        owner.feed([("noisy", b"?")] * 100).commit()
+    assert [(row.series, row.records) for row in examples(database, reason="bad_json")] == [
+        ("noisy", 3_000),
+        ("quiet", 1),
+    ]
+    owner.feed([(f"id-{i}", b"?") for i in range(KEPT_REJECTS + 5)]).commit()
+    assert len(examples(database, "ID-")) == KEPT_REJECTS
+    assert [row.detail[:16] for row in examples(database, "array")] == ["Element 2 of 3: "]
+    assert [(tally.kind, tally.total) for tally in read_pipeline(database).rejects] == [
+        ("bad_json", 3_006 + KEPT_REJECTS),
+        ("not_a_number", 1),
+    ]
 
 
 def test_the_number_of_series_is_limited(configured, database):
@@ -335,7 +364,7 @@ def test_silenced_alarms_are_still_published(configured, database):
         json.loads(row.value) for row in database.query("SELECT value FROM outbox WHERE kind = 'alarm' ORDER BY id")
     ]
     assert [(alarm["series"], alarm["silenced"]) for alarm in queued] == [("plant-7/a", True), ("plant-8/a", False)]
-    assert read_pipeline(database).open_alarms == 1
+    assert Fleet(database).page().open_alarms == 1
 
 
 def test_the_database_stops_growing(configured, database):

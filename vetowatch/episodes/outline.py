@@ -1,16 +1,20 @@
 """What people are told of an episode."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import islice
+from operator import itemgetter
 from typing import Literal, Protocol
 
 from msgspec import Struct
 
 from vetowatch.episodes.names import Pattern
+from vetowatch.present.words import amount
 
 State = Literal["ongoing", "recovered", "settled"]
 _PRECEDENCE: tuple[State, ...] = ("ongoing", "settled", "recovered")
+_NAMED = 3  # of the largest members
 
 
 class Member(Protocol):
@@ -35,8 +39,16 @@ class Group(Struct):
     settled: int
 
 
+class Largest(Struct):
+    series: str
+    change: str
+
+
 class Outline(Struct, kw_only=True):
-    """Counts are of series. `change` and `percent` are those of the member of middling size."""
+    """Counts are of series. `change` and `percent` are those of the member of middling size.
+
+    `summary` says what changed in words that hold for all of them, and so without one member's units.
+    """
 
     state: State
     series: int
@@ -47,6 +59,8 @@ class Outline(Struct, kw_only=True):
     sentence: str
     change: str
     percent: float | None
+    summary: str = ""
+    largest: list[Largest] = []
 
     @property
     def progress(self) -> str:
@@ -58,14 +72,19 @@ class Outline(Struct, kw_only=True):
 def outline(members: Sequence[Member], parts: Sequence[tuple[Pattern, int]]) -> Outline:
     """`parts` are the patterns that `explain` gave, each with its size in the fleet."""
     states = {m.series: m.state for m in sorted(members, key=lambda m: -_PRECEDENCE.index(m.state))}
-    groups, left = [], set(states)
+    by_size = sorted(members, key=lambda member: (-size(member.percent), member.series))
+    changes: dict[str, str] = {}  # each series' largest
+    for member in by_size:
+        changes.setdefault(member.series, member.change)
+    groups, phrases, left = [], [], set(states)
     for pattern, of in parts:
         own = set(filter(pattern.matches, left))
         left -= own
         counts = Counter(states[name] for name in own)
-        groups += [Group(str(pattern), len(own), of, *_in_order(counts))] * bool(own)
-    listed = ", ".join(g.pattern if g.of == 1 else f"{g.pattern} {g.alarmed:,} of {g.of:,}" for g in groups)
-    typical = sorted(members, key=lambda member: (size(member.percent), member.series))[len(members) // 2]
+        if own:
+            groups.append(Group(str(pattern), len(own), of, *_in_order(counts)))
+            phrases.append(_phrase(groups[-1], [name for name in changes if name in own]))
+    typical = by_size[(len(members) - 1) // 2]
     ongoing, recovered, settled = _in_order(counts := Counter(states.values()))
     return Outline(
         state=next(state for state in _PRECEDENCE if counts[state]),
@@ -74,10 +93,29 @@ def outline(members: Sequence[Member], parts: Sequence[tuple[Pattern, int]]) -> 
         recovered=recovered,
         settled=settled,
         groups=groups,
-        sentence=f"{len(states):,} series: {listed}" if len(states) > 1 else typical.series,
+        sentence=f"{len(states):,} series: {', '.join(phrases)}" if len(states) > 1 else typical.series,
         change=typical.change,
         percent=typical.percent if math.isfinite(typical.percent or 0) else None,
+        summary=_summary(members) if len(states) > 1 else by_size[0].change,
+        largest=[Largest(*item) for item in islice(changes.items(), _NAMED)],
     )
+
+
+def _phrase(group: Group, names: list[str]) -> str:
+    """Series that have no pattern in common are named, the largest first."""
+    if group.pattern == "*":
+        return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+    return group.pattern if group.of == 1 else f"{group.pattern} {group.alarmed:,} of {group.of:,}"
+
+
+def _summary(members: Sequence[Member]) -> str:
+    """The commonest kind of change, as in "level rose by about 30%" or "mostly noise (sd) rose"."""
+    kinds = defaultdict(list)
+    for member in members:
+        kinds[member.change.rpartition(" by ")[0] or member.change.partition(": ")[0]].append(member.percent)
+    kind, percents = max(sorted(kinds.items(), key=itemgetter(0)), key=lambda item: len(item[1]))
+    middle = sorted(map(size, percents))[len(percents) // 2]
+    return "mostly " * (len(kinds) > 1) + kind + f" by about {amount(middle, 2)}%" * (0 <= middle < math.inf)
 
 
 def size(percent: float | None) -> float:

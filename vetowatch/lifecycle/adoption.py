@@ -8,6 +8,15 @@ from vetowatch.runtime.series import Series
 _SAME_VALUES = ("method", "transform", "timezone", "season")  # the settings that what was learnt depends on
 
 
+def start_over(series: Series, source: Series) -> None:
+    """`series` is new, has other regressors than `source`, and only counts on from it."""
+    for field in ("count", "index", "epoch"):
+        series.life[field] = source.life[field]
+    series.life["forgotten"] = source.count
+    epochs.copy_parts(source.alone, series.alone, ("admission", "clock"))
+    modes.begin_training(series.life, after=source.count + series.config.warmup)
+
+
 def adopt(series: Series, source: Series) -> None:
     """`series` is new, and takes the rows that `source` has collected."""
     config, earlier, count = series.config, source.config, source.count

@@ -1,13 +1,15 @@
 """Times as the product writes them. Inside, a time is seconds since 1970, UTC."""
 
 import re
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 
 from vetowatch.errors import DataError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 EARLIEST, LATEST = -62_135_596_800.0, 253_402_300_799.0  # the years 1 to 9999
 MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138; as milliseconds, 1973
+_LENGTH = r"(\d+(?:\.\d+)?) *(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:(?:ou)?rs?)?|d(?:ays?)?|w(?:eeks?)?)"
+_UNIT_SECONDS = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 
 
 def to_datetime(seconds: float) -> datetime:
@@ -39,21 +41,33 @@ def duration(seconds: float) -> str:
 
 
 def length_of(text: str) -> float | None:
-    """In seconds, if it is one, such as 90m, 2h or 3d."""
-    found = re.fullmatch(r"(\d+(?:\.\d+)?) *(s|m|min|h|d|w)", text.strip(), re.IGNORECASE)
-    units = {"s": 1, "m": 60, "h": 3_600, "d": 86_400, "w": 604_800}
-    return float(found[1]) * units[found[2][0].lower()] if found else None
+    """In seconds, if it is one.
+
+    >>> length_of("90m"), length_of("1 hour"), length_of("1h30m"), length_of("2 days, 1 min"), length_of("1 month")
+    (5400.0, 3600.0, 5400.0, 172860.0, None)
+    """
+    if not re.fullmatch(f"(?:{_LENGTH}[ ,]*)+", text := text.strip().lower()):
+        return None
+    return sum(float(count) * _UNIT_SECONDS[unit[0]] for count, unit in re.findall(_LENGTH, text))
 
 
 def deadline(text: str, zone: tzinfo = UTC) -> datetime:
-    """A length from now, or an ISO 8601 time, which is in `zone` unless it names its own."""
+    """A length from now, the next time that a clock shows `22:45`, or an ISO 8601 time. In `zone`, unless it says."""
+    now = datetime.now(zone)
     try:
         if (length := length_of(text)) is not None:
-            return datetime.now(UTC) + timedelta(seconds=length)
-        time = datetime.fromisoformat(text.strip())
-        return to_datetime(time.replace(tzinfo=time.tzinfo or zone).timestamp())
+            return now.astimezone(UTC) + timedelta(seconds=length)
+        if re.fullmatch(r"\d?\d:\d\d(:\d\d)?", text := text.strip()):
+            today = datetime.combine(now.date(), time(*map(int, text.split(":"))), zone)  # type: ignore[arg-type]
+            return today if today > now else today + timedelta(days=1)
+        given = datetime.fromisoformat(text)
+        to_datetime(to_seconds(given := given.replace(tzinfo=given.tzinfo or zone)))  # which may overflow
+        return given
     except (ValueError, OverflowError):
-        raise DataError(f"{text!r} is not a time. Write a length such as 2h, or 2026-01-31T09:00Z.") from None
+        raise DataError(
+            f"{text!r} is not a time. Write a length such as 2h or 1h30m, "
+            f"or a time in {zone}, such as 22:45 or {now + timedelta(days=1):%Y-%m-%d} 09:00."
+        ) from None
 
 
 def moment(seconds: float, precision: float = 1.0, now: float | None = None, zone: tzinfo = UTC) -> str:
@@ -66,7 +80,7 @@ def moment(seconds: float, precision: float = 1.0, now: float | None = None, zon
     local = to_datetime(seconds)
     if not is_date and EARLIEST + 86_400 < seconds < LATEST - 86_400:
         local = local.astimezone(zone)
-    day, time = local.replace(tzinfo=None).isoformat(timespec="seconds" if precision < 60 else "minutes").split("T")
+    day, hour = local.replace(tzinfo=None).isoformat(timespec="seconds" if precision < 60 else "minutes").split("T")
     if is_date:
         return day
-    return time if now is not None and to_datetime(now).astimezone(zone).date() == local.date() else f"{day} {time}"
+    return hour if now is not None and to_datetime(now).astimezone(zone).date() == local.date() else f"{day} {hour}"

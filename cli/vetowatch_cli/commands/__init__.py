@@ -17,6 +17,7 @@ for panel, commands in {
         operate.alarms,
         operate.ack,
         operate.reset,
+        operate.retire,
         operate.silence,
         operate.unsilence,
     ),

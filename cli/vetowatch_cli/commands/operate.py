@@ -116,6 +116,7 @@ def reset(
     topic: Annotated[str | None, typer.Option(help="If several topics have a series of this name.")] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before resetting what a pattern matches.")] = False,
     dry_run: DryRun = False,
+    note: Note = "",
     who: Who = None,
 ) -> None:
     """Drop series' baselines, so that they train on the observations to come.
@@ -138,7 +139,7 @@ def reset(
     else:
         selection = Fleet(database).select(series, "name" if topic else None)
         if selection.dialect == "name" and not dry_run:
-            actions.request_reset(database, SeriesKey(series, topic), who or _user())
+            actions.request_reset(database, SeriesKey(series, topic), who or _user(), note)
             print("The worker that owns the series will reset it at its next checkpoint.")
             return
         identities, matched = selection.identities, str(selection)
@@ -149,13 +150,48 @@ def reset(
         return
     if not (yes or (sys.stdin.isatty() and typer.confirm("Reset them?"))):
         raise DataError("Nothing was reset. To reset them, add --yes.")
-    print(f"Their workers will reset {actions.reset_all(database, identities, who or _user()):,} series.")
+    print(f"Their workers will reset {actions.reset_all(database, identities, who or _user(), note):,} series.")
+
+
+@taking("settings", plain_settings)
+def retire(
+    settings: "Settings",
+    series: Pattern = "",
+    episode: EpisodeId = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    dry_run: DryRun = False,
+    note: Note = "",
+    who: Who = None,
+) -> None:
+    """Delete series that are gone for good, and end their alerts. A pattern takes only those that are stale.
+
+    Example: vetowatch retire 'checkout/pod-*' --note 'replaced by the rollout'
+    """
+    from vetowatch import DataError
+    from vetowatch_store.errors import NotFoundError
+    from vetowatch_store.sql import actions, targets
+    from vetowatch_store.sql.episodes import read_episode
+    from vetowatch_store.sql.fleet import Fleet
+
+    _one_of("a series or a pattern", series, episode)
+    database = _database(settings)
+    found = None if episode is None else read_episode(database, episode)
+    if not (identities := targets.to_retire(database, Fleet(database), series, found)):
+        raise NotFoundError(targets.NONE_TO_RETIRE)
+    print(f"This matches {len(identities):,} series. Their baselines and history would go, and their alarms stay.")
+    if dry_run:
+        return
+    if not (yes or (sys.stdin.isatty() and typer.confirm("Retire them?"))):
+        raise DataError("Nothing was retired. To retire them, add --yes.")
+    print(f"Their workers will retire {actions.retire(database, identities, who or _user(), note):,} series.")
 
 
 @taking("settings", plain_settings)
 def silence(
     settings: "Settings",
-    until: Annotated[str, typer.Option(metavar="TIME", help="A length such as 90m, 2h or 3d, or an ISO 8601 time.")],
+    until: Annotated[
+        str, typer.Option(metavar="TIME", help="A length such as 1h30m, or 22:45 or an ISO 8601 time, in UTC.")
+    ],
     pattern: Pattern = "",
     episode: EpisodeId = None,
     dry_run: DryRun = False,

@@ -26,10 +26,11 @@ def print_status(database: Database, search: str, show: str, limit: int | None) 
         say(f"PROBLEM: {problem}")
     for episode in list_episodes(database, search, "open", limit=_MOST_EPISODES)[0]:
         if episode.series > 1:
-            say(f"Episode {episode.id}: {episode.sentence}: {episode.change}. {episode.progress}.")
+            say(f"Episode {episode.id}: {episode.sentence}: {episode.summary}. {episode.progress}.")
     states = ", ".join(f"{page.counts[state]:,} {state}" for state in STATES)
     label = "Series that match" if search else "Series"
-    say(f"{label}: {page.counts['all']:,} ({states}). Open alarms: {pipeline.open_alarms:,}.")
+    spells = f" Silent series to acknowledge: {page.open_spells:,}." * bool(page.open_spells)
+    say(f"{label}: {page.counts['all']:,} ({states}). Open alarms: {page.open_alarms:,}.{spells}")
     say(f"Workers: {pipeline.workers}, at {pipeline.rate:,.0f} observations/s. Lag: {pipeline.lag:,} records.")
     for rollup in pipeline.rollups:
         say(" ".join([f"Rollup {rollup.name}: {rollup.progress}", *rollup.notes]))
@@ -61,7 +62,7 @@ def _cells(row: FleetRow) -> list[str]:
         row.name,
         f"{row.topic}[{row.partition}]",
         f"training {row.trained:.0%}" if row.state == "training" else row.state + ", silenced" * row.silenced,
-        str(row.open_alarms or ""),
+        str(row.open or ""),
         f"{row.closeness:.0%}" if row.state == "monitoring" else "",
         "" if row.detectable is None else amount(row.detectable),
         f"{row.observations:,}",
@@ -76,7 +77,7 @@ def print_episodes(database: Database, search: str, show: str, sort: str, limit:
             say_json(episode)
     elif episodes:
         rows = (
-            [str(e.id), e.onset_ts[:19].replace("T", " "), e.sentence, e.change, e.progress, str(e.open or "")]
+            [str(e.id), e.onset_ts[:19].replace("T", " "), e.sentence, e.summary, e.progress, str(e.open or "")]
             for e in episodes
         )
         print_table(("episode", "began (UTC)", "which series", "typically", "since then", "open"), rows)

@@ -60,6 +60,12 @@ def list_members(context: Context, given: shapes.Paging, id: int) -> shapes.Memb
     return shapes.MemberPage(**_paged(given, total), members=convert(found, list[shapes.Member], from_attributes=True))
 
 
+def list_actions(context: Context, given: shapes.Paging, id: int) -> shapes.ActionPage:
+    """What people have done about an episode, the newest first."""
+    found = episodes.list_actions(context.database, episodes.read_episode(context.database, id).id)
+    return shapes.ActionPage(**_paged(given, len(found)), actions=found[given.skip :][: given.limit])
+
+
 def list_silences(context: Context, given: shapes.Paging) -> shapes.SilencePage:
     """The silences in force."""
     found = active_silences(context.database)
@@ -83,7 +89,20 @@ def reset(context: Context, given: shapes.Reset) -> shapes.Done:
         identities = targets.by_pattern(context.fleet, given.pattern)[0].identities
     if not (identities or given.dry_run):
         raise NotFoundError(f"No series matches {given.pattern!r}. /api/v1/series lists those there are.")
-    return shapes.Done(len(identities) if given.dry_run else actions.reset_all(context.database, identities, who))
+    return shapes.Done(
+        len(identities) if given.dry_run else actions.reset_all(context.database, identities, who, given.note)
+    )
+
+
+def retire(context: Context, given: shapes.Retirement) -> shapes.Done:
+    """Delete series that are gone for good, and end their alerts. Their alarms stay."""
+    who, episode = actor(context.settings.dashboard), _episode(context, given.episode, given.pattern, "pattern")
+    identities = targets.to_retire(context.database, context.fleet, given.pattern, episode)
+    if not (identities or given.dry_run):
+        raise NotFoundError(targets.NONE_TO_RETIRE)
+    return shapes.Done(
+        len(identities) if given.dry_run else actions.retire(context.database, identities, who, given.note)
+    )
 
 
 def silence(context: Context, given: shapes.NewSilence) -> shapes.Done:

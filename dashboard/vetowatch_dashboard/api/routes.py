@@ -25,11 +25,13 @@ _ROUTES: dict[tuple[str, str], Callable[..., Any]] = {
     ("GET", "/episodes"): handlers.list_episodes,
     ("GET", "/episodes/<int:id>"): handlers.get_episode,
     ("GET", "/episodes/<int:id>/members"): handlers.list_members,
+    ("GET", "/episodes/<int:id>/actions"): handlers.list_actions,
     ("GET", "/silences"): handlers.list_silences,
     ("POST", "/silences"): handlers.silence,
     ("DELETE", "/silences/<int:id>"): handlers.end_silence,
     ("POST", "/acknowledgements"): handlers.acknowledge,
     ("POST", "/resets"): handlers.reset,
+    ("POST", "/retirements"): handlers.retire,
 }
 _STATUSES = {ReadOnlyError: 403, NotFoundError: 404, UnavailableError: 503, SchemaError: 503, VetowatchError: 400}
 

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from vetowatch.episodes.outline import State
-from vetowatch_store.messages import AlarmMessage, EpisodeMessage
+from vetowatch_store.messages import Action, AlarmMessage, EpisodeMessage
+from vetowatch_store.sql.attention import Status
 from vetowatch_store.sql.silences import Silence
 
 Search = Annotated[str, Meta(description="Part of a series' name, or a glob, in any letter case.")]
@@ -59,14 +60,20 @@ class Reset(Request):
 
     pattern: Pattern = ""
     episode: int | None = None
+    note: str = ""
     dry_run: bool = False
+
+
+class Retirement(Reset):
+    """Of one series by its whole name, or of the stale ones among a pattern's or an episode's."""
 
 
 class NewSilence(Reset, kw_only=True):
     """Of a pattern, or of an episode's patterns. With `dry_run`, it only counts their series."""
 
-    until: Annotated[str, Meta(description="A length such as 2h, or an ISO 8601 time, in UTC unless it says.")]
-    note: str = ""
+    until: Annotated[
+        str, Meta(description="A length such as 1h30m, 22:45, or an ISO 8601 time, in UTC unless it says.")
+    ]
 
 
 class Series(Struct):
@@ -86,6 +93,7 @@ class Series(Struct):
     detectable: float | None
     season: str
     silenced: bool
+    open: int
 
 
 class Alarm(AlarmMessage, kw_only=True):
@@ -94,7 +102,8 @@ class Alarm(AlarmMessage, kw_only=True):
     state: State
     end_index: int | None
     episode: int | None
-    status: str
+    status: Status
+    is_over: bool
     raised_at: datetime
     acknowledged_at: datetime | None
     acknowledged_by: str | None
@@ -110,6 +119,11 @@ class Member(Struct):
     state: State
     end_index: int | None
     change: str
+    status: Status
+    is_over: bool
+    acknowledged_at: datetime | None
+    acknowledged_by: str | None
+    note: str | None
 
 
 class Page(Struct):
@@ -133,6 +147,10 @@ class EpisodePage(Page):
 
 class MemberPage(Page):
     members: list[Member]
+
+
+class ActionPage(Page):
+    actions: list[Action]
 
 
 class SilencePage(Page):

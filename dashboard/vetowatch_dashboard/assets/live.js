@@ -72,10 +72,40 @@
     event.target.closest(".form")?.querySelector("button")?.click();
   });
 
+  // Buttons made by `parts.action`. The second click of a double click does nothing, whichever button it lands on.
+  addEventListener("click", (event) => {
+    const { action, given, confirm: question } = event.target.closest?.("button[data-action]")?.dataset ?? {};
+    if (!action || event.detail > 1 || (question && !confirm(question))) return;
+    window.dash_clientside.set_props(`${action}-outcome`, { children: "Working…" });
+    window.dash_clientside.set_props(`${action}-pressed`, { data: { ...JSON.parse(given), at: Date.now() } });
+  });
+
+  // As a link, it would put an entry in the history that is no page.
+  addEventListener("click", (event) => {
+    if (!event.target.matches?.(".skip")) return;
+    event.preventDefault();
+    document.getElementById("page").focus();
+  });
+
+  // Plotly would take a swipe for a zoom, and the page could not be scrolled. A tap still shows a value.
+  addEventListener("touchstart", (event) => event.target.closest?.(".draglayer") && event.stopPropagation(), true);
+
+  // Each use of a control is one step for Back, though it may change several. So is a whole spell of typing.
+  let step = { field: null, isNew: false };
+  for (const type of ["pointerdown", "keydown", "input"]) {
+    addEventListener(type, (event) => {
+      const field = event.target.matches?.("input[type=search]") ? event.target : null;
+      if (!field || field !== step.field) step = { field, isNew: true };
+    }, true);
+  }
+
   // A page is laid out from the address, and its controls write themselves back into it, so Back and links keep them.
   const address = () => ({ page: location.pathname.split("/").pop(), query: location.search.slice(1), at: Date.now() });
   for (const type of ["popstate", "_dashprivate_pushstate"]) {
-    addEventListener(type, () => location.hash || window.dash_clientside.set_props("address", { data: address() }));
+    addEventListener(type, () => {
+      step = { field: null, isNew: false };
+      window.dash_clientside.set_props("address", { data: address() });
+    });
   }
 
   function inAddress(name, value) {
@@ -100,7 +130,9 @@
             text || text === 0 ? query.set(name, text) : query.delete(name);
           }
         }
-        history.replaceState(null, "", query.size ? `?${query}` : location.pathname);
+        if (`${query}` === `${new URLSearchParams(location.search)}`) return;
+        history[step.isNew ? "pushState" : "replaceState"](null, "", query.size ? `?${query}` : location.pathname);
+        step.isNew = false;
       },
 
       // Any control but a pager's two buttons leads back to the first page.

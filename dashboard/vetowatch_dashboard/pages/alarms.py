@@ -4,13 +4,13 @@ from itertools import chain, islice
 from typing import Any
 from urllib.parse import urlencode
 
-from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash import Dash, Input, Output, State, dcc, html
 from flask import Response, request
 
 from vetowatch import VetowatchError
 from vetowatch.config import WATCHES
 from vetowatch_dashboard import address, parts, viewer
-from vetowatch_dashboard.context import TICK, Context, unless_held, was_pressed
+from vetowatch_dashboard.context import TICK, Context, count_acknowledged, unless_held
 from vetowatch_dashboard.export import alarms_csv
 from vetowatch_store.sql import actions
 from vetowatch_store.sql.alarms import SORTS, STATUSES, AlarmFilter, StoredAlarm, all_alarms, count_alarms, list_alarms
@@ -24,13 +24,7 @@ _FILTERS = ("search", "status", "watch", "hours")
 def layout(context: Context, query: dict[str, str]) -> list[Any]:
     where = _filter(query)
     filters = [
-        parts.field(
-            "Search",
-            "alarms-search",
-            type="search",
-            value=where.search,
-            placeholder="Part of a name, or plant-7/*",
-        ),
+        parts.search_field("alarms-search", where.search, context.example()),
         parts.choices(
             "Status",
             "alarms-status",
@@ -43,11 +37,8 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
             "First by", "alarms-sort", {sort: sort.title() for sort in SORTS}, address.one_of(query, "sort", SORTS)
         ),
     ]
-    acknowledge_all = dcc.ConfirmDialogProvider(
-        html.Button("Acknowledge all matching", id="alarms-ack-button"),
-        id="alarms-ack-all",
-        message="Acknowledge every open alarm that matches the filters?",
-    )
+    question = "Acknowledge every open alarm that matches the filters?"
+    acknowledge_all = parts.action("Acknowledge all matching", "alarms", {}, question, id="alarms-ack-button")
     note = parts.note_field("alarms-note")
     return [
         dcc.Store(id="alarms-page", data=address.page_number(query)),
@@ -69,7 +60,7 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
                     ],
                     className="toolbar",
                 ),
-                parts.outcome("alarms-outcome"),
+                parts.outcome("alarms"),
                 parts.table(
                     ["Raised", "Series", "What changed", "Before → after", "Status", ""], "alarms-rows", "Alarms"
                 ),
@@ -101,33 +92,22 @@ def callbacks(app: Dash, context: Context) -> None:
     def refresh(_: object, page: int, sort: str, *values: str) -> tuple[Any, ...]:
         where = _filter(dict(zip(_FILTERS, values, strict=True)))
         total, still_open, newest = count_alarms(database, where)
-        page = max(min(page, (total - 1) // _PAGE), 0)
+        page = parts.within(page, _PAGE, total)
         found = list_alarms(database, where, _PAGE, page * _PAGE, sort=sort)
         rows = [_row(stored, context.read_only) for stored in found] or parts.nothing("No alarm matches.")
         button = f"Acknowledge all matching ({still_open:,})", not still_open
-        export = f"alarms.csv?{urlencode(where._asdict())}"
+        export = f"alarms.csv?{urlencode(where._asdict() | {'sort': sort})}"
         return unless_held(rows), export, newest, *button, *parts.page_range(page, _PAGE, total)
 
-    @app.callback(
-        Output("alarms-outcome", "children"),
-        Input({"acknowledge": ALL}, "n_clicks"),
-        Input("alarms-ack-all", "submit_n_clicks"),
-        State("alarms-note", "value"),
-        State("alarms-newest", "data"),
-        *filters,
-        prevent_initial_call=True,
-    )
-    def acknowledge(_one: object, _all: object, note: str | None, newest: int, *values: str) -> Any:
-        def chosen(who: str) -> str:
-            if ctx.triggered_id == "alarms-ack-all":
-                where = _filter(dict(zip(_FILTERS, values, strict=True)))
-                return f"Acknowledged {actions.acknowledge_matching(database, where, newest, who, note or ''):,}."
-            return f"Acknowledged {actions.acknowledge(database, [ctx.triggered_id['acknowledge']], who, note or '')}."
-
-        return context.act(chosen) if was_pressed() else no_update
+    @context.on_action(app, "alarms", State("alarms-note", "value"), State("alarms-newest", "data"), *filters)
+    def acknowledge(who: str, pressed: dict[str, Any], note: str | None, newest: int, *values: str) -> str:
+        if "alarm" in pressed:
+            return count_acknowledged(actions.acknowledge(database, [pressed["alarm"]], who, note or ""))
+        where = _filter(dict(zip(_FILTERS, values, strict=True)))
+        return count_acknowledged(actions.acknowledge_matching(database, where, newest, who, note or ""))
 
     def export() -> Response:
-        alarms = all_alarms(database, _filter(request.args))
+        alarms = all_alarms(database, _filter(request.args), address.one_of(request.args, "sort", SORTS))
         try:
             first = list(islice(alarms, 1))  # while an error can still be sent as one
         except VetowatchError as error:
@@ -158,10 +138,10 @@ def _row(stored: StoredAlarm, read_only: bool) -> html.Tr:
             ),
             ("wide sentence", parts.alarm_link(stored)),
             ("size", parts.size(stored)),
-            ("status", parts.alarm_status(stored)),
+            ("status", parts.status(stored)),
             (
                 "action",
-                html.Button("Acknowledge", id={"acknowledge": alarm.id}, **label) if can_act else None,
+                parts.action("Acknowledge", "alarms", {"alarm": alarm.id}, **label) if can_act else None,
             ),
         ],
     )

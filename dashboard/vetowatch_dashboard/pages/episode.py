@@ -3,22 +3,23 @@
 import time
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
-from dash import ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html, no_update
 
 from vetowatch import VetowatchError
 from vetowatch.present.plots.episodes import Strand, overlay
 from vetowatch.present.plots.style import Figure
 from vetowatch_dashboard import address, parts, viewer
-from vetowatch_dashboard.context import TICK, Context, unless_held, was_pressed
+from vetowatch_dashboard.context import TICK, Context, unless_held
 from vetowatch_dashboard.pages.episode_list import acknowledged, as_seen
 from vetowatch_dashboard.pages.series import plan_of
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions, episodes, targets
-from vetowatch_store.sql.members import Member, state_word
+from vetowatch_store.sql.attention import JudgedMember
 from vetowatch_store.sql.series import SeriesKey, read_alarm, read_paths
 
 _PAGE = 25
@@ -38,23 +39,35 @@ def lone_alarm(context: Context, query: address.Query) -> dict[str, str] | None:
 
 
 def layout(context: Context, query: dict[str, str]) -> list[Any]:
+    def button(text: str, what: str, confirm: str = "", **options: Any) -> html.Button:
+        return parts.action(text, "episode", {"what": what}, confirm, id=f"episode-{what}", **options)
+
     forms = [
-        [parts.note_field("episode-note"), html.Button("Acknowledge", id="episode-ack", className="primary")],
-        [parts.until_field("Silence for, or until", "episode-until"), html.Button("Silence", id="episode-silence")],
+        [parts.note_field("episode-note"), button("Acknowledge", "ack", className="primary")],
+        [parts.until_field("Silence for, or until", "episode-until"), button("Silence", "silence")],
     ]
-    reset = dcc.ConfirmDialogProvider(
-        html.Button("Reset baselines", id="episode-reset-button"),
-        id="episode-reset",
-        message="Drop these series' baselines? They are not monitored until they have trained again.",
-    )
-    toolbar = html.Div([*(html.Div(form, className="buttons form") for form in forms), reset], className="toolbar")
+    drastic = [
+        button(
+            "Reset baselines",
+            "reset",
+            "Drop these series' baselines? They are not monitored until they have trained again.",
+        ),
+        button(
+            "Retire",
+            "retire",
+            "Delete the stale ones of these series, with their history? Their alarms stay.",
+            hidden=True,
+        ),
+    ]
+    toolbar = html.Div([*(html.Div(form, className="buttons form") for form in forms), *drastic], className="toolbar")
     caption = html.Figcaption([html.H2("Members, against their baselines"), html.Small(id="episode-sample")])
     members = [
         html.Div([html.H2("Members, the largest change first"), parts.pager("members")], className="toolbar"),
         parts.table(["Raised", "Series", "What changed", "Since then"], "member-rows", "Members"),
     ]
     body = [
-        html.Section([toolbar, parts.outcome("episode-outcome")], className="card", hidden=context.read_only),
+        html.Section([toolbar, parts.outcome("episode")], className="card", hidden=context.read_only),
+        html.Div(id="episode-record"),
         html.Section(
             [
                 parts.table(["Which series", "How many", "Since then"], "group-rows", "Groups"),
@@ -93,7 +106,9 @@ def callbacks(app: Dash, context: Context) -> None:
                 "facts": Output("episode-facts", "children"),
                 "seen": Output("episode-seen", "data"),
                 "ack": (Output("episode-ack", "children"), Output("episode-ack", "disabled")),
-                "reset": Output("episode-reset-button", "children"),
+                "reset": Output("episode-reset", "children"),
+                "retire": (Output("episode-retire", "children"), Output("episode-retire", "hidden")),
+                "record": Output("episode-record", "children"),
                 "groups": Output("group-rows", "children"),
                 "members": Output("member-rows", "children"),
                 "pager": parts.pager_outputs("members"),
@@ -106,21 +121,22 @@ def callbacks(app: Dash, context: Context) -> None:
         try:
             episode = episodes.read_episode(database, number)
         except NotFoundError as error:
-            rest: dict[str, Any] = dict.fromkeys(("facts", "seen", "reset", "groups", "members"), no_update)
-            return {"title": (str(error), True), "rest": rest | {"ack": (no_update,) * 2, "pager": (no_update,) * 3}}
-        members, total = episodes.list_members(database, episode.id, _PAGE, page * _PAGE)
-        status = (
-            parts.badge("open", f"{episode.open:,} unacknowledged") if episode.open else parts.badge("acknowledged")
-        )
-        facts = (f"Typically {episode.change}", f"Began {viewer.when(episode.onset_ts)}")
+            rest: dict[str, Any] = dict.fromkeys(("facts", "seen", "reset", "record", "groups", "members"), no_update)
+            rest |= {"ack": (no_update,) * 2, "retire": (no_update,) * 2, "pager": (no_update,) * 4}
+            return {"title": (str(error), True), "rest": rest}
+        members, pager = parts.paged(partial(episodes.list_members, database, episode.id), page, _PAGE)
+        facts = (episode.summary[:1].upper() + episode.summary[1:], f"Began {viewer.began(episode.onset_ts)}")
+        stale = len(targets.to_retire(database, context.fleet, "", episode))
         rest = {
-            "facts": [status, *parts.progress(episode), *map(html.Span, facts)],
+            "facts": [*parts.attention(episode), *parts.progress(episode), *map(html.Span, facts)],
             "seen": as_seen(episode),
             "ack": (f"Acknowledge {episode.open:,}" if episode.open else "Acknowledge", not episode.open),
             "reset": f"Reset {episode.series:,} baselines",
+            "retire": (f"Retire {stale:,} stale series", not stale),
+            "record": _record(context, episode),
             "groups": _groups(episode),
             "members": unless_held(list(map(_row, members))),
-            "pager": parts.page_range(page, _PAGE, total),
+            "pager": pager,
         }
         return {"title": (episode.sentence, False), "rest": rest}
 
@@ -143,29 +159,33 @@ def callbacks(app: Dash, context: Context) -> None:
                 return plot, sample, f"Silence {targets.count(silenced):,} series", drawing
         return (no_update,) * 4
 
-    @app.callback(
-        Output("episode-outcome", "children"),
-        Input("episode-ack", "n_clicks"),
-        Input("episode-silence", "n_clicks"),
-        Input("episode-reset", "submit_n_clicks"),
-        State("episode-seen", "data"),
-        State("episode-note", "value"),
-        State("episode-until", "value"),
-        prevent_initial_call=True,
+    @context.on_action(
+        app, "episode", State("episode-seen", "data"), State("episode-note", "value"), State("episode-until", "value")
     )
-    def act(_ack: object, _silence: object, _reset: object, seen: dict[str, Any], note: str | None, until: str) -> Any:
-        def chosen(who: str) -> str:
-            if ctx.triggered_id == "episode-ack":
-                return acknowledged(context, seen, who, note or "")
-            episode = episodes.read_episode(database, seen["episode"])
-            if ctx.triggered_id == "episode-reset":
-                done = actions.reset_all(database, actions.series_of(database, episode.id), who)
-                return f"Their workers will reset {done:,} series."
-            end, found = viewer.until(until), targets.by_episode(context.fleet, episode)
-            targets.silence(database, found, end, who, note or "")
-            return f"Silenced {', '.join(own.text for own in found)} until {viewer.when(end)}."
+    def act(who: str, pressed: dict[str, Any], seen: dict[str, Any], note: str | None, until: str) -> str:
+        episode, note = episodes.read_episode(database, seen["episode"]), note or ""
+        if pressed["what"] == "ack":
+            return acknowledged(context, seen, who, note)
+        if pressed["what"] == "reset":
+            done = actions.reset_all(database, actions.series_of(database, episode.id), who, note)
+            return f"Their workers will reset {done:,} series."
+        if pressed["what"] == "retire":
+            done = actions.retire(database, targets.to_retire(database, context.fleet, "", episode), who, note)
+            return f"Their workers will retire {done:,} series."
+        end, found = viewer.until(until), targets.by_episode(context.fleet, episode)
+        targets.silence(database, found, end, who, note)
+        return f"Silenced {', '.join(own.text for own in found)} until {viewer.when(end)}."
 
-        return context.act(chosen) if was_pressed() and seen else no_update
+
+def _record(context: Context, episode: EpisodeMessage) -> list[Any]:
+    """Who has not been told, and who has done what."""
+    found: list[Any] = [
+        html.P([parts.badge("warned", "not notified"), f" {reason}"], className="notice")
+        for reason in episodes.withheld(context.database, episode.id)
+    ]
+    if done := episodes.list_actions(context.database, episode.id):
+        found.append(html.Ul(list(map(parts.deed, done)), className="notice events deeds"))
+    return found
 
 
 def _figure(context: Context, episode: EpisodeMessage, zoom: list[Any] | None) -> Figure:
@@ -194,7 +214,7 @@ def _groups(episode: EpisodeMessage) -> list[html.Tr]:
     ]
 
 
-def _row(member: Member) -> html.Tr:
+def _row(member: JudgedMember) -> html.Tr:
     url = parts.series_url(SeriesKey(member.series), member.id if member.kind == "change" else None)
     return parts.row(
         member.id,
@@ -202,6 +222,6 @@ def _row(member: Member) -> html.Tr:
             ("time", viewer.when(member.raised)),
             ("name", dcc.Link(member.series, href=url)),
             ("wide", member.change),
-            ("status", parts.badge(member.state, state_word(member.kind, member.state))),
+            ("status", parts.status(member, member.kind)),
         ],
     )

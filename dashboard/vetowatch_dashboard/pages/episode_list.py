@@ -2,13 +2,14 @@
 
 import time
 from datetime import datetime
+from functools import partial
 from typing import Any
 
-from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash import Dash, Input, Output, State, dcc, html, no_update
 
 from vetowatch.present.plots.episodes import timeline
 from vetowatch_dashboard import address, parts, viewer
-from vetowatch_dashboard.context import TICK, Context, unless_held, was_pressed
+from vetowatch_dashboard.context import TICK, Context, count_acknowledged, unless_held
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions, episodes
 
@@ -30,7 +31,7 @@ def card(query: address.Query) -> html.Section:
             dcc.Store(id="timeline-drawn"),
             html.Div(controls, className="toolbar"),
             parts.table(["Began", "Which series", "What changed", "Since then", ""], "episode-rows", "Episodes"),
-            parts.outcome("episodes-outcome"),
+            parts.outcome("episodes"),
             parts.graph("timeline", "plot timeline"),
         ],
         id="episode-list",
@@ -54,9 +55,10 @@ def callbacks(app: Dash, context: Context) -> None:
         State("list-order", "value"),
     )
     def refresh(_: object, page: int, search: str | None, show: str, sort: str) -> tuple[Any, ...]:
-        found, total = episodes.list_episodes(database, (search or "").strip(), show, sort, _PAGE, page * _PAGE)
+        read = partial(episodes.list_episodes, database, (search or "").strip(), show, sort)
+        found, pager = parts.paged(read, page, _PAGE)
         rows = [_row(episode, context.read_only) for episode in found] or parts.nothing("No episode.")
-        return unless_held(rows), *parts.page_range(page, _PAGE, total)
+        return unless_held(rows), *pager
 
     @app.callback(
         Output("timeline", "figure"),
@@ -72,36 +74,32 @@ def callbacks(app: Dash, context: Context) -> None:
         counts = [(own.start, "silent" if own.kind == "silent" else own.state, own.members) for own in bins]
         return timeline(counts, width, now, viewer.zone_name()), drawing
 
-    @app.callback(
-        Output("episodes-outcome", "children"),
-        Input({"episode": ALL, "seen": ALL}, "n_clicks"),
-        prevent_initial_call=True,
-    )
-    def acknowledge(_: object) -> Any:
-        return context.act(lambda who: acknowledged(context, ctx.triggered_id, who, "")) if was_pressed() else no_update
+    @context.on_action(app, "episodes")
+    def acknowledge(who: str, pressed: dict[str, Any]) -> str:
+        return acknowledged(context, pressed, who, "")
 
 
 def as_seen(episode: EpisodeMessage) -> dict[str, Any]:
-    return {"episode": episode.id, "seen": episode.changed_at.replace(".", ",")}  # Dash splits its ids at dots
+    return {"episode": episode.id, "seen": episode.changed_at}
 
 
 def acknowledged(context: Context, shown: dict[str, Any], who: str, note: str) -> str:
     """`shown` is from `as_seen`."""
     episode, seen = episodes.read_episode(context.database, shown["episode"]), datetime.fromisoformat(shown["seen"])
-    return f"Acknowledged {actions.acknowledge_episode(context.database, episode, who, note, seen.timestamp()):,}."
+    return count_acknowledged(actions.acknowledge_episode(context.database, episode, who, note, seen.timestamp()))
 
 
 def _row(episode: EpisodeMessage, read_only: bool) -> html.Tr:
     text = "Acknowledge" + f" {episode.open:,}" * (episode.series > 1)
-    button = html.Button(text, id=as_seen(episode), **parts.aria(label=f"{text} of episode {episode.id}"))
-    action = (parts.badge("open") if read_only else button) if episode.open else None
+    button = parts.action(text, "episodes", as_seen(episode), **parts.aria(label=f"{text} of episode {episode.id}"))
+    statuses = ("open",) * read_only + ("acknowledged", "silenced")
     return parts.row(
         ("episode", episode.id),
         [
-            ("time", viewer.when(episode.onset_ts)),
+            ("time", viewer.began(episode.onset_ts)),
             ("name", dcc.Link(episode.sentence, href=f"episode?id={episode.id}")),
-            ("wide", episode.change),
-            ("status", html.Div(parts.progress(episode), className="badges")),
-            ("action", action),
+            ("wide", episode.summary),
+            ("status", html.Div([*parts.progress(episode), *parts.attention(episode, statuses)], className="badges")),
+            ("action", button if episode.open and not read_only else None),
         ],
     )

@@ -1,6 +1,7 @@
 """The fleet: is anything wrong, and where?"""
 
 from typing import Any
+from urllib.parse import urlencode
 
 import msgspec
 from dash import Dash, Input, Output, State, ctx, dcc, html
@@ -18,7 +19,7 @@ from vetowatch_store.sql.series import SeriesKey
 _PAGE = 25
 _TILES = {
     "all": "All series",
-    "open": "Unacknowledged",
+    "open": "To acknowledge",
     "alarmed": "Alarm ongoing",
     "monitoring": "Monitoring",
     "training": "Training",
@@ -39,11 +40,11 @@ _RECENT_SECONDS = 86_400
 def layout(context: Context, query: dict[str, str]) -> list[Any]:
     tiles = [
         html.Button(
-            [html.Strong("–", id=f"count-{name}"), html.Span(f"{parts.SYMBOLS.get(name, '')} {label}")],
+            [html.Strong("–", id=f"count-{name}"), html.Span(_caption(name), id=f"caption-{name}")],
             id=f"show-{name}",
             className=f"tile {name}",
         )
-        for name, label in _TILES.items()
+        for name in _TILES
     ]
     header = [
         html.Th(html.Button(label, id=f"sort-{name}"), id=f"column-{name}", scope="col", className=name)
@@ -52,13 +53,7 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
     sight = "The smallest lasting step, in the series' own units, that would alarm within 100 observations"
     header.insert(4, html.Th("Would catch", scope="col", className="sight", title=sight))
     view = {"show": address.one_of(query, "show", _TILES), "sort": address.one_of(query, "sort", SORTS)}
-    search = parts.field(
-        "Search",
-        "fleet-search",
-        type="search",
-        placeholder="Part of a name, or plant-7/*",
-        value=query.get("search", ""),
-    )
+    search = parts.search_field("fleet-search", query.get("search", ""), context.example())
     return [
         dcc.Store(id="fleet-view", data=view | {"reverse": "reverse" in query, "page": address.page_number(query)}),
         html.Div([html.H1("Fleet"), search, html.Dl(id="vitals", className="vitals")], className="heading"),
@@ -98,10 +93,11 @@ def callbacks(app: Dash, context: Context) -> None:
         Input("fleet-search", "value"),
         *(Input(button, "n_clicks") for button in buttons),
         State("fleet-view", "data"),
+        State("fleet-shown", "data"),
         prevent_initial_call=True,
     )
     def steer(*values: Any) -> dict[str, Any]:
-        return steered(values[-1], str(ctx.triggered_id))
+        return steered(values[-2] | {"page": values[-1]}, str(ctx.triggered_id))
 
     @app.callback(
         output={
@@ -110,7 +106,7 @@ def callbacks(app: Dash, context: Context) -> None:
             "pressed": [Output(f"show-{name}", "aria-pressed") for name in _TILES],
             "sorted": [Output(f"column-{name}", "aria-sort") for name in _COLUMNS],
             "pager": parts.pager_outputs("fleet"),
-            "alarming": Output("show-open", "className"),
+            "alarming": (Output("show-open", "className"), Output("caption-open", "children")),
             "vitals": Output("vitals", "children"),
             "incidents": Output("incidents", "children"),
             "hidden": (Output("first-steps", "hidden"), Output("fleet-body", "hidden")),
@@ -119,19 +115,20 @@ def callbacks(app: Dash, context: Context) -> None:
         state=[State("fleet-search", "value")],
     )
     def refresh(view: dict[str, Any], _: object, search: str | None) -> dict[str, Any]:
-        page = context.fleet.page(
-            (search or "").strip(), view["show"], view["sort"], view["reverse"], view["page"], _PAGE
-        )
+        search = (search or "").strip()
+        page = context.fleet.page(search, view["show"], view["sort"], view["reverse"], view["page"], _PAGE)
+        counts = page.counts | {"open": page.open_alarms + page.open_spells}
+        spread = f", in {page.counts['open']:,} series" * (counts["open"] != page.counts["open"])
         pipeline = read_pipeline(context.database)
         order = "ascending" if view["reverse"] != (view["sort"] == "name") else "descending"
         return {
             "rows": unless_held([_row(series) for series in page.rows] or parts.nothing("No series matches.")),
-            "counts": [f"{page.counts[name]:,}" for name in _TILES],
+            "counts": [f"{counts[name]:,}" for name in _TILES],
             "pressed": [str(name == view["show"]).lower() for name in _TILES],
             "sorted": [order if name == view["sort"] else "none" for name in _COLUMNS],
             "pager": parts.page_range(page.page, _PAGE, page.matching),
-            "alarming": "tile open raised" if page.counts["open"] else "tile open",
-            "vitals": _vitals(pipeline),
+            "alarming": ("tile open raised" if counts["open"] else "tile open", _caption("open") + spread),
+            "vitals": _vitals(pipeline, counts["open"], search),
             "incidents": _incidents(pipeline),
             "hidden": (page.fleet > 0, page.fleet == 0),
         }
@@ -147,16 +144,22 @@ def steered(view: dict[str, Any], control: str) -> dict[str, Any]:
     return view | {"page": {"previous": max(view["page"] - 1, 0), "next": view["page"] + 1}.get(name, 0)}
 
 
+def _caption(tile: str) -> str:
+    return f"{parts.SYMBOLS.get(tile, '')} {_TILES[tile]}"
+
+
 def _row(series: FleetRow) -> html.Tr:
     key = SeriesKey(series.name, series.topic, series.partition)
     attention: list[Any] = []
     if series.latest_alarm:
         alarm = msgspec.json.decode(series.latest_alarm, type=AlarmMessage)
-        count = f"{series.open_alarms} unacknowledged" if series.open_alarms > 1 else None
+        count = f"{series.open} unacknowledged" if series.open > 1 else None
         attention = [
             parts.badge("open", count),
             html.Span(": ".join(filter(None, (viewer.sentence(alarm), describe_levels(alarm))))),
         ]
+    elif series.open:
+        attention = [parts.badge("open"), html.Span("fell silent")]
     elif series.warnings:
         attention = [
             parts.badge("warned", "warning"),
@@ -189,9 +192,10 @@ def _sight(series: FleetRow) -> str | None:
     return f"±{amount(series.detectable, 2)}"
 
 
-def _vitals(pipeline: Pipeline) -> list[html.Div]:
+def _vitals(pipeline: Pipeline, to_acknowledge: int, search: str) -> list[html.Div]:
+    query = urlencode({"episodes": "open", "show": "open", "search": search})
     figures: dict[str, Any] = {
-        "To acknowledge": dcc.Link(f"{pipeline.open_alarms:,}", href="alarms?status=open"),
+        "To acknowledge": dcc.Link(f"{to_acknowledge:,}", href=f"./?{query}"),
         "Observations/s": f"{pipeline.rate:,.0f}" if pipeline.rate >= 10 else f"{pipeline.rate:.2g}",
         "Lag": f"{pipeline.lag:,}" if pipeline.workers else "unknown",
         "Workers": f"{pipeline.workers}",

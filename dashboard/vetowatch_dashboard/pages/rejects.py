@@ -1,20 +1,32 @@
 """Records that were not applied, and why."""
 
 from typing import Any
+from urllib.parse import urlencode
 
-from dash import Dash, Output, html
+from dash import Dash, Input, Output, State, dcc, html
 
 from vetowatch.present.clock import duration
-from vetowatch_dashboard import parts, viewer
+from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held
-from vetowatch_store.sql.pipeline import Tally, latest_rejects, read_pipeline
+from vetowatch_store.sql.pipeline import Tally, read_pipeline
+from vetowatch_store.sql.rejects import examples
+from vetowatch_store.sql.series import SeriesKey
 
-_SHOWN = 50
+_PAGE = 25
 
 
 def layout(context: Context, query: dict[str, str]) -> list[Any]:
     topic = context.settings.kafka.reject_topic
+    reason = query.get("reason", "")
+    toolbar = [
+        html.H2("The latest of each series" + (f", for {reason}" if reason else " and reason")),
+        parts.search_field("rejects-search", query.get("search", ""), context.example()),
+        *([dcc.Link("All reasons", href="rejects")] if reason else []),
+        parts.pager("rejects"),
+    ]
     return [
+        dcc.Store(id="rejects-page", data=address.page_number(query)),
+        dcc.Store(id="rejects-reason", data=reason),
         html.Div(
             [
                 html.H1("Rejects"),
@@ -31,8 +43,8 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
         ),
         html.Section(
             [
-                html.H2("Latest"),
-                parts.table(["Time", "Series", "Origin", "Why", "Value"], "reject-rows", "Rejects"),
+                html.Div(toolbar, className="toolbar"),
+                parts.table(["Time", "Series", "Records", "Origin", "Why", "Value"], "reject-rows", "Rejects"),
             ],
             className="card",
         ),
@@ -40,16 +52,29 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
 
 
 def callbacks(app: Dash, context: Context) -> None:
-    @app.callback(Output("reject-reasons", "children"), Output("reject-rows", "children"), TICK)
-    def refresh(_: object) -> tuple[Any, Any]:
+    address.turn_pages(app, "rejects", "rejects-page", Input("rejects-search", "value"))
+    address.remember(app, Input("rejects-search", "value"), Input("rejects-page", "data"))
+
+    @app.callback(
+        Output("reject-reasons", "children"),
+        Output("reject-rows", "children"),
+        *parts.pager_outputs("rejects"),
+        TICK,
+        Input("rejects-page", "data"),
+        State("rejects-search", "value"),
+        State("rejects-reason", "data"),
+    )
+    def refresh(_: object, page: int, search: str | None, reason: str) -> tuple[Any, ...]:
         reasons = [_reason(tally) for tally in read_pipeline(context.database).rejects]
-        rows = [_row(reject) for reject in latest_rejects(context.database, _SHOWN)]
-        return reasons or parts.nothing("No record has been rejected."), unless_held(rows or parts.nothing("None."))
+        found = examples(context.database, (search or "").strip(), reason)
+        shown, pager = parts.paged(lambda limit, skip: (found[skip : skip + limit], len(found)), page, _PAGE)
+        rows = list(map(_row, shown)) or parts.nothing("None.")
+        return reasons or parts.nothing("No record has been rejected."), unless_held(rows), *pager
 
 
 def _reason(tally: Tally) -> html.Tr:
     cells = [
-        ("name", html.Code(tally.kind)),
+        ("name", dcc.Link(html.Code(tally.kind), href=f"rejects?{urlencode({'reason': tally.kind})}")),
         ("count", f"{tally.total:,}"),
         ("time", f"{duration(tally.age)} ago"),
         ("wide", tally.detail),
@@ -58,11 +83,15 @@ def _reason(tally: Tally) -> html.Tr:
 
 
 def _row(reject: Any) -> html.Tr:
+    name: Any = reject.series or html.Span("no usable name", className="muted")
+    if reject.is_known:
+        name = dcc.Link(name, href=parts.series_url(SeriesKey(reject.series, reject.topic, reject.partition)))
     return parts.row(
         reject.id,
         [
             ("time", viewer.when(reject.at)),
-            ("name", reject.series or html.Span("no usable key", className="muted")),
+            ("name", name),
+            ("count", f"× {reject.records:,}"),
             ("origin", f"{reject.topic}[{reject.partition}] @ {reject.record_offset}"),
             ("wide", [html.Code(reject.reason), f" {reject.detail}"]),
             ("wide", html.Code((reject.excerpt or b"").decode(errors="backslashreplace"))),

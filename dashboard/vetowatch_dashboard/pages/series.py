@@ -5,14 +5,14 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from dash import ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html, no_update
 
 from vetowatch.limits.plan import Plan
 from vetowatch.present.path import Path
 from vetowatch.present.plots.series import CAPTIONS, SeriesPlots
 from vetowatch.present.plots.style import Figure
 from vetowatch_dashboard import address, parts, viewer
-from vetowatch_dashboard.context import TICK, Context, was_pressed
+from vetowatch_dashboard.context import TICK, Context, count_acknowledged
 from vetowatch_dashboard.pages import series_parts
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.sql import actions
@@ -81,26 +81,30 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
 
 
 def _actions(context: Context) -> html.Section:
-    reset = dcc.ConfirmDialogProvider(
-        html.Button("Reset baseline"),
-        id="series-reset",
-        message="Drop this baseline? The series is not monitored until it has trained again.",
-    )
+    def button(text: str, what: str, confirm: str = "", **options: Any) -> html.Button:
+        return parts.action(text, "series", {"what": what}, confirm, id=f"series-{what}", **options)
+
+    drastic = [
+        button(
+            "Reset baseline", "reset", "Drop this baseline? The series is not monitored until it has trained again."
+        ),
+        button("Retire", "retire", "Delete this series, with its baseline and history? Its alarms stay."),
+    ]
     return html.Section(
         [
             html.Div(
-                [parts.note_field("series-note"), html.Button("Acknowledge", id="series-ack", className="primary")],
+                [parts.note_field("series-note"), button("Acknowledge", "ack", className="primary")],
                 className="buttons form",
             ),
             html.Div(
                 [
                     parts.until_field("Silence for, or until", "series-until"),
-                    html.Button("Silence", id="series-silence"),
+                    button("Silence", "silence"),
                 ],
                 className="buttons form",
             ),
-            reset,
-            parts.outcome("series-outcome"),
+            html.Div(drastic, className="buttons"),
+            parts.outcome("series"),
         ],
         className="card stack",
         hidden=context.read_only,
@@ -161,6 +165,8 @@ def callbacks(app: Dash, context: Context) -> None:
             }
             return blank | {"notices": html.P(str(error), className="notice"), "hidden": True}
         open_ids = [s.message.id for s in ([shown.focus] if shown.focus else shown.alarms) if s.status == "open"]
+        if shown.view and shown.view.spell and shown.view.spell.status == "open" and not shown.focus:
+            open_ids.append(shown.view.spell.id)
         drawing = json.dumps([shown.path.first, shown.path.stop, [s.state for s in shown.alarms], zoom, axis, epoch])
         epochs = np.unique(shown.path.outputs["epoch"]).tolist()[::-1][:50]
         return {
@@ -174,32 +180,29 @@ def callbacks(app: Dash, context: Context) -> None:
             "figures": no_update if drawing == drawn else _figures(shown, axis, epoch, zoom),
         }
 
-    @app.callback(
-        Output("series-outcome", "children"),
-        Input("series-ack", "n_clicks"),
-        Input("series-reset", "submit_n_clicks"),
-        Input("series-silence", "n_clicks"),
+    given = (
         State("series-query", "data"),
         State("series-open", "data"),
         State("series-note", "value"),
         State("series-until", "value"),
-        prevent_initial_call=True,
     )
-    def act(*values: Any) -> Any:
-        query, open_ids, note, until = values[3:]
-        key, database = _key(query), context.database
 
-        def chosen(who: str) -> str:
-            if ctx.triggered_id == "series-ack":
-                return f"Acknowledged {actions.acknowledge(database, open_ids or [], who, note or '')}."
-            if ctx.triggered_id == "series-reset":
-                actions.request_reset(database, key, who)
-                return "The series' worker will reset it."
-            end = viewer.until(until)
-            actions.silence(database, key.name, end, who, note or "", "name")
-            return f"Silenced until {viewer.when(end)}."
-
-        return context.act(chosen) if was_pressed() else no_update
+    @context.on_action(app, "series", *given)
+    def act(
+        who: str, pressed: dict[str, Any], query: dict[str, str], ids: list[str] | None, note: str | None, until: str
+    ) -> str:
+        key, database, note = _key(query), context.database, note or ""
+        if pressed["what"] == "ack":
+            return count_acknowledged(actions.acknowledge_members(database, ids or [], who, note))
+        if pressed["what"] == "reset":
+            actions.request_reset(database, key, who, note)
+            return "The series' worker will reset it."
+        if pressed["what"] == "retire":
+            actions.retire(database, actions.identify(database, key)[:1], who, note)  # the one that is shown
+            return "The series' worker will retire it."
+        end = viewer.until(until)
+        actions.silence(database, key.name, end, who, note, "name")
+        return f"Silenced until {viewer.when(end)}."
 
 
 def _epoch_options(epochs: list[int]) -> list[Any]:
@@ -227,7 +230,7 @@ def _read(context: Context, query: dict[str, str]) -> Shown:
         return Shown(view, None, plan_of(view.plan), view.path, view.alarms)
     alarm, (before, after) = past.alarm.message, _AROUND_ALARM
     last = alarm.index + after if past.alarm.end_index is None else past.alarm.end_index + after
-    stop = view.path.stop if past.alarm.state == "ongoing" else last
+    stop = last if past.alarm.is_over else view.path.stop
     alarms = view.alarms if past.alarm in view.alarms else [*view.alarms, past.alarm]
     still_kept = past.alarm in view.alarms and view.path.first <= past.path.first
     path = (view.path if still_kept else past.path).between(alarm.onset_index - before, stop)
@@ -239,7 +242,9 @@ def _figures(shown: Shown, axis: str, epoch: int | str, zoom: list[Any] | None) 
     if len(own := np.flatnonzero(path.outputs["epoch"] == (-1 if epoch == "all" else epoch))):
         path = path.between(path.first + int(own[0]), path.first + int(own[-1]) + 1)
     alarms = [stored.message for stored in shown.alarms]
-    ends = {s.message.index: s.end_index or s.message.index for s in shown.alarms if s.state != "ongoing"}
+    ends = {
+        s.message.index: s.settled_index or s.end_index or s.message.index for s in shown.alarms if s.state != "ongoing"
+    }
     figures = SeriesPlots(path, shown.plan, alarms, axis == "time", zoom, ends, viewer.zone_name()).figures()
     for plot in figures.values():
         # While these stay the same, Plotly keeps the zoom and the tool that the user chose.

@@ -2,11 +2,13 @@
 
 from dataclasses import asdict
 from typing import Any
+from urllib.parse import urlencode
 
 from dash import dcc, html
 
 from vetowatch.limits.plan import Plan
 from vetowatch.present.clock import duration
+from vetowatch.present.voters import voter_of
 from vetowatch.present.words import amount
 from vetowatch_dashboard import parts, viewer
 from vetowatch_store.sql.alarms import StoredAlarm
@@ -58,23 +60,26 @@ def notices(view: SeriesView | None, focus: StoredAlarm | None, alarms: list[Sto
         alarm = headline.message
         seen = alarm.index - alarm.onset_index + 1
         after = "at once" if seen == 1 else f"after {seen:,} observations"
-        detail = f"Caught {after}, at index {alarm.index:,}, by the voter {alarm.voter}."
+        detail = f"Caught {after}, at index {alarm.index:,}, by the voter “{voter_of(alarm).name}”."
         back: list[Any] = (
             [" ", dcc.Link("Back to the live path", href=parts.series_url(view.key))] if focus and view else []
         )
         sentence = viewer.sentence(alarm)
         content: list[Any] = [
-            parts.badge(headline.state),
-            parts.badge(headline.status),
+            html.Span(parts.status(headline), className="badges"),
             html.Strong(sentence[0].upper() + sentence[1:]),
             parts.size(headline),
             html.Span([detail, *back]),
         ]
         found.append(html.P(content, className=f"notice headline {headline.status}"))
+    if view and view.spell:
+        content = [html.Span(parts.status(view.spell, "silent"), className="badges"), html.Strong("Fell silent")]
+        found.append(html.P(content, className=f"notice headline {view.spell.status}"))
     if view:
-        found += [
-            html.P([parts.badge("warned", "warning"), f" {warning}"], className="notice") for warning in view.warnings
-        ]
+        rejects = dcc.Link("See them", href=f"rejects?{urlencode({'search': view.key.name})}")
+        for warning in view.warnings:
+            more: list[Any] = [" ", rejects] if warning == view.trouble else []
+            found.append(html.P([parts.badge("warned", "warning"), f" {warning}", *more], className="notice"))
         for key in view.namesakes:
             link = dcc.Link(f"{key.topic}[{key.partition}]", href=parts.series_url(key))
             found.append(
@@ -86,17 +91,21 @@ def notices(view: SeriesView | None, focus: StoredAlarm | None, alarms: list[Sto
     return found
 
 
-def side(view: SeriesView | None, plan: Plan, alarms: list[StoredAlarm]) -> list[html.Section]:
-    events = [
-        html.Li(
-            [parts.alarm_link(stored), html.Div(parts.size(stored)), html.Div(parts.alarm_status(stored))],
-            key=stored.message.id,
-        )
-        for stored in alarms
-    ]
+def _events(view: SeriesView | None, alarms: list[StoredAlarm]) -> list[html.Li]:
+    """Alarms and resets together, the newest first."""
+    events = []
+    for stored in alarms:
+        content = [parts.alarm_link(stored), html.Div(parts.size(stored)), html.Div(parts.status(stored))]
+        events.append((stored.raised_at, html.Li(content, key=stored.message.id)))
     for reset in view.resets if view else ():
-        done = "Baseline reset" if reset.applied_at else "Reset waiting for the worker"
-        events.append(html.Li([done, html.Small(f"{reset.who}, {viewer.when(reset.at)}")]))
+        waiting = f"{'Retirement' if reset.retires else 'Reset'} waiting for the worker"
+        signature = parts.signature(reset.who, reset.at, reset.note)
+        events.append((reset.at, html.Li(["Baseline reset" if reset.applied_at else waiting, signature])))
+    return [item for _, item in sorted(events, key=lambda event: event[0], reverse=True)]
+
+
+def side(view: SeriesView | None, plan: Plan, alarms: list[StoredAlarm]) -> list[html.Section]:
+    events = _events(view, alarms)
     model = (
         {name: "too large" if value is None else f"{value:.4g}" for name, value in view.summary["coefficients"].items()}
         if view

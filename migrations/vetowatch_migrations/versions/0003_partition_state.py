@@ -37,10 +37,44 @@ ALTER TABLE partials ALTER data SET STORAGE EXTERNAL;
 ALTER TABLE rollups ALTER memory SET STORAGE EXTERNAL;
 """
 
+# What had settled had been told as over, and stays so. An alarm that is still ongoing opens when its silence ends.
+ATTENTION = """
+ALTER TABLE members ADD settled_index BIGINT, ADD ending TEXT;
+UPDATE members SET ending = nullif(state, 'ongoing'), silenced = silenced AND state <> 'ongoing',
+    settled_index = CASE WHEN state = 'settled' THEN end_index END;
+DROP INDEX members_ongoing, alarms_open;
+CREATE INDEX members_unrecovered ON members (partition_id, number) WHERE state <> 'recovered';
+CREATE INDEX members_spells ON members (group_name) WHERE kind = 'silent';
+CREATE INDEX alarms_open ON alarms (group_name, partition_id, number) WHERE acknowledged_at IS NULL;
+CREATE TABLE silent_series (
+    partition_id INTEGER,
+    number BIGINT,
+    index BIGINT NOT NULL,
+    gone_at DOUBLE PRECISION,
+    PRIMARY KEY (partition_id, number)
+);
+INSERT INTO silent_series SELECT partition_id, number, max(index), max(raised) + 86400 FROM members
+    WHERE kind = 'silent' AND state = 'ongoing' GROUP BY partition_id, number;
+CREATE TABLE acknowledged_spells (
+    group_name TEXT,
+    id TEXT,
+    acknowledged_at TIMESTAMPTZ DEFAULT now() NOT NULL,
+    acknowledged_by TEXT NOT NULL,
+    note TEXT NOT NULL,
+    PRIMARY KEY (group_name, id)
+);
+INSERT INTO acknowledged_spells SELECT m.group_name, m.id, acknowledged_at, 'someone', ''
+    FROM members m JOIN episodes e ON e.id = episode WHERE m.kind = 'silent' AND acknowledged_at IS NOT NULL;
+ALTER TABLE episodes DROP acknowledged_at;
+ALTER TABLE resets ADD note TEXT DEFAULT '' NOT NULL, ADD retires BOOLEAN DEFAULT 'false' NOT NULL;
+ALTER TABLE notices ADD withheld TEXT;
+ALTER TABLE rejects ADD count BIGINT DEFAULT '1' NOT NULL;
+"""
+
 # A worker of an earlier release looks at the revision only when a session fails. This fails its next checkpoint.
 FENCE_RUNNING_WORKERS = "UPDATE partitions SET ownership = ownership + 1"
 
 
 def upgrade() -> None:
-    for statements in (PARTITION_STATE, HISTOGRAMS, ROLLUPS, FENCE_RUNNING_WORKERS):
+    for statements in (PARTITION_STATE, HISTOGRAMS, ROLLUPS, ATTENTION, FENCE_RUNNING_WORKERS):
         op.execute(statements)

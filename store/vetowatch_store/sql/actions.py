@@ -9,16 +9,18 @@ from typing import Any
 from vetowatch import DataError
 from vetowatch_store.diagnosis import SILENT_SECONDS
 from vetowatch_store.errors import NotFoundError
-from vetowatch_store.events import Ended
+from vetowatch_store.events import Acknowledged, Ended
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.search import Dialect
 from vetowatch_store.sql.alarms import AlarmFilter
-from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.attention import Attention
+from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.outbox import enqueue_events
 from vetowatch_store.sql.schema import HISTORY
-from vetowatch_store.sql.series import SeriesKey, find_series, fits
+from vetowatch_store.sql.series import Identity, SeriesKey, find_series, fits
 
 _LONGEST_TEXT = 2_000
+_REPEAT_SECONDS = 10  # within which the same silence, asked for again, is a double click or a retry
 
 
 def acknowledge(database: Database, ids: Sequence[str], who: str, note: str) -> int:
@@ -27,67 +29,98 @@ def acknowledge(database: Database, ids: Sequence[str], who: str, note: str) -> 
     known = database.query("SELECT id FROM alarms WHERE group_name = %(group)s AND id = ANY(%(ids)s)", ids=ids)
     if unknown := set(ids) - {row.id for row in known}:
         raise NotFoundError(f"There is no alarm {min(unknown)!r}. `vetowatch alarms --json` shows the ids.")
-    return _acknowledge(database, "group_name = %(group)s AND id = ANY(%(ids)s)", who, note, ids=ids)
+    with database.transaction() as cursor:
+        attention = Attention(cursor, database.group, "id = ANY(%(ids)s)", ids=ids)
+        return _acknowledge(database, attention, "true", who, note)
 
 
 def acknowledge_matching(database: Database, where: AlarmFilter, up_to: int, who: str, note: str) -> int:
     """`up_to` is the serial of the newest alarm that the operator has seen. Later ones stay open."""
-    condition, parameters = where.sql(database)
-    condition += " AND NOT silenced AND serial <= %(up_to)s"
-    return _acknowledge(database, condition, who, note, up_to=up_to, **parameters)
+    with database.transaction() as cursor:
+        attention = Attention(cursor, database.group, "serial <= %(up_to)s", up_to=up_to)
+        condition, parameters = where.sql(attention)
+        return _acknowledge(database, attention, f"is_open AND {condition}", who, note, **parameters)
 
 
 def acknowledge_episode(
     database: Database, episode: EpisodeMessage, who: str, note: str, seen: float = math.inf
 ) -> int:
-    """Members raised after `seen`, which the operator has not seen, stay open."""
-    if episode.kind == "silent":
-        database.query("UPDATE episodes SET acknowledged_at = now() WHERE id = %(id)s", id=episode.id)
-        return episode.open
-    condition = """group_name = %(group)s AND NOT silenced
-                   AND id IN (SELECT id FROM members WHERE episode = %(episode)s AND raised <= %(seen)s)"""
-    return _acknowledge(database, condition, who, note, episode=episode.id, seen=float(seen))
+    """Its open members. Those raised after `seen`, which the operator has not seen, stay open."""
+    with database.transaction() as cursor:
+        attention = Attention(cursor, database.group, "episode = %(episode)s", episode=episode.id)
+        return _acknowledge(database, attention, "is_open AND raised <= %(seen)s", who, note, seen=float(seen))
 
 
-def _acknowledge(database: Database, condition: str, who: str, note: str, **parameters: Any) -> int:
-    rows = database.query(
-        f"""UPDATE alarms SET acknowledged_at = now(), acknowledged_by = %(who)s, note = %(note)s
-            WHERE {condition} AND acknowledged_at IS NULL RETURNING 1""",
+def acknowledge_members(database: Database, ids: Sequence[str], who: str, note: str) -> int:
+    """Alarms and spells of silence, as a page has shown them."""
+    with database.transaction() as cursor:
+        attention = Attention(cursor, database.group, "id = ANY(%(ids)s::text[])", ids=[_text(i, "id") for i in ids])
+        return _acknowledge(database, attention, "true", who, note)
+
+
+def _acknowledge(
+    database: Database, attention: Attention, condition: str, who: str, note: str, **parameters: Any
+) -> int:
+    rows = attention.query(
+        f""", chosen AS (SELECT id, kind, episode FROM attention WHERE {condition} AND acknowledged_at IS NULL),
+            of_alarms AS (UPDATE alarms SET acknowledged_at = now(), acknowledged_by = %(who)s, note = %(note)s
+                WHERE group_name = %(group)s AND acknowledged_at IS NULL AND id IN (SELECT id FROM chosen)
+                RETURNING id),
+            of_spells AS (INSERT INTO acknowledged_spells SELECT %(group)s, id, now(), %(who)s, %(note)s FROM chosen
+                WHERE kind = 'silent' ON CONFLICT DO NOTHING RETURNING id)
+            SELECT episode, count(*) AS members
+            FROM chosen JOIN (TABLE of_alarms UNION ALL TABLE of_spells) done USING (id) GROUP BY episode""",
         who=_text(who, "name"),
         note=_text(note, "note"),
         **parameters,
     )
-    return len(rows)
+    if episodes := [row.episode for row in rows if row.episode]:
+        enqueue_events(attention.cursor, database.group, [Acknowledged(episodes)])
+    return sum(row.members for row in rows)
 
 
-def request_reset(database: Database, key: SeriesKey, who: str) -> None:
-    """The partition's owner applies it, at its next checkpoint."""
+def identify(database: Database, key: SeriesKey) -> list[Identity]:
+    """The series of that name on one topic, which may be on several of its partitions."""
     with database.transaction() as cursor:
         found = [row for row in find_series(cursor, database.group, key) if fits(row, key)]
-        if len(topics := sorted({row.topic for row in found})) > 1:
-            raise DataError(f"{key.name!r} is on the topics {', '.join(topics)}. Choose one with --topic.")
-        for series in found:
-            cursor.execute(
-                "INSERT INTO resets (partition_id, number, who) VALUES (%s, %s, %s)",
-                (series.partition_id, series.number, _text(who, "name")),
-            )
+    if len(topics := sorted({row.topic for row in found})) > 1:
+        raise DataError(f"{key.name!r} is on the topics {', '.join(topics)}. Choose one with --topic.")
+    return [(row.partition_id, row.number) for row in found]
 
 
-def reset_all(database: Database, identities: Sequence[tuple[int, int]], who: str) -> int:
-    """Of these series, by partition and number, those that are still there. Returns how many."""
-    rows = database.query(
-        """INSERT INTO resets (partition_id, number, who) SELECT partition_id, number, %(who)s FROM series
-           WHERE (partition_id, number) IN (SELECT * FROM unnest(%(partitions)s::int[], %(numbers)s::bigint[]))
-           RETURNING 1""",
-        who=_text(who, "name"),
-        partitions=[partition for partition, _ in identities],
-        numbers=[number for _, number in identities],
-    )
-    return len(rows)
+def request_reset(database: Database, key: SeriesKey, who: str, note: str = "") -> None:
+    reset_all(database, identify(database, key), who, note)
 
 
-def series_of(database: Database, episode: int) -> list[tuple[int, int]]:
-    """An episode's series, by partition and number."""
+def reset_all(database: Database, identities: Sequence[Identity], who: str, note: str = "") -> int:
+    """Of those that are still there. Their owners apply it at their next checkpoint. Returns how many."""
+    with database.transaction() as cursor:
+        return _request(cursor, identities, who, note, retires=False)
+
+
+def retire(database: Database, identities: Sequence[Identity], who: str, note: str = "") -> int:
+    """Likewise, delete them. Their alarms stay, and whoever retires a series has seen those."""
+    scope = "(partition_id, number) IN (SELECT * FROM unnest(%(partitions)s::int[], %(numbers)s::bigint[]))"
+    with database.transaction() as cursor:
+        attention = Attention(cursor, database.group, scope, **_columns(identities))
+        _acknowledge(database, attention, "status <> 'closed'", who, note)
+        return _request(cursor, identities, who, note, retires=True)
+
+
+def _request(cursor: Cursor, identities: Sequence[Identity], who: str, note: str, retires: bool) -> int:
+    return cursor.execute(
+        """INSERT INTO resets (partition_id, number, who, note, retires)
+           SELECT partition_id, number, %(who)s, %(note)s, %(retires)s FROM series
+           WHERE (partition_id, number) IN (SELECT * FROM unnest(%(partitions)s::int[], %(numbers)s::bigint[]))""",
+        {"who": _text(who, "name"), "note": _text(note, "note"), "retires": retires, **_columns(identities)},
+    ).rowcount
+
+
+def _columns(identities: Sequence[Identity]) -> dict[str, Any]:
+    return {"partitions": [partition for partition, _ in identities], "numbers": [number for _, number in identities]}
+
+
+def series_of(database: Database, episode: int) -> list[Identity]:
     sql = "SELECT DISTINCT partition_id, number FROM members WHERE group_name = %(group)s AND episode = %(episode)s"
     return [(row.partition_id, row.number) for row in database.query(sql, episode=episode)]
 
@@ -101,16 +134,21 @@ def silence(database: Database, pattern: str, until: datetime, who: str, note: s
     require_pattern(pattern)
     if until <= datetime.now(UTC):
         raise DataError(f"{until:%Y-%m-%d %H:%M %Z} has passed. Give a later time, or a length such as 2h.")
-    rows = database.query(
-        """INSERT INTO silences (group_name, pattern, until, who, note, dialect)
-           VALUES (%(group)s, %(pattern)s, %(until)s, %(who)s, %(note)s, %(dialect)s) RETURNING id""",
-        pattern=_text(pattern, "pattern"),
-        until=until,
-        who=_text(who, "name"),
-        note=_text(note, "note"),
-        dialect=dialect,
-    )
-    return int(rows[0].id)
+    given = {"pattern": _text(pattern, "pattern"), "who": _text(who, "name"), "note": _text(note, "note")}
+    with database.transaction() as cursor:
+        cursor.execute("SELECT pg_advisory_xact_lock(hashtext(%s), 0)", (f"vetowatch silence {given['pattern']}",))
+        cursor.execute(
+            f"""WITH same AS (SELECT id FROM silences WHERE group_name = %(group)s AND until > now()
+                    AND at > now() - interval '{_REPEAT_SECONDS} s'
+                    AND (pattern, who, note, dialect) = (%(pattern)s, %(who)s, %(note)s, %(dialect)s)
+                    AND abs(extract(epoch FROM until - %(until)s)) < {_REPEAT_SECONDS}),
+                made AS (INSERT INTO silences (group_name, pattern, until, who, note, dialect)
+                    SELECT %(group)s, %(pattern)s, %(until)s, %(who)s, %(note)s, %(dialect)s
+                    WHERE NOT EXISTS (TABLE same) RETURNING id)
+                TABLE same UNION ALL TABLE made""",
+            given | {"group": database.group, "until": until, "dialect": dialect},
+        )
+        return int(cursor.fetchall()[0].id)
 
 
 def end_silence(database: Database, silence_id: int, who: str) -> None:
@@ -140,10 +178,16 @@ def forget_topic(database: Database, topic: str) -> int:
         if cursor.rowcount or any(partition.live for partition in partitions):
             raise DataError(f"A worker still reads {topic}. Take it out of kafka.topics and restart the workers first.")
         cursor.execute(
-            "SELECT partition_id, number, kind, index FROM members WHERE partition_id = ANY(%s) AND state = 'ongoing'",
-            ([p.id for p in partitions],),
+            """SELECT partition_id, number, kind, index FROM members
+               WHERE partition_id = ANY(%(ids)s) AND ending IS NULL
+               UNION SELECT partition_id, number, 'silent', index FROM silent_series
+               WHERE partition_id = ANY(%(ids)s)""",
+            {"ids": [p.id for p in partitions]},
         )
-        ended = [Ended(*row[:3], "settled", row[3], time.time()) for row in cursor.fetchall()]  # type: ignore[call-arg]
+        ended = [
+            Ended(partition, number, kind, "settled", index, time.time(), cause="retired")
+            for partition, number, kind, index in cursor.fetchall()
+        ]
         enqueue_events(cursor, database.group, ended)
         kept = ("snapshots", "journal", "histograms", *HISTORY.values(), "pulses", "tallies", "resets", "watermarks")
         for table in (*kept, "series"):

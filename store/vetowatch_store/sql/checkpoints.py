@@ -13,19 +13,19 @@ from vetowatch_store.sql.bulk import as_columns
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.history import slice_of
 from vetowatch_store.sql.outbox import enqueue, enqueue_events
+from vetowatch_store.sql.rejects import keep_examples
 from vetowatch_store.sql.rollups import write_contributions
 from vetowatch_store.sql.silences import silencer
 from vetowatch_store.sql.state import prune_state, write_state
 
 _ALARM_ROWS = 600  # of history kept with each alarm
-_SAMPLED_REJECTS = 50  # for each partition and checkpoint
-KEPT_REJECTS = 1_000
 
 
 class Reset(NamedTuple):
     id: int
     partition_id: int
     number: int
+    retires: bool
 
 
 def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: int) -> list[Reset]:
@@ -45,8 +45,8 @@ def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: 
         if applied := [reset for checkpoint in checkpoints for reset in checkpoint.resets]:
             cursor.execute("UPDATE resets SET applied_at = now() WHERE id = ANY(%s)", (applied,))
         cursor.execute(
-            "SELECT id, partition_id, number FROM resets WHERE applied_at IS NULL AND partition_id = ANY(%s) ORDER "
-            "BY id",
+            """SELECT id, partition_id, number, retires FROM resets
+               WHERE applied_at IS NULL AND partition_id = ANY(%s) ORDER BY id""",
             ([checkpoint.claim.id for checkpoint in checkpoints],),
         )
         return list(map(Reset._make, cursor.fetchall()))
@@ -124,30 +124,7 @@ def _write_rejects(cursor: Cursor, group: str, checkpoint: Checkpoint) -> None:
         return
     if checkpoint.publishes_rejects:
         enqueue(cursor, group, "reject", [(reject.key, msgspec.json.encode(reject)) for reject in rejects])
-    cursor.executemany(
-        """INSERT INTO rejects (group_name, topic, partition, record_offset, reason, detail, series, excerpt)
-           VALUES (%s, %s, %s, %s, %s, %s, %s, %s)""",
-        [
-            (
-                group,
-                r.topic,
-                r.partition,
-                r.offset,
-                str(r.reason),
-                r.detail,
-                r.series,
-                r.value and r.value[:300],
-            )
-            for r in rejects[-_SAMPLED_REJECTS:]
-        ],
-    )
-    # SKIP LOCKED, since no worker may wait for another.
-    cursor.execute(
-        """DELETE FROM rejects WHERE id IN (SELECT id FROM rejects WHERE group_name = %(group)s AND id <=
-               (SELECT id FROM rejects WHERE group_name = %(group)s ORDER BY id DESC OFFSET %(kept)s LIMIT 1)
-           FOR UPDATE SKIP LOCKED)""",
-        {"group": group, "kept": KEPT_REJECTS},
-    )
+    keep_examples(cursor, group, rejects)
 
 
 def _write_tallies(cursor: Cursor, checkpoint: Checkpoint) -> None:
@@ -156,9 +133,13 @@ def _write_tallies(cursor: Cursor, checkpoint: Checkpoint) -> None:
     tallies = [("reject", str(reason), count, latest[reason]) for reason, count in counts.items()]
     tallies += [("incident", str(kind), *tally) for kind, tally in checkpoint.incidents.items()]
     for tally in tallies:
-        cursor.execute(
-            """INSERT INTO tallies AS t (partition_id, family, kind, count, detail) VALUES (%s, %s, %s, %s, %s)
-               ON CONFLICT (partition_id, family, kind) DO UPDATE
-               SET count = t.count + excluded.count, detail = excluded.detail, last_at = now()""",
-            (checkpoint.claim.id, *tally),
-        )
+        count_in(cursor, checkpoint.claim.id, *tally)
+
+
+def count_in(cursor: Cursor, partition: int, family: str, kind: str, count: int, detail: str) -> None:
+    cursor.execute(
+        """INSERT INTO tallies AS t (partition_id, family, kind, count, detail) VALUES (%s, %s, %s, %s, %s)
+           ON CONFLICT (partition_id, family, kind) DO UPDATE
+           SET count = t.count + excluded.count, detail = excluded.detail, last_at = now()""",
+        (partition, family, kind, count, detail),
+    )

@@ -8,16 +8,14 @@ from msgspec import Struct
 
 from vetowatch.episodes.names import Pattern
 from vetowatch_store.errors import NotFoundError
-from vetowatch_store.messages import EpisodeMessage
+from vetowatch_store.messages import Action, EpisodeMessage
 from vetowatch_store.search import matcher
+from vetowatch_store.sql.attention import JudgedMember, of_episodes, reading
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.members import COLUMNS, Member
+from vetowatch_store.sql.silences import in_force
 
-_OPEN = "acknowledged_at IS NULL AND NOT a.silenced"
-_OPEN_EPISODES = f"""SELECT episode FROM alarms a JOIN members USING (group_name, id)
-    WHERE group_name = %(group)s AND {_OPEN}
-    UNION SELECT episode FROM members m JOIN episodes e ON e.id = episode WHERE m.group_name = %(group)s
-        AND m.kind = 'silent' AND m.state = 'ongoing' AND NOT silenced AND acknowledged_at IS NULL"""
+_OPEN_EPISODES = "SELECT DISTINCT episode FROM attention WHERE is_open AND episode IS NOT NULL"
 _SHOW = {
     "all": "true",
     "open": f"id IN ({_OPEN_EPISODES})",
@@ -32,6 +30,7 @@ _SORT = {
 }
 SHOWS, SORTS = tuple(_SHOW), tuple(_SORT)
 _BINS = 60
+_MOST_ACTIONS = 20
 
 
 class Shape(Struct, array_like=True):
@@ -60,16 +59,16 @@ def list_episodes(
     database: Database, search: str = "", show: str = "all", sort: str = "urgency", limit: int = 50, skip: int = 0
 ) -> tuple[list[EpisodeMessage], int]:
     """A page of those with a series that matches, and how many there are in all."""
-    with database.snapshot() as cursor:
-        names = {"group": database.group, "limit": limit, "skip": skip, "names": _matching(cursor, database, search)}
+    with reading(database) as attention:
+        names = {"limit": limit, "skip": skip, "names": _matching(attention.cursor, database, search)}
         where = f"group_name = %(group)s AND merged_into IS NULL AND {_SHOW[show]}"
         if search:
             where += " AND id IN (SELECT episode FROM members WHERE group_name = %(group)s AND series = ANY(%(names)s))"
-        [(total,)] = cursor.execute(f"SELECT count(*) FROM episodes WHERE {where}", names).fetchall()
-        cursor.execute(
-            f"SELECT id FROM episodes WHERE {where} ORDER BY {_SORT[sort]} LIMIT %(limit)s OFFSET %(skip)s", names
+        [(total,)] = attention.query(f"SELECT count(*) FROM episodes WHERE {where}", **names)
+        rows = attention.query(
+            f"SELECT id FROM episodes WHERE {where} ORDER BY {_SORT[sort]} LIMIT %(limit)s OFFSET %(skip)s", **names
         )
-        return messages_of(cursor, database, [row.id for row in cursor.fetchall()]), total
+        return messages_of(attention.cursor, database, [row.id for row in rows]), total
 
 
 def read_episode(database: Database, number: int) -> EpisodeMessage:
@@ -85,34 +84,54 @@ def read_episode(database: Database, number: int) -> EpisodeMessage:
 
 
 def messages_of(cursor: Cursor, database: Database, numbers: Sequence[int]) -> list[EpisodeMessage]:
-    cursor.execute(
-        f"""SELECT message, CASE WHEN kind = 'change'
-                THEN (SELECT count(*) FROM members m JOIN alarms a USING (group_name, id)
-                      WHERE episode = e.id AND {_OPEN})
-                ELSE (SELECT count(*) FROM members WHERE episode = e.id AND state = 'ongoing' AND NOT silenced
-                      AND e.acknowledged_at IS NULL) END AS open
-            FROM unnest(%s::bigint[]) WITH ORDINALITY AS u (id, rank) JOIN episodes e USING (id) ORDER BY rank""",
-        (list(numbers),),
+    rows = of_episodes(cursor, database.group, list(numbers)).query(
+        """SELECT message, open, firing, acknowledged, silenced
+           FROM unnest(%(episodes)s::bigint[]) WITH ORDINALITY AS u (id, rank) JOIN episodes USING (id)
+           LEFT JOIN (SELECT episode AS id, count(*) FILTER (WHERE is_open) AS open,
+                             count(*) FILTER (WHERE is_firing) AS firing,
+                             count(*) FILTER (WHERE status = 'acknowledged') AS acknowledged,
+                             count(*) FILTER (WHERE status = 'silenced') AS silenced
+                      FROM attention GROUP BY episode) counts USING (id) ORDER BY rank"""
     )
     messages = []
-    for row in cursor.fetchall():
-        messages.append(message := msgspec.json.decode(row.message, type=EpisodeMessage))
-        message.open, message.url = row.open, f"{database.dashboard_url}/episode?id={message.id}"
+    for text, *counts in rows:
+        messages.append(message := msgspec.json.decode(text, type=EpisodeMessage))
+        message.open, message.firing, message.acknowledged, message.silenced = (count or 0 for count in counts)
+        message.summary = message.summary or message.change  # if it was last described before revision 0003
+        message.url = f"{database.dashboard_url}/episode?id={message.id}"
     return messages
 
 
-def list_members(database: Database, episode: int, limit: int, skip: int = 0) -> tuple[list[Member], int]:
+def list_members(database: Database, episode: int, limit: int, skip: int = 0) -> tuple[list[JudgedMember], int]:
     """A page, the largest change first, and how many there are in all."""
-    rows = database.query(
-        f"""SELECT {COLUMNS}, count(*) OVER () FROM members WHERE episode = %(episode)s
-            ORDER BY abs(percent) DESC NULLS LAST, series, id LIMIT %(limit)s OFFSET %(skip)s""",
-        episode=episode,
-        limit=limit,
-        skip=skip,
-    )
-    if skip and not rows:
-        return [], list_members(database, episode, 1)[1]
-    return [Member(*row[:-1]) for row in rows], rows[0][-1] if rows else 0
+    with reading(database, "episode = %(episode)s", episode=episode) as attention:
+        order = "ORDER BY abs(percent) DESC NULLS LAST, series, id LIMIT %(limit)s OFFSET %(skip)s"
+        return attention.members(order, limit=limit, skip=skip), attention.query("SELECT count(*) FROM attention")[0][0]
+
+
+def list_actions(database: Database, episode: int) -> list[Action]:
+    """What people have done about it since it was raised, and the silences in force. The newest first."""
+    with reading(database, "episode = %(episode)s", episode=episode) as attention:
+        rows = attention.query(
+            f"""SELECT 'acknowledged' AS kind, acknowledged_by, acknowledged_at, note, count(*) FROM attention
+                WHERE acknowledged_at IS NOT NULL GROUP BY 2, 3, 4
+                UNION ALL SELECT CASE WHEN retires THEN 'retired' ELSE 'reset' END, who, at, r.note,
+                    count(DISTINCT r.id)
+                FROM resets r JOIN attention a USING (partition_id, number)
+                WHERE at > to_timestamp(raised) GROUP BY 1, 2, 3, 4
+                ORDER BY 3 DESC LIMIT {_MOST_ACTIONS}"""
+        )
+        found = [Action(*row) for row in rows]
+        if silences := in_force(attention.cursor, database.group):
+            names = attention.names()
+            found += [Action("silenced", s.who, s.at, s.note, sum(map(s.matches, names)), s.until) for s in silences]
+    return sorted((action for action in found if action.count), key=lambda action: action.at, reverse=True)
+
+
+def withheld(database: Database, episode: int) -> list[str]:
+    """Why receivers were not told of it, or not of all of it."""
+    sql = "SELECT DISTINCT withheld FROM notices WHERE episode = %(episode)s AND withheld IS NOT NULL ORDER BY 1"
+    return [row.withheld for row in database.query(sql, episode=episode)]
 
 
 def sample_members(database: Database, episode: int, limit: int) -> list[Member]:

@@ -4,9 +4,11 @@ Closeness to the boundary changes with each observation, far too often for a row
 is read from the buckets' pulses into arrays, and searched and sorted there; only a page's rows come from SQL.
 """
 
+import glob
 import json
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,10 +16,12 @@ import numpy as np
 
 from vetowatch.runtime.arrays import Ints, Records
 from vetowatch_store.formats import PULSE, STATES, state_codes
-from vetowatch_store.search import Dialect
+from vetowatch_store.search import Dialect, matcher
+from vetowatch_store.sql.attention import Attention
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.history import FOLDED
 from vetowatch_store.sql.name_cache import FleetNames, NameCache
+from vetowatch_store.sql.series import Identity
 from vetowatch_store.sql.silences import active_silences, any_of
 
 FILTERS = ("all", "open", *STATES, "warned")
@@ -42,6 +46,7 @@ class FleetRow(NamedTuple):
     detectable: float | None
     season: str
     silenced: bool
+    open: int  # members that need attention: its open alarms, and its spell of silence
 
     def as_json(self) -> dict[str, Any]:
         fields = self._asdict() | {"latest_alarm": self.latest_alarm and json.loads(self.latest_alarm)}
@@ -54,6 +59,8 @@ class FleetPage(NamedTuple):
     page: int
     counts: dict[str, int]  # of the series that the search finds, by filter
     fleet: int
+    open_alarms: int  # of the series that the search finds, those that have been retired included
+    open_spells: int  # likewise
 
 
 class Selection(NamedTuple):
@@ -62,11 +69,20 @@ class Selection(NamedTuple):
     text: str
     dialect: Dialect
     names: list[str]
-    identities: list[tuple[int, int]]  # partitions and numbers
+    identities: list[Identity]
 
     def __str__(self) -> str:
         more = f" and {len(self.names) - 3:,} more" if len(self.names) > 3 else ""
         return f"{len(self.names):,} series" + f": {', '.join(self.names[:3])}{more}" * bool(self.names)
+
+
+class _Open(NamedTuple):
+    """What needs attention. Each array has a value for each series."""
+
+    alarms: Ints
+    spells: Ints
+    newest_alarm: Ints  # the serial of the newest open one, or 0
+    retired: list[tuple[str, str]]  # the series and kind of each open member whose series has been deleted
 
 
 class _Table(NamedTuple):
@@ -74,8 +90,8 @@ class _Table(NamedTuple):
     pulses: Records
     series: FleetNames
     states: Records
-    open_alarms: Ints
-    newest_alarm: Ints  # the serial of the newest open one, or 0
+    stale: Records
+    open: _Open
 
 
 class Fleet:
@@ -97,12 +113,35 @@ class Fleet:
         table = self._table()
         found = table.series.found(search, "search")
         masks = {name: table.states == code for code, name in enumerate(STATES)}
-        masks |= {"all": found, "open": table.open_alarms > 0, "warned": table.pulses["warned"]}
+        masks |= {"all": found, "open": table.open.alarms + table.open.spells > 0, "warned": table.pulses["warned"]}
         picked = np.flatnonzero(masks[show] & found)[:: -1 if reverse else 1]
         page = max(min(page, (len(picked) - 1) // size), 0)
         first = _lowest(_sort_key(table, sort)[picked] * (-1 if reverse else 1), (page + 1) * size)
         counts = {name: int(np.count_nonzero(mask & found)) for name, mask in masks.items()}
-        return FleetPage(self._rows(table, picked[first[page * size :]]), len(picked), page, counts, len(found))
+        matches = matcher(search)
+        retired = Counter(kind for name, kind in table.open.retired if matches(name))
+        return FleetPage(
+            rows=self._rows(table, picked[first[page * size :]]),
+            matching=len(picked),
+            page=page,
+            counts=counts,
+            fleet=len(found),
+            open_alarms=int(table.open.alarms[found].sum()) + retired["change"],
+            open_spells=int(table.open.spells[found].sum()) + retired["silent"],
+        )
+
+    def stale(self) -> set[Identity]:
+        """The series that send nothing, whether or not they have an ongoing alarm."""
+        table = self._table()
+        return set(
+            zip(table.series.partitions[table.stale].tolist(), table.series.numbers[table.stale].tolist(), strict=True)
+        )
+
+    def example(self) -> str:
+        """A pattern that matches some of this fleet's series."""
+        names = self._table().series.names
+        name = str(names[len(names) // 2]) if len(names) else "plant-7/pump-2"
+        return f"{glob.escape(name.rpartition('/')[0])}/*" if "/" in name else name
 
     def select(self, text: str, dialect: Dialect | None = None) -> Selection:
         """What a search finds, except that a series' whole name means that series alone."""
@@ -140,22 +179,24 @@ class Fleet:
         every = np.frombuffer(b"".join(own.view(np.uint8).data for own in pulses), PULSE)
         # Silence counts up to when the partition was last read to its end, so a backlog makes nothing stale.
         caught_up = np.repeat([p.caught_up for p in partitions], list(map(len, pulses)))
-        states = state_codes(every["phase"], caught_up - every["seen"] > every["stale_seconds"])
+        stale = caught_up - every["seen"] > every["stale_seconds"]
         [(now,)] = cursor.execute("SELECT extract(epoch FROM now())::float8").fetchall()
-        return _Table(now, every, series, states, *_open_alarms(cursor, self._database.group, series))
+        return _Table(
+            now, every, series, state_codes(every["phase"], stale), stale, _open(cursor, self._database.group, series)
+        )
 
     def _rows(self, table: _Table, picked: Ints) -> list[FleetRow]:
         details = self._database.query(
             """SELECT u.position, s.name, s.summary, s.trouble, p.topic, p.partition,
                       (SELECT (spec::json -> 'config' ->> 'train')::int FROM plans WHERE digest = s.plan) AS train,
-                      (SELECT message FROM alarms a WHERE (a.partition_id, a.number) = (u.partition_id, u.number)
-                       AND acknowledged_at IS NULL AND NOT silenced ORDER BY serial + 0 DESC LIMIT 1) AS alarm
-               FROM unnest(%(positions)s::bigint[], %(partitions)s::int[], %(numbers)s::bigint[])
-                    WITH ORDINALITY AS u (position, partition_id, number, rank)
+                      (SELECT message FROM alarms WHERE group_name = %(group)s AND serial = u.serial) AS alarm
+               FROM unnest(%(positions)s::bigint[], %(partitions)s::int[], %(numbers)s::bigint[], %(serials)s::bigint[])
+                    WITH ORDINALITY AS u (position, partition_id, number, serial, rank)
                JOIN series s USING (partition_id, number) JOIN partitions p ON p.id = u.partition_id ORDER BY rank""",
             positions=picked.tolist(),
             partitions=table.series.partitions[picked].tolist(),
             numbers=table.series.numbers[picked].tolist(),
+            serials=table.open.newest_alarm[picked].tolist(),
         )
         is_silenced = any_of(active_silences(self._database))
         return [_row(table, detail, is_silenced(detail.name)) for detail in details]
@@ -168,7 +209,7 @@ def _row(table: _Table, detail: Any, silenced: bool) -> FleetRow:
         topic=detail.topic,
         partition=detail.partition,
         state=STATES[table.states[detail.position]],
-        open_alarms=int(table.open_alarms[detail.position]),
+        open_alarms=int(table.open.alarms[detail.position]),
         closeness=float(pulse["closeness"]),
         observations=int(pulse["count"]),
         silent_seconds=max(table.at - float(pulse["seen"]), 0.0),
@@ -180,20 +221,29 @@ def _row(table: _Table, detail: Any, silenced: bool) -> FleetRow:
         detectable=summary.get("detectable"),
         season=summary.get("season", "none"),
         silenced=silenced,
+        open=int(table.open.alarms[detail.position] + table.open.spells[detail.position]),
     )
 
 
-def _open_alarms(cursor: Cursor, group: str, series: FleetNames) -> tuple[Ints, Ints]:
-    """For each series, how many, and the newest one's serial."""
-    cursor.execute(
-        """SELECT string_agg(int8send(partition_id) || int8send(number) || int8send(serial), ''::bytea)
-           FROM alarms WHERE group_name = %s AND acknowledged_at IS NULL AND NOT silenced""",
-        (group,),
+def _open(cursor: Cursor, group: str, series: FleetNames) -> _Open:
+    attention, size = Attention(cursor, group), len(series.names)
+    [(packed,)] = attention.query(
+        """SELECT string_agg(int8send(partition_id) || int8send(number) || int8send(coalesce(serial, 0)), ''::bytea)
+           FROM attention WHERE is_open"""
     )
-    partitions, numbers, serials = np.frombuffer(cursor.fetchall()[0][0] or b"", ">i8").astype(int).reshape(-1, 3).T
-    at, newest = series.positions(partitions, numbers), np.zeros(len(series.names), np.int64)
-    np.maximum.at(newest, at[at >= 0], serials[at >= 0])
-    return np.bincount(at[at >= 0], minlength=len(newest)), newest
+    partitions, numbers, serials = np.frombuffer(packed or b"", ">i8").astype(int).reshape(-1, 3).T
+    at, newest, retired = series.positions(partitions, numbers), np.zeros(size, np.int64), []
+    if (at < 0).any():
+        retired = attention.query(
+            """SELECT series, kind FROM attention WHERE is_open
+               AND (partition_id, number) IN (SELECT * FROM unnest(%(partitions)s::int[], %(numbers)s::bigint[]))""",
+            partitions=partitions[at < 0].tolist(),
+            numbers=numbers[at < 0].tolist(),
+        )
+    at, serials = at[at >= 0], serials[at >= 0]
+    np.maximum.at(newest, at, serials)
+    alarms, spells = (np.bincount(at[own], minlength=size) for own in (serials > 0, serials == 0))
+    return _Open(alarms, spells, newest, retired)
 
 
 def _from_snapshots(cursor: Cursor, partition: int) -> Records:
@@ -211,10 +261,12 @@ def _from_snapshots(cursor: Cursor, partition: int) -> Records:
 
 def _sort_key(table: _Table, sort: str) -> Records:
     """Lowest for the series most in need of attention."""
-    pulses, states, newest = table.pulses, table.states, table.newest_alarm
+    pulses, states, newest = table.pulses, table.states, table.open.newest_alarm
     live, alarmed = states != STATES.index("stale"), states == STATES.index("alarmed")
     keys: dict[str, Callable[[], Records]] = {
-        "urgency": lambda: np.where(newest > 0, -2.0 - newest, -np.maximum(pulses["closeness"] * live, 1.5 * alarmed)),
+        "urgency": lambda: np.where(
+            newest + table.open.spells > 0, -2.0 - newest, -np.maximum(pulses["closeness"] * live, 1.5 * alarmed)
+        ),
         "name": lambda: table.series.ranks,
         "state": lambda: -states.astype(int),
         "closeness": lambda: -pulses["closeness"],

@@ -18,18 +18,19 @@ from vetowatch.episodes.grouping import LOOK_BACK, WIDEST, Episode, regroup
 from vetowatch.episodes.names import Census, explain
 from vetowatch.episodes.outline import outline, size
 from vetowatch.present.clock import to_iso
-from vetowatch_store.events import Alarmed, Ended, Event, FellSilent, decode_events
+from vetowatch_store.events import Acknowledged, Alarmed, Ended, Event, FellSilent, Kind, decode_events
 from vetowatch_store.messages import EpisodeMessage, UpdateMessage, message_id
-from vetowatch_store.sql import members
+from vetowatch_store.sql import members, silent_series
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.episodes import Shape, decode_shape
-from vetowatch_store.sql.members import Kind, Member
+from vetowatch_store.sql.members import Member
 from vetowatch_store.sql.outbox import enqueue
 from vetowatch_store.sql.silences import silencer
 
 _BYTES = 8_000_000  # of events in a round
 _MOST_NEIGHBOURS = 20_000
 _CENSUS_SECONDS = 60.0
+IDLE_SECONDS = 15.0  # between rounds when there are no events, since time alone makes a silent series gone
 _FROZEN_SECONDS = 60  # a round may compute for long between two statements
 
 _NEXT_ID = "nextval(pg_get_serial_sequence('episodes', 'id'))"
@@ -40,6 +41,7 @@ class Grouper:
         self._database = database
         self._lock = zlib.crc32(f"vetowatch episodes {database.schema} {database.group}".encode())
         self._census, self._counted_at, self._created = Census(()), -math.inf, 0
+        self._swept_at = -math.inf
 
     def run(self) -> bool:
         """One round. Returns whether it did anything."""
@@ -55,7 +57,9 @@ class Grouper:
                     WHERE before < {_BYTES}) RETURNING id, value""",
                 (self._database.group,),
             )
-            if events := [event for row in sorted(cursor.fetchall()) for event in decode_events(row.value)]:
+            events = [event for row in sorted(cursor.fetchall()) for event in decode_events(row.value)]
+            if events or time.monotonic() - self._swept_at > IDLE_SECONDS:
+                self._swept_at = self._swept_at if events else time.monotonic()
                 _Round(cursor, self._database, self._fresh_census(cursor)).apply(events)
             return bool(events)
 
@@ -101,24 +105,34 @@ class _Round:
     def apply(self, events: list[Event]) -> None:
         """Members begin before any ends, which is safe since an ending names no member after its own index."""
         group, is_silenced = self.database.group, silencer(self.cursor, self.database.group)
-        [(self._version, self._now)] = self.cursor.execute(f"SELECT {_NEXT_ID}, extract(epoch FROM now())::float8")
-        begun = {e.id if isinstance(e, FellSilent) else e.alarm.id: e for e in events if not isinstance(e, Ended)}
-        for repeated in members.existing(self.cursor, group, list(begun)):  # as when a topic has been recreated
+        [(self._now,)] = self.cursor.execute("SELECT extract(epoch FROM now())::float8")
+        fallen, ended = [e for e in events if isinstance(e, FellSilent)], [e for e in events if isinstance(e, Ended)]
+        touched = silent_series.note(self.cursor, fallen, ended)
+        touched.update(number for event in events if isinstance(event, Acknowledged) for number in event.episodes)
+        given_up = silent_series.give_up(self.cursor, group, self._now) if fallen or not events else []
+        if not (events or given_up):
+            return
+        [(self._version,)] = self.cursor.execute(f"SELECT {_NEXT_ID}")
+        moved = {(event.partition_id, event.number) for event in given_up if event.cause == "moved"}
+        missed = [e for e in fallen if not (e.is_expected or (e.partition_id, e.number) in moved)]
+        self._begin({e.alarm.id: e for e in events if isinstance(e, Alarmed)} | {e.id: e for e in missed})
+        changed, updates = members.end(self.cursor, group, [*ended, *given_up], is_silenced)
+        self.updates += updates
+        is_past = bool(events) and all(isinstance(event, Alarmed) and event.is_past for event in events)
+        self._describe({*self.grown, *touched, *changed}, quietly=is_past)
+        if self.database.publishes_updates:
+            letters = (((u.series or str(u.episode)).encode(), msgspec.json.encode(u)) for u in self.updates)
+            enqueue(self.cursor, group, "update", letters)
+
+    def _begin(self, begun: dict[str, Alarmed | FellSilent]) -> None:
+        for repeated in members.existing(self.cursor, self.database.group, list(begun)):  # as from a recreated topic
             del begun[repeated]
         by_kind: dict[Kind, list[tuple[Member, Episode]]] = defaultdict(list)
-        for event in begun.values():
-            member, episode = members.new_member(event, is_silenced)
+        for member, episode in map(members.new_member, begun.values()):
             by_kind[member.kind].append((member, episode))
         for kind, new in by_kind.items():
             self._group(kind, new)
         self.updates += [member.update(episode.at) for member, episode in by_kind.get("silent", ())]
-        ended = members.end(self.cursor, group, [event for event in events if isinstance(event, Ended)])
-        self.updates += [member.update(ts) for member, ts in ended]
-        is_past = all(isinstance(event, Alarmed) and event.is_past for event in events)
-        self._describe({*self.grown, *(member.episode for member, _ in ended)}, quietly=is_past)
-        if self.database.publishes_updates:
-            letters = (((u.series or str(u.episode)).encode(), msgspec.json.encode(u)) for u in self.updates)
-            enqueue(self.cursor, group, "update", letters)
 
     def _group(self, kind: Kind, new: list[tuple[Member, Episode]]) -> None:
         lone = [episode for _, episode in new]
@@ -183,22 +197,17 @@ class _Round:
                 self._tell(number, message.state, sentence=message.sentence)
             texts = (msgspec.json.encode(part).decode() for part in (shape, message))
             magnitude = size(outlined.percent) if outlined.percent is not None else max(size(m.percent) for m in own)
-            rows.append(
-                (number, message.kind, message.state, shape.at, *texts, magnitude, raised, number in self.grown)
-            )
+            rows.append((number, message.kind, message.state, shape.at, *texts, magnitude, raised))
         if not rows:
             return
         self.cursor.execute(
             """WITH n AS (SELECT * FROM unnest(%s::bigint[], %s::text[], %s::text[], %s::float8[], %s::text[],
-                   %s::text[], %s::float8[], %s::float8[], %s::bool[])
-                   AS n (id, kind, state, onset, shape, message, size, raised, has_grown))
+                   %s::text[], %s::float8[], %s::float8[]) AS n (id, kind, state, onset, shape, message, size, raised))
                INSERT INTO episodes AS e (id, kind, state, onset, shape, message, size, raised_at, group_name, version)
                SELECT id, kind, state, onset, shape, message, size, to_timestamp(raised), %s, %s FROM n
                ON CONFLICT (id) DO UPDATE SET state = excluded.state, onset = excluded.onset, shape = excluded.shape,
                    message = excluded.message, size = excluded.size, raised_at = excluded.raised_at,
-                   version = excluded.version, changed_at = now(),
-                   acknowledged_at = CASE WHEN e.id NOT IN (SELECT id FROM n WHERE has_grown)
-                                     THEN e.acknowledged_at END""",
+                   version = excluded.version, changed_at = now()""",
             (*map(list, zip(*rows, strict=True)), self.database.group, self._version),
         )
 

@@ -20,9 +20,10 @@ def slice_of(part: str, owner: str, first: str, stop: str) -> str:
 
 
 # The rows of `snapshots` as `s`, each with where its series stood at its last fold as `folded`.
+# A snapshot's own seq stands unless rows came after it, since a reset may have lowered it.
 FOLDED = """snapshots s CROSS JOIN LATERAL (
-    SELECT greatest(s.observations, max(stop)) AS stop, greatest(s.seq, max(seq)) AS seq,
-           greatest(s.seen, max(seen)) AS seen
+    SELECT greatest(s.observations, max(stop)) AS stop, greatest(s.seen, max(seen)) AS seen,
+           greatest(s.seq, max(seq) FILTER (WHERE stop > s.observations)) AS seq
     FROM (SELECT stop, seq, seen FROM history_inputs WHERE partition_id = s.partition_id AND number = s.number
           ORDER BY first DESC LIMIT 1) newest) folded"""
 

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal
 
 from msgspec import Struct
@@ -12,11 +13,12 @@ from vetowatch.episodes.grouping import Episode
 from vetowatch.episodes.outline import State
 from vetowatch.present.clock import to_iso
 from vetowatch.present.words import describe_change, describe_levels, percent
-from vetowatch_store.events import Alarmed, Ended, FellSilent
+from vetowatch_store.events import Alarmed, Cause, Ended, FellSilent, Kind
 from vetowatch_store.messages import UpdateMessage, message_id
 from vetowatch_store.sql.database import Cursor
 
-Kind = Literal["change", "silent"]
+_WRONG_ZONE_SECONDS = 15 * 3_600  # no time zone is further from UTC
+_SUMMED_ROWS = 2  # a row is not late for the time that it sums up, nor for one more
 
 
 def state_word(kind: str, state: str) -> str:
@@ -32,10 +34,12 @@ class Member(Struct, gc=False):
     series: str
     index: int
     state: State
-    end_index: int | None
+    end_index: int | None  # at which it took that state
+    settled_index: int | None
+    ending: Literal["recovered"] | Cause | None
     percent: float | None
     change: str
-    silenced: bool
+    silenced: bool  # when it ended
     lateness: float
     raised: float
 
@@ -58,44 +62,57 @@ class Member(Struct, gc=False):
 COLUMNS = ", ".join(Member.__struct_fields__)
 
 
-def new_member(event: Alarmed | FellSilent, is_silenced: Callable[[str], bool]) -> tuple[Member, Episode]:
-    """With the episode of one that it starts as. A row is not late for the time that it sums up, nor for one more."""
+def new_member(event: Alarmed | FellSilent) -> tuple[Member, Episode]:
+    """With the episode of one that it starts as."""
+    own = partial(
+        Member,
+        episode=0,
+        partition_id=event.partition_id,
+        number=event.number,
+        end_index=None,
+        settled_index=None,
+        raised=event.raised_at,
+    )
     if isinstance(event, FellSilent):
-        facts = ("fell silent", is_silenced(event.series), event.seen - event.ts - 2 * event.spacing, event.raised_at)
-        member = Member(
-            event.id,
-            0,
-            "silent",
-            event.partition_id,
-            event.number,
-            event.series,
-            event.index,
-            "ongoing",
-            None,
-            None,
-            *facts,
+        member = own(
+            id=event.id,
+            kind="silent",
+            series=event.series,
+            index=event.index,
+            state="ongoing",
+            ending=None,
+            percent=None,
+            change="fell silent",
+            silenced=False,
+            lateness=_lateness(event.ts, event.seen, event.seen, event.spacing),
         )
         # Its last rows arrived by the clock of the database, whatever times they bore.
         return member, Episode.alone(event.series, event.seen, min(event.spacing, event.raised_at - event.seen), 0)
     alarm, (ts, onset) = event.alarm, event.alarm.times
     delay = alarm.index - alarm.onset_index
     spacing = event.spacing or abs(ts - onset) / max(delay, 1)
-    change = ": ".join(filter(None, (describe_change(alarm), describe_levels(alarm))))
-    facts = (change, alarm.silenced, math.inf if event.is_past else event.raised_at - ts - 2 * spacing, event.raised_at)
-    member = Member(
-        alarm.id,
-        0,
-        "change",
-        event.partition_id,
-        event.number,
-        alarm.series,
-        alarm.index,
-        event.state,
-        None,
-        percent(alarm),
-        *facts,
+    member = own(
+        id=alarm.id,
+        kind="change",
+        series=alarm.series,
+        index=alarm.index,
+        state=event.state,
+        ending=None if event.state == "ongoing" else event.state,
+        percent=percent(alarm),
+        change=": ".join(filter(None, (describe_change(alarm), describe_levels(alarm)))),
+        silenced=alarm.silenced and event.state != "ongoing",
+        lateness=math.inf if event.is_past else _lateness(ts, event.written or ts, event.raised_at, spacing),
     )
     return member, Episode.alone(alarm.series, onset, spacing, delay)
+
+
+def _lateness(ts: float, written: float, arrived: float, spacing: float) -> float:
+    """A row that was written to Kafka only hours after its own time is taken to come from a wrong clock.
+
+    One that is older still is history, however lately it was sent.
+    """
+    made = written if ts < written <= ts + _WRONG_ZONE_SECONDS else ts
+    return arrived - made - _SUMMED_ROWS * spacing
 
 
 def insert(cursor: Cursor, group: str, members: Sequence[Member]) -> None:
@@ -109,29 +126,37 @@ def existing(cursor: Cursor, group: str, ids: list[str]) -> set[str]:
     return {row.id for row in cursor.fetchall()}
 
 
-def end(cursor: Cursor, group: str, events: Sequence[Ended]) -> list[tuple[Member, float]]:
-    """Returns the members that these events ended, each with the time."""
+def end(
+    cursor: Cursor, group: str, events: Sequence[Ended], is_silenced: Callable[[str], bool]
+) -> tuple[set[int], list[UpdateMessage]]:
+    """Returns the episodes whose members these events changed, and an update for each change of state."""
     cursor.execute(
-        f"""SELECT {COLUMNS} FROM members WHERE state = 'ongoing'
+        f"""SELECT {COLUMNS} FROM members WHERE state <> 'recovered'
             AND (partition_id, number) IN (SELECT * FROM unnest(%s::int[], %s::bigint[])) ORDER BY index""",
         ([event.partition_id for event in events], [event.number for event in events]),
     )
-    ongoing, ended = defaultdict(list), []
+    known, changed, updates = defaultdict(list), {}, []
     for row in cursor.fetchall():
-        ongoing[row.partition_id, row.number, row.kind].append(Member(*row))
+        known[row.partition_id, row.number, row.kind].append(Member(*row))
     for event in events:
-        for member in ongoing[event.partition_id, event.number, event.kind]:
+        ending = "recovered" if event.state == "recovered" else event.cause
+        for member in known[event.partition_id, event.number, event.kind]:
             is_meant = member.index <= event.index if event.alarm_index is None else member.index == event.alarm_index
-            if is_meant and member.state == "ongoing":
-                member.state, member.end_index = event.state, event.index
-                ended.append((member, event.ts))
+            if is_meant and member.state not in (event.state, "recovered"):
+                member.state, member.end_index, changed[member.id] = event.state, event.index, member
+                member.settled_index = event.index if event.state == "settled" else member.settled_index
+                updates.append(member.update(event.ts))
+            if is_meant and ending and not member.ending:
+                member.ending, member.silenced, changed[member.id] = ending, is_silenced(member.series), member
+    fields = ("id", "state", "end_index", "settled_index", "ending", "silenced")
     cursor.execute(
-        """UPDATE members m SET state = n.state, end_index = n.end_index
-           FROM unnest(%s::text[], %s::text[], %s::bigint[]) AS n (id, state, end_index)
-           WHERE m.group_name = %s AND m.id = n.id""",
-        (*([getattr(member, name) for member, _ in ended] for name in ("id", "state", "end_index")), group),
+        f"""UPDATE members m SET {", ".join(f"{name} = n.{name}" for name in fields[1:])}
+            FROM unnest(%s::text[], %s::text[], %s::bigint[], %s::bigint[], %s::text[], %s::bool[])
+                AS n ({", ".join(fields)})
+            WHERE m.group_name = %s AND m.id = n.id""",
+        (*([getattr(member, name) for member in changed.values()] for name in fields), group),
     )
-    return ended
+    return {member.episode for member in changed.values()}, updates
 
 
 def of_episodes(cursor: Cursor, episodes: Sequence[int]) -> dict[int, list[Member]]:

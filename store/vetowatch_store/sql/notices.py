@@ -10,11 +10,12 @@ import msgspec
 from msgspec import Struct
 
 from vetowatch.episodes.names import Pattern
+from vetowatch_store.changes import Incident
 from vetowatch_store.messages import EpisodeMessage
-from vetowatch_store.sql import members
+from vetowatch_store.sql.attention import JudgedMember, of_episodes
+from vetowatch_store.sql.checkpoints import count_in
 from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.episodes import decode_shape, messages_of
-from vetowatch_store.sql.members import Member
 
 _QUIET_SECONDS, _LONGEST_SECONDS = 3, 15  # a notice waits until its episode stops changing, but no longer
 
@@ -28,13 +29,13 @@ class Told(Struct):
     of: int = 0
     labels: dict[str, str] = {}
     raised: float = 0.0
-    sent: float = 0.0
+    sent: float = 0.0  # when it was first sent; once it has ended, when that was
 
 
 class Case(NamedTuple):
     episode: EpisodeMessage
     parts: list[tuple[Pattern, int]]  # its groups' patterns, and their sizes in the fleet
-    members: list[Member]
+    members: list[JudgedMember]
     told: list[Told]
 
 
@@ -75,10 +76,12 @@ class Ledger:
         return bool(is_due)
 
     def reconsider(self) -> None:
-        """Make every ongoing episode due, as when a silence has ended."""
+        """Make due every episode whose members a silence that begins or ends may stop or start firing."""
         self._query(
-            """UPDATE notices SET due_at = now() WHERE receiver = %(receiver)s AND overdue_at IS NULL
-               AND episode IN (SELECT id FROM episodes WHERE group_name = %(group)s AND state = 'ongoing')"""
+            """UPDATE notices SET due_at = now() WHERE receiver = %(receiver)s AND overdue_at IS NULL AND episode IN (
+                   SELECT episode FROM members m LEFT JOIN alarms USING (group_name, id)
+                   WHERE m.group_name = %(group)s AND state <> 'recovered' AND ending IS NULL
+                   AND (acknowledged_at IS NULL OR state = 'ongoing'))"""
         )
 
     def due(self, limit: int) -> list[Case]:
@@ -100,7 +103,9 @@ class Ledger:
             )
             for row in cursor.fetchall():
                 told[row.root] += msgspec.json.decode(row.told, type=list[Told])
-            own = members.of_episodes(cursor, numbers)
+            own = defaultdict(list)
+            for member in of_episodes(cursor, self._database.group, numbers).members():
+                own[member.episode].append(member)
             return [
                 Case(found, parts[found.id], own[found.id], told[found.id])
                 for found in messages_of(cursor, self._database, numbers)
@@ -110,6 +115,17 @@ class Ledger:
         sql = """SELECT 1 FROM notices WHERE receiver = %(receiver)s AND due_at IS NOT NULL
                  AND episode <> ALL(%(ids)s::bigint[]) LIMIT 1"""
         return bool(self._query(sql, ids=besides))
+
+    def withhold(self, case: Case, reason: str) -> bool:
+        """Keep the reason with the episode, and count an incident. Returns false if that has been done before."""
+        with self._database.transaction() as cursor:
+            cursor.execute(
+                "UPDATE notices SET withheld = %s WHERE receiver = %s AND episode = %s AND withheld IS NULL",
+                (reason, self._receiver, case.episode.id),
+            )
+            if is_new := cursor.rowcount > 0:
+                count_in(cursor, case.members[0].partition_id, "incident", str(Incident.NOTICE_WITHHELD), 1, reason)
+        return is_new
 
     def record(self, results: list[tuple[Case, list[Told], float | None]]) -> None:
         """For each case: what has now been told, and in how many seconds it is due again."""

@@ -75,10 +75,7 @@ def buckets(database: Database, partition: int) -> list[int]:
 def silent_series(database: Database, partition: int) -> dict[int, int]:
     """By number, the count of observations with which a series was reported silent."""
     with database.snapshot() as cursor:
-        cursor.execute(
-            "SELECT number, index + 1 FROM members WHERE partition_id = %s AND state = 'ongoing' AND kind = 'silent'",
-            (partition,),
-        )
+        cursor.execute("SELECT number, index + 1 FROM silent_series WHERE partition_id = %s", (partition,))
         silent = dict(cursor.fetchall())
         cursor.execute(
             "SELECT value FROM outbox WHERE group_name = %s AND kind = 'event' ORDER BY id", (database.group,)

@@ -23,7 +23,6 @@ class Pipeline(NamedTuple):
     partitions: int
     rate: float  # observations a second
     lag: int  # records
-    open_alarms: int
     outbox: int
     rejects: list[Tally]
     incidents: list[Tally]
@@ -47,11 +46,7 @@ def read_pipeline(database: Database) -> Pipeline:
                ORDER BY family, kind, last_at DESC""",
             names,
         ).fetchall()
-        open_alarms, outbox = cursor.execute(
-            """SELECT count(*) AS open, (SELECT count(*) FROM outbox WHERE group_name = %(group)s) AS waiting
-               FROM alarms WHERE group_name = %(group)s AND acknowledged_at IS NULL AND NOT silenced""",
-            names,
-        ).fetchall()[0]
+        [(outbox,)] = cursor.execute("SELECT count(*) FROM outbox WHERE group_name = %(group)s", names).fetchall()
     partitions = read_partitions(database)
     # A topic that nobody reads any more, and that has no series left, is no cause for concern.
     diagnosis = diagnose(partitions, {where: math.inf for where, own in partitions.items() if own.has_series})
@@ -62,7 +57,6 @@ def read_pipeline(database: Database) -> Pipeline:
         partitions=len(partitions),
         rate=sum(worker.rate for worker in workers),
         lag=sum(partition.lag for partition in partitions.values()),
-        open_alarms=open_alarms,
         outbox=outbox,
         rejects=[Tally(*row[1:]) for row in tallies if row.family == "reject"],
         incidents=[Tally(*row[1:]) for row in tallies if row.family == "incident"],
@@ -106,11 +100,3 @@ def _problems(
             f"{duration(max(p.caught_up_age for p in late))} ago. If this grows, add workers."
         ]
     return reported
-
-
-def latest_rejects(database: Database, limit: int) -> list[Any]:
-    return database.query(
-        """SELECT id, at, topic, partition, record_offset, reason, detail, series, excerpt FROM rejects
-           WHERE group_name = %(group)s ORDER BY id DESC LIMIT %(limit)s""",
-        limit=limit,
-    )

@@ -163,7 +163,7 @@ sa.Table(
     _required("number", sa.BigInteger),
     _required("series", sa.Text),
     _required("watch", sa.Text),
-    _required("silenced", sa.Boolean),
+    _required("silenced", sa.Boolean),  # when it was raised
     _required("message", sa.Text),
     _now("raised_at"),
     sa.Column("acknowledged_at", Time),
@@ -176,16 +176,12 @@ sa.Table(
     sa.Index("alarms_order", "group_name", "serial"),
     sa.Index("alarms_series", "partition_id", "number"),
     sa.Index(
-        "alarms_open",
-        "group_name",
-        "partition_id",
-        "number",
-        postgresql_where=sa.text("acknowledged_at IS NULL AND NOT silenced"),
+        "alarms_open", "group_name", "partition_id", "number", postgresql_where=sa.text("acknowledged_at IS NULL")
     ),
 )
 
 sa.Table(
-    "rejects",  # only the latest; the reject topic has them all
+    "rejects",  # the latest of each series and reason; the reject topic has them all
     metadata,
     _serial(),
     _required("group_name", sa.Text),
@@ -197,6 +193,7 @@ sa.Table(
     sa.Column("series", sa.Text),
     sa.Column("excerpt", sa.LargeBinary),
     _now("at"),
+    _required("count", sa.BigInteger, server_default="1"),  # of the rejects that it stands for
 )
 
 sa.Table(
@@ -232,6 +229,8 @@ sa.Table(
     _required("who", sa.Text),
     _now("at"),
     sa.Column("applied_at", Time),
+    _required("note", sa.Text, server_default=""),
+    _required("retires", sa.Boolean, server_default="false"),  # the series, and not only its baseline, is to go
     sa.Index("resets_pending", "partition_id", postgresql_where=sa.text("applied_at IS NULL")),
 )
 
@@ -249,7 +248,7 @@ sa.Table(
     _required("dialect", sa.Text, server_default="glob"),
 )
 
-# Episodes. Only the grouper writes these two, but for `acknowledged_at`.
+# Episodes. Only the grouper writes these three.
 
 sa.Table(
     "episodes",
@@ -266,7 +265,6 @@ sa.Table(
     sa.Column("merged_into", sa.BigInteger),
     _now("raised_at"),
     _now("changed_at"),
-    sa.Column("acknowledged_at", Time),  # of silent series, which have no alarms to acknowledge
     sa.Index("episodes_onset", "group_name", "kind", "onset"),
     sa.Index("episodes_version", "group_name", "version"),
     sa.Index("episodes_merged", "merged_into", postgresql_where=sa.text("merged_into IS NOT NULL")),
@@ -287,12 +285,35 @@ sa.Table(
     sa.Column("end_index", sa.BigInteger),
     sa.Column("percent", sa.Double),
     _required("change", sa.Text),
-    _required("silenced", sa.Boolean),
+    _required("silenced", sa.Boolean),  # when it ended
     _required("lateness", sa.Double),  # seconds by which its observation was history when it arrived
     _required("raised", sa.Double),
+    sa.Column("settled_index", sa.BigInteger),
+    sa.Column("ending", sa.Text),  # why it has ended, if it has
     sa.Index("members_episode", "episode"),
     sa.Index("members_raised", "group_name", "raised"),
-    sa.Index("members_ongoing", "partition_id", "number", postgresql_where=sa.text("state = 'ongoing'")),
+    sa.Index("members_unrecovered", "partition_id", "number", postgresql_where=sa.text("state <> 'recovered'")),
+    sa.Index("members_spells", "group_name", postgresql_where=sa.text("kind = 'silent'")),
+)
+
+sa.Table(
+    "silent_series",
+    metadata,
+    _key("partition_id", sa.Integer),
+    _key("number", sa.BigInteger),
+    _required("index", sa.BigInteger),  # of its last observation
+    sa.Column("gone_at", sa.Double),  # when it will count as gone; NULL once it does
+)
+
+# An alarm's acknowledgement is in its own row.
+sa.Table(
+    "acknowledged_spells",
+    metadata,
+    _key("group_name", sa.Text),
+    _key("id", sa.Text),
+    _now("acknowledged_at"),
+    _required("acknowledged_by", sa.Text),
+    _required("note", sa.Text),
 )
 
 # What each receiver of notices has been told.
@@ -314,6 +335,7 @@ sa.Table(
     _required("told", sa.Text, server_default="[]"),
     sa.Column("due_at", Time),
     sa.Column("overdue_at", Time),  # further changes to the episode put it off no longer than this
+    sa.Column("withheld", sa.Text),  # why the receiver was not told of some of its members
     sa.Index("notices_due", "receiver", "due_at", postgresql_where=sa.text("due_at IS NOT NULL")),
 )
 

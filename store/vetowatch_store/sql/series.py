@@ -9,13 +9,16 @@ import numpy as np
 from vetowatch.present.path import Path
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.formats import BUCKET, PULSE, STATES, state_codes, unpack_path
-from vetowatch_store.sql.alarms import ALARM_COLUMNS, ALARMS, StoredAlarm
+from vetowatch_store.sql.alarms import ONLY_ALARMS, StoredAlarm, stored_alarms
+from vetowatch_store.sql.attention import Attention, JudgedMember, reading
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.history import read_path
 from vetowatch_store.sql.members import Member
 from vetowatch_store.sql.silences import Silence, in_force
 
-_SHOWN_ALARMS = 50
+Identity = tuple[int, int]  # of a series: its partition's id, and its number there
+
+_SHOWN_ALARMS = 50  # and resets
 _LEAD = 150  # rows before a member began that its episode shows
 
 
@@ -33,9 +36,11 @@ class SeriesView(NamedTuple):
     silent_seconds: float | None
     summary: dict[str, Any]  # the fields of a vetowatch.Summary
     warnings: list[str]
+    trouble: str | None  # the one of them that says why its records keep being rejected
     plan: str  # JSON
     path: Path
     alarms: list[StoredAlarm]
+    spell: JudgedMember | None  # of silence, if it is in one
     resets: list[Any]
     namesakes: list[SeriesKey]
     silences: list[Silence]
@@ -76,15 +81,13 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
             "= %s",
             (series.partition_id, series.number // BUCKET, series.plan),
         ).fetchall()[0]
-        alarms = cursor.execute(
-            f"""SELECT {ALARM_COLUMNS} FROM {ALARMS} WHERE partition_id = %s AND number = %s
-                ORDER BY serial + 0 DESC LIMIT {_SHOWN_ALARMS}""",
-            identity,
-        ).fetchall()
-        resets = cursor.execute(
-            "SELECT who, at, applied_at FROM resets WHERE partition_id = %s AND number = %s ORDER BY id DESC LIMIT 3",
-            identity,
-        ).fetchall()
+        mine = "partition_id = %(partition)s AND number = %(number)s"
+        attention = Attention(cursor, database.group, mine, partition=series.partition_id, number=series.number)
+        alarms = stored_alarms(attention, f"WHERE {ONLY_ALARMS} ORDER BY serial + 0 DESC LIMIT {_SHOWN_ALARMS}")
+        spells = attention.members("WHERE kind = 'silent' AND NOT is_over")
+        resets = attention.query(
+            f"SELECT who, note, retires, at, applied_at FROM resets WHERE {mine} ORDER BY id DESC LIMIT {_SHOWN_ALARMS}"
+        )
         silences = [silence for silence in in_force(cursor, database.group) if silence.matches(series.name)]
 
     bucket = np.frombuffer(pulses or b"", PULSE)
@@ -98,9 +101,11 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
         silent_seconds=None if seen is None else max(series.now - seen, 0.0),
         summary=summary,
         warnings=[*filter(None, [series.trouble]), *summary["warnings"]],
+        trouble=series.trouble,
         plan=plan,
         path=path,
-        alarms=list(map(StoredAlarm.from_row, alarms)),
+        alarms=alarms,
+        spell=spells[0] if spells else None,
         resets=resets,
         namesakes=[SeriesKey(row.name, row.topic, row.partition) for row in found if row is not series],
         silences=silences,
@@ -109,14 +114,15 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
 
 def read_alarm(database: Database, alarm_id: str) -> AlarmView:
     """An alarm and the path that led to it, even if its series has moved on or gone."""
-    rows = database.query(
-        f"""SELECT {ALARM_COLUMNS}, spec, inputs, outputs FROM {ALARMS} JOIN plans ON digest = plan
-            WHERE group_name = %(group)s AND id = %(id)s""",
-        id=alarm_id.replace("\0", ""),
-    )
+    with reading(database, f"{ONLY_ALARMS} AND id = %(id)s", id=alarm_id.replace("\0", "")) as attention:
+        found = stored_alarms(attention)
+        rows = attention.query(
+            """SELECT spec, inputs, outputs FROM alarms JOIN plans ON digest = plan
+               WHERE group_name = %(group)s AND id = %(id)s"""
+        )
     if not rows:
         raise NotFoundError(f"There is no alarm {alarm_id!r}. It may be older than worker.alarm_days.")
-    alarm, row = StoredAlarm.from_row(rows[0]), rows[0]
+    alarm, row = found[0], rows[0]
     width = json.loads(row.spec)["width"]
     return AlarmView(alarm, row.spec, unpack_path(alarm.message.index + 1, row.inputs, row.outputs, width))
 
@@ -142,7 +148,7 @@ def read_paths(database: Database, members: Sequence[Member], rows: int) -> list
                     plan, width = alarm.spec, json.loads(alarm.spec)["width"]
                     path = unpack_path(member.index + 1, alarm.inputs, alarm.outputs, width)
             if path is not None:
-                is_cut = member.kind == "change" and member.state == "settled"  # then it has a new baseline
-                stop = (member.end_index or member.index) + 1 if is_cut else path.stop
+                is_cut = member.kind == "change" and member.settled_index is not None  # then it has a new baseline
+                stop = (member.settled_index or 0) + 1 if is_cut else path.stop
                 found.append((member, plan, path.between(member.index - _LEAD, stop)))
     return found

@@ -3,9 +3,11 @@
 from operator import attrgetter
 
 import msgspec
+import numpy as np
 
-from vetowatch_store.changes import Checkpoint, Chunk, Segments, Snapshots
-from vetowatch_store.formats import entry_type
+from vetowatch.runtime.arrays import X
+from vetowatch_store.changes import Checkpoint, Chunk, Reshaped, Segments, Snapshots
+from vetowatch_store.formats import entry_type, with_regressors
 from vetowatch_store.sql.bulk import array_text, copy_blocks
 from vetowatch_store.sql.database import Cursor
 from vetowatch_store.sql.schema import HISTORY
@@ -17,6 +19,8 @@ _ROW_BYTES = 8_040  # fits a page. Postgres would cut a longer value into quarte
 def write_state(cursor: Cursor, checkpoint: Checkpoint) -> None:
     partition = checkpoint.claim.id
     _write_series(cursor, checkpoint)
+    for change in checkpoint.reshaped:
+        _reshape_history(cursor, partition, change)
     if checkpoint.folded:
         cursor.execute(
             "DELETE FROM journal WHERE partition_id = %s AND bucket = ANY(%s::bigint[])", (partition, checkpoint.folded)
@@ -80,8 +84,18 @@ def _write_series(cursor: Cursor, checkpoint: Checkpoint) -> None:
                SELECT %s, * FROM json_to_recordset(%s::json) AS n (number bigint, name text, regressors text,
                    plan text, phase smallint, summary text, trouble text, stale_seconds float8)
                ON CONFLICT (partition_id, number) DO UPDATE SET plan = excluded.plan, phase = excluded.phase,
+                   regressors = excluded.regressors,
                    summary = excluded.summary, trouble = excluded.trouble, stale_seconds = excluded.stale_seconds""",
             (checkpoint.claim.id, msgspec.json.encode(checkpoint.series).decode()),
+        )
+
+
+def _reshape_history(cursor: Cursor, partition: int, change: Reshaped) -> None:
+    own, identity = "partition_id = %s AND number = %s", (partition, change.number)
+    for first, data in cursor.execute(f"SELECT first, data FROM history_inputs WHERE {own}", identity).fetchall():
+        rows = with_regressors(np.frombuffer(data, "<f8").reshape(-1, X + len(change.old)), change.old, change.new)
+        cursor.execute(
+            f"UPDATE history_inputs SET data = %s WHERE {own} AND first = %s", (rows.tobytes(), *identity, first)
         )
 
 

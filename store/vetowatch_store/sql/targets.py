@@ -1,4 +1,4 @@
-"""What a reset or a silence is about: a pattern or an episode. The count comes first, so that it can be shown."""
+"""What a reset, a retirement or a silence is about: a pattern or an episode. So its count can be shown first."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -7,6 +7,9 @@ from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions
 from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.fleet import Fleet, Selection
+from vetowatch_store.sql.series import Identity
+
+NONE_TO_RETIRE = "No stale series matches. To retire one that still sends, give its whole name."
 
 
 def by_pattern(fleet: Fleet, text: str) -> list[Selection]:
@@ -17,6 +20,18 @@ def by_pattern(fleet: Fleet, text: str) -> list[Selection]:
 def by_episode(fleet: Fleet, episode: EpisodeMessage) -> list[Selection]:
     """Its groups' patterns, which may match series that are not among its members."""
     return [fleet.select(group.pattern, "name" if group.of == 1 else "search") for group in episode.groups]
+
+
+def to_retire(database: Database, fleet: Fleet, pattern: str, episode: EpisodeMessage | None) -> list[Identity]:
+    """A name that one series has means that series. Otherwise only those that have stopped sending."""
+    if episode:
+        return sorted(fleet.stale().intersection(actions.series_of(database, episode.id)))
+    [found] = by_pattern(fleet, pattern)
+    return (
+        found.identities
+        if found.dialect == "name" and len(found.names) == 1
+        else sorted(fleet.stale().intersection(found.identities))
+    )
 
 
 def count(selections: Sequence[Selection]) -> int:

@@ -73,6 +73,8 @@ def prune(database: Database, alarm_days: float, rollups: Sequence[str] = ()) ->
             ORDER BY raised DESC OFFSET {_MOST_ALARMS} LIMIT 1) AND state <> 'ongoing')""",
         "episodes": f"""{own} AND changed_at < now() - interval '1 hour'
             AND NOT EXISTS (SELECT FROM members WHERE episode = coalesce(merged_into, episodes.id))""",
+        "acknowledged_spells": f"""{own} AND NOT EXISTS (SELECT FROM members m
+            WHERE (m.group_name, m.id) = (acknowledged_spells.group_name, acknowledged_spells.id))""",
         "notices": "NOT EXISTS (SELECT FROM episodes WHERE id = episode)",
         "silences": f"{own} AND until < {old}",
         "rejects": f"{own} AND at < {old}",

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vetowatch.present.path import Path
-from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, RED, Figure, axis, figure, time_axis
+from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, RED, Figure, axis, figure, footnote
 from vetowatch.present.plots.thinning import thin
+from vetowatch.present.plots.times import AxisClock, in_order
 from vetowatch.runtime.arrays import STAMP, Floats, Y
 from vetowatch.runtime.readings import rates
 
@@ -32,8 +33,9 @@ def overlay(strands: Sequence[Strand], onset: float, zone: str) -> Figure:
     """Each against what was expected of it: as a percentage, unless some baseline is too near zero for that."""
     pairs = [_against_baseline(strand) for strand in strands]
     in_percent = all((np.abs(base) > np.abs(y - base).mean() / 20).all() for y, base in pairs if len(y))
-    traces, shown = [], set()
-    for strand, (y, base) in zip(strands, pairs, strict=True):
+    times = [in_order(strand.path.inputs[:, STAMP])[0] for strand in strands]
+    traces, shown, clock = [], set(), AxisClock(np.sort(np.concatenate([np.zeros(0), *times])), zone)
+    for strand, (y, base), stamps in zip(strands, pairs, times, strict=True):
         values = (y - base) / (np.abs(base) / 100 if in_percent else 1)
         at, (colour, dash) = thin(values, np.zeros(0, np.int64)), _LOOKS[strand.state]
         traces.append(
@@ -45,18 +47,18 @@ def overlay(strands: Sequence[Strand], onset: float, zone: str) -> Figure:
                 "showlegend": strand.state not in shown,
                 "hovertext": html.escape(strand.name, quote=False),
                 "hoverinfo": "text+y",
-                "x": time_axis(strand.path.inputs[at, STAMP], zone),
+                "x": clock.texts(stamps[at]),
                 "y": np.nan_to_num(values[at]).astype(np.float32).tolist(),
                 "opacity": 0.6,
                 "line": {"color": colour, "dash": dash, "width": 1},
             }
         )
         shown.add(strand.state)
-    [began] = time_axis(np.array([onset]), zone)
+    [began] = clock.texts(np.array([onset]))
     place = {"yref": "paper", "y0": 0, "y1": 1, "x0": began, "x1": began}
     return figure(
         traces,
-        xaxis=axis(type="date", automargin=True),
+        xaxis=axis(type="date", automargin=True, **footnote(clock.note)),
         yaxis=axis(ticksuffix="%" * in_percent),
         shapes=[{"type": "line", **place, "line": {"color": GREY, "dash": "dot", "width": 1}}],
         hovermode="closest",
@@ -73,14 +75,14 @@ def _against_baseline(strand: Strand) -> tuple[Floats, Floats]:
 
 def timeline(bins: Sequence[tuple[float, str, int]], width: float, now: float, zone: str) -> Figure:
     """`bins` are starts, states and counts."""
-    traces = []
+    end = (now // width + 1) * width
+    traces, clock = [], AxisClock(edges := end - width * np.arange(61, -1, -1), zone)
     for state, (colour, _) in _LOOKS.items():
         if own := [(start + width / 2, count) for start, kind, count in bins if kind == state]:
             middles, counts = zip(*own, strict=True)
-            bar = {"type": "bar", "name": state, "x": time_axis(np.array(middles), zone), "y": list(counts)}
+            bar = {"type": "bar", "name": state, "x": clock.texts(np.array(middles)), "y": list(counts)}
             traces.append(bar | {"width": 900 * width, "marker": {"color": colour}, "hoverinfo": "name+x+y"})
-    end = (now // width + 1) * width
-    x_axis = axis(type="date", range=time_axis(np.array([end - 61 * width, end]), zone), fixedrange=True)
+    x_axis = axis(type="date", range=clock.texts(edges[[0, -1]]), fixedrange=True, **footnote(clock.note))
     legend = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom", "traceorder": "normal"}
     y_axis = axis(rangemode="tozero", nticks=3, tickformat=",d", fixedrange=True)
     margin = {"l": 40, "r": 8, "t": 22, "b": 40}

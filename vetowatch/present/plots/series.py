@@ -1,28 +1,33 @@
-"""A series' three figures: observed against expected, every voter, and the CUSUM between its boundaries."""
+"""A series' three figures: observed against expected, the voter that matters, and the CUSUM between its boundaries."""
 
 import html
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from vetowatch.config import WATCHES
 from vetowatch.limits.plan import Plan
 from vetowatch.present.path import Path
-from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Figure, axis, figure, time_axis
+from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Figure, axis, figure, footnote
 from vetowatch.present.plots.thinning import thin
+from vetowatch.present.plots.times import AxisClock, in_order
+from vetowatch.present.voters import CUSUM, nearest, voter_of
 from vetowatch.present.words import AlarmLike, describe_change
 from vetowatch.runtime.arrays import STAMP, Floats, Ints, Y
 from vetowatch.runtime.readings import rates
-from vetowatch.runtime.zones import to_local
-from vetowatch.voters import page
 
 CAPTIONS = {
     "observed": ("Observed and expected", "Shaded stretches are not monitored: the series is finding its level."),
-    "voters": ("Voters", "Each as a share of its threshold. The first to reach 100% raises the alarm."),
-    "cusum": ("CUSUM of residuals", "The voter “level, veto”. Click a weight η in the legend to see its own boundary."),
+    "voters": (
+        "The voter that fired, or is nearest",
+        "Its evidence of a change. The first voter to reach its boundary raises the alarm.",
+    ),
+    "cusum": ("CUSUM of residuals", "Click a weight η in the legend to see its own boundary."),
 }
 _MOST_MARKS = 30
+_MOST_VOTERS, _HIGHEST_SHARE = 3, 3.0  # that are drawn
+_VOTER_STYLES = ((GREEN, "solid"), (PURPLE, "dashdot"), (ORANGE, "dot"))
 _WEIGHT_STYLES = (
     (GREEN, "dot"),
     (ORANGE, "dashdot"),
@@ -48,10 +53,18 @@ class SeriesPlots:
         ends: Mapping[int, int] | None = None,
         zone: str = "UTC",
     ) -> None:
-        self._zone, self._ends, stamps = zone, ends or {}, path.inputs[:, STAMP]
-        # Times that stand still or run backwards make no axis.
-        self.by_time = by_time and len(stamps) > 1 and bool(stamps[-1] > stamps[0] and (np.diff(stamps) >= 0).all())
-        stamps = to_local(stamps, zone)
+        self._ends, (stamps, moved) = ends or {}, in_order(path.inputs[:, STAMP])
+        self.by_time = by_time and len(stamps) > 1 and bool(stamps[-1] > stamps[0]) and 2 * moved < len(stamps)
+        self._clock, self._note = AxisClock(stamps if self.by_time else stamps[:0], zone), ""
+        if self.by_time:
+            notes = (
+                f"Rows out of order, drawn at the time of the one before: {moved:,}." * bool(moved),
+                self._clock.note,
+            )
+            self._note = "<br>".join(filter(None, notes))
+        elif by_time and len(stamps) > 1 and not np.isnan(stamps).all():
+            self._note = "By index, since the rows' times do not advance."
+        self._first, self._stamps = path.first, stamps
         self._zoom = zoom if zoom and isinstance(zoom[0], str) == self.by_time else None
         if self._zoom:
             limits = (
@@ -59,7 +72,8 @@ class SeriesPlots:
                 if self.by_time
                 else np.array(self._zoom) - path.first
             )
-            low, high = np.searchsorted(stamps if self.by_time else np.arange(len(stamps)), np.sort(limits)).tolist()
+            places = self._clock.local(stamps) if self.by_time else np.arange(len(stamps))
+            low, high = np.searchsorted(places, np.sort(limits)).tolist()
             path = path.between(path.first + low - 1, path.first + high + 1)
         self._path, self._plan = path, plan
         self._all_alarms = alarms
@@ -95,40 +109,29 @@ class SeriesPlots:
         traces = [
             self._line("CUSUM", np.where(origins, 0, outputs["cusum"]), BLUE, width=2),
             *self._both_sides("veto boundary", np.where(origins, 0, outputs["boundary"]), RED, "dash"),
-            self._alarm_marks(outputs["cusum"], only="level, veto"),
+            self._alarm_marks(outputs["cusum"], only=CUSUM.name),
         ]
         for i, (eta, boundary) in enumerate(zip(self._plan.config.weights, self._weight_boundaries(), strict=True)):
             pair = self._both_sides(f"η = {eta:g}", boundary, *_WEIGHT_STYLES[i % len(_WEIGHT_STYLES)])
             traces += [trace | {"visible": "legendonly"} for trace in pair]
-        result = self._figure(traces, axis())
-        others = [alarm for alarm in self._alarms if _line_of(alarm) != "level, veto"]
-        result["layout"]["annotations"] = self._labels(others, "another voter")
-        return result
+        return self._figure(traces, axis())
 
     def voters(self) -> Figure:
-        outputs, votes = self._path.outputs, self._path.outputs["votes"]
-        with np.errstate(all="ignore"):
-            veto = np.minimum(np.abs(outputs["cusum"]) / outputs["boundary"], 6.5)
-        lines = {"level, veto": (veto, BLUE, "solid")}
-        for w, (watch, colour) in enumerate(zip(WATCHES, (GREEN, PURPLE, GREY), strict=True)):
-            for s, (name, dash) in enumerate(zip(page.NAMES, ("solid", "dot"), strict=True)):
-                lines[f"{watch}, {name}"] = (votes[:, w, s], colour, dash)
-        lines |= {"step": (outputs["step"], ORANGE, "solid"), "stuck": (outputs["stuck"], GREY, "dashdot")}
-        fired = {_line_of(alarm) for alarm in self._alarms if alarm.voter != "exact"}
-        traces = [
-            self._line(name, values, colour, dash, width=2.4 if name in fired else 1.1)
-            | {"opacity": 0.45 if fired and name not in fired else 1}
-            for name, (values, colour, dash) in lines.items()
-            if name == "level, veto" or (values > (0.1 if name == "stuck" else -1)).any()
-        ]
-        highest = np.fmax.reduce([values for values, *_ in lines.values()])
-        top = min(max(float(np.fmax.reduce(highest, initial=0)), 1.0), 3.0) * 1.1
-        marks = self._alarm_marks(np.fmax(np.minimum(highest, 3), 1))
-        result = self._figure([*traces, marks], axis(tickformat=".0%", range=[0, top]))
-        result["layout"]["annotations"] = self._labels(self._alarms, "{} crossed")
-        threshold = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 1, "y1": 1}
-        result["layout"]["shapes"].append(threshold | {"line": {"color": RED, "dash": "dash", "width": 1.5}})
-        return result
+        """Those of the latest alarms. Unless one of those is ongoing, also the one that is nearest now."""
+        outputs, newest_first = self._path.outputs, sorted(self._alarms, key=lambda alarm: -alarm.index)
+        roles = {voter: "fired" for voter in map(voter_of, newest_first) if voter.ids}
+        roles = dict(islice(roles.items(), _MOST_VOTERS - 1))
+        if not roles or all(alarm.index in self._ends for alarm in self._alarms):
+            roles.setdefault(nearest(outputs), "is nearest")
+        traces, paths = [], {voter: np.minimum(voter.path(outputs), _HIGHEST_SHARE) for voter in roles}
+        for (voter, role), style in zip(roles.items(), _VOTER_STYLES, strict=False):
+            line = self._line(voter.name, paths[voter], *style, width=2)
+            traces.append(line | {"name": f"“{voter.name}” {role}:<br>{voter.meaning}", "hoverinfo": "x+y"})
+        highest = np.fmax.reduce(list(paths.values()))
+        top = max(float(np.fmax.reduce(highest, initial=0)), 1.0) * 1.15
+        boundary = self._line("boundary", np.ones(len(highest)), RED, "dash", broken=False) | {"hoverinfo": "skip"}
+        marks = self._alarm_marks(np.fmax(highest, 1))
+        return self._figure([*traces, boundary | {"mode": "lines"}, marks], axis(tickformat=".0%", range=[0, top]))
 
     def _ongoing(self) -> Any:
         """Which rows lie between a followed alarm and its end."""
@@ -138,16 +141,19 @@ class SeriesPlots:
             ongoing[max(alarm.onset_index - first, 0) : max(stop - first, 0)] = True
         return ongoing
 
-    def _labels(self, alarms: Sequence[AlarmLike], text: str) -> list[dict[str, Any]]:
-        """Above each alarm, if there is room, the name of its voter's line."""
-        alarms = [alarm for alarm in alarms if alarm.voter != "exact"]
-        labels = [self._label(alarm.index - self._path.first, text.format(_line_of(alarm))) for alarm in alarms]
-        return labels if len(labels) <= 3 else []
-
-    def _label(self, at: int, text: str, anchor: str = "") -> dict[str, Any]:
-        anchor = anchor or ("right" if at > len(self._k) / 2 else "left")
-        place = {"x": self._x(np.array([at]))[0], "xanchor": anchor, "y": 1, "yref": "paper", "yanchor": "bottom"}
-        return {"text": text, "showarrow": False, **place}
+    def _labels(self) -> list[dict[str, Any]]:
+        """Of the latest alarm alone, since two alarms' labels would print through each other at some width."""
+        if not self._alarms:
+            return []
+        alarm, first = max(self._alarms, key=lambda alarm: alarm.index), self._path.first
+        labels = []
+        for text, index, height, side in (("onset", alarm.onset_index, 0, "bottom"), ("alarm", alarm.index, 1, "top")):
+            at = max(index - first, 0)
+            place = {"x": self._x(np.array([at]))[0], "y": height, "yref": "paper", "yanchor": side}
+            labels.append(
+                {"text": text, "showarrow": False, "xanchor": "right" if at > len(self._k) / 2 else "left", **place}
+            )
+        return labels
 
     def _weight_boundaries(self) -> Floats:
         """The stored boundary is a · (the lowest weight's shape) + b in each epoch, which gives a and b."""
@@ -198,9 +204,9 @@ class SeriesPlots:
         }
 
     def _alarm_marks(self, values: Floats, only: str = "") -> dict[str, Any]:
-        own = [i for i, alarm in enumerate(self._alarms) if only in ("", _line_of(alarm))]
+        own = [i for i, alarm in enumerate(self._alarms) if only in ("", voter_of(alarm).name)]
         # Plotly reads a little HTML in its texts, and a regressor's name comes from outside.
-        texts = [describe_change(self._alarms[i]) + f" ({self._alarms[i].voter})" for i in own]
+        texts = [describe_change(self._alarms[i]) + f" ({voter_of(self._alarms[i]).name})" for i in own]
         return {
             "type": "scatter",
             "mode": "markers",
@@ -215,7 +221,7 @@ class SeriesPlots:
         }
 
     def _figure(self, traces: list[dict[str, Any]], y_axis: dict[str, Any], labelled: bool = False) -> Figure:
-        shapes, labels, last = [], [], len(self._k) - 1
+        shapes, last = [], len(self._k) - 1
         for start, stop in zip(self._starts.tolist(), self._stops.tolist(), strict=True):
             if self._k[start] == 0:
                 shapes.append(
@@ -223,14 +229,11 @@ class SeriesPlots:
                 )
         for alarm, crossing in zip(self._alarms, self._crossings, strict=True):
             onset = max(alarm.onset_index - self._path.first, 0)
-            for at, text, dash, anchor in (
-                (int(onset), "onset", "dot", "right"),
-                (int(crossing), "alarm", "solid", "left"),
-            ):
+            for at, dash in ((int(onset), "dot"), (int(crossing), "solid")):
                 shapes.append(self._upright("line", at, at, line={"color": RED, "dash": dash, "width": 1}))
-                if labelled and len(self._alarms) <= 3:
-                    labels.append(self._label(at, text, anchor))
+        labels = self._labels() if labelled else []
         x_axis = axis(type="date" if self.by_time else "linear", zeroline=False, automargin=True)
+        x_axis |= footnote(self._note) if labelled else {}
         if self._zoom or last > 0:
             x_axis["range"] = self._zoom or self._x(np.array([0, last]))
         return figure(traces, xaxis=x_axis, yaxis=y_axis, shapes=shapes, annotations=labels, hovermode="x")
@@ -242,12 +245,4 @@ class SeriesPlots:
     def _x(self, at: Ints) -> list[Any]:
         if not self.by_time:
             return list((self._path.first + at).tolist())
-        return time_axis(self._path.inputs[at, STAMP], self._zone)
-
-
-def _line_of(alarm: AlarmLike) -> str:
-    """The name of the line that the alarm's voter has among the voters."""
-    kind, _, follows = alarm.voter.partition(":")
-    if kind in page.NAMES:
-        return f"{'slopes' if follows.startswith('slope:') else follows}, {kind}"
-    return {"step": "step", "jump": "step", "stuck": "stuck"}.get(kind, "level, veto")
+        return self._clock.texts(self._stamps[self._path.first - self._first + at])

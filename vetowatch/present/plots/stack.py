@@ -20,9 +20,9 @@ def stacked(figures: dict[str, Figure]) -> "graph_objects.Figure":
         n, top = str(row + 1) if row else "", 1 - row * (1 + _GAP) / len(figures)
         own, domain = part["layout"], [max(top - (1 + _GAP) / len(figures) + _GAP, 0), top]
         traces += [trace | {"yaxis": f"y{n}", "legend": f"legend{n}", "uid": None} for trace in part["data"]]
-        layout[f"yaxis{n}"] = own["yaxis"] | {"domain": domain, "title": {"text": CAPTIONS[kind][0]}}
+        layout[f"yaxis{n}"] = own["yaxis"] | {"domain": domain, "title": {"text": CAPTIONS[kind][0].partition(",")[0]}}
         layout[f"legend{n}"] = {"x": 1.01, "y": top, "yanchor": "top", "tracegroupgap": 0}
-        layout["xaxis"] = own["xaxis"] | {"anchor": f"y{n}"}
+        layout["xaxis"] = layout.get("xaxis", {}) | own["xaxis"] | {"anchor": f"y{n}"}
         for name in ("shapes", "annotations"):
             layout[name] += [
                 item | {"yref": f"y{n} domain" if item.get("yref") == "paper" else f"y{n}"} for item in own[name]

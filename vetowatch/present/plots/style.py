@@ -2,11 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
-from vetowatch.runtime.arrays import Floats
-from vetowatch.runtime.zones import to_local
-
 Figure = dict[str, Any]
 
 # Okabe and Ito's palette, adjusted to stand out on white and on near-black. Lines also differ in dash.
@@ -26,9 +21,9 @@ def axis(**options: Any) -> dict[str, Any]:
     return {"gridcolor": GRID, "zerolinecolor": "rgba(133,141,153,0.45)", **options}
 
 
-def time_axis(stamps: Floats, zone: str) -> list[str]:
-    """As text, since Plotly would show numbers in the browser's time zone, whatever the page says."""
-    return list(np.datetime_as_string(np.round(to_local(stamps, zone) * 1000).astype("datetime64[ms]")).tolist())
+def footnote(text: str) -> dict[str, Any]:
+    """The options of an x axis that needs a word of explanation."""
+    return {"title": {"text": text, "font": {"size": 11}, "standoff": 4}} if text else {}
 
 
 def figure(traces: list[dict[str, Any]], **layout: Any) -> Figure:
@@ -36,8 +31,8 @@ def figure(traces: list[dict[str, Any]], **layout: Any) -> Figure:
         "paper_bgcolor": "rgba(0,0,0,0)",
         "plot_bgcolor": "rgba(0,0,0,0)",
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": GREY},
-        "margin": {"l": 52, "r": 12, "t": 20, "b": 24},
-        "legend": {"orientation": "h", "x": 0, "y": 0, "yref": "container", "yanchor": "bottom"},
+        "margin": {"l": 52, "r": 30, "t": 8, "b": 24},  # the tools stand in the right one
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},  # above, clear of the dates
         "modebar": {"bgcolor": "rgba(0,0,0,0)", "color": GREY, "activecolor": BLUE, "orientation": "v"},
         "showlegend": True,
     }

@@ -1,1 +1,1 @@
-"""Tell people of episodes, through Alertmanager and webhooks."""
+"""Tell people of episodes, through Alertmanager, Slack and webhooks."""

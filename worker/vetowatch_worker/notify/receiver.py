@@ -5,9 +5,11 @@ import http.client
 import os
 import re
 import socket
+import time
 import urllib.error
 import urllib.request
-from typing import Any
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from urllib.parse import unquote, urlsplit
 
 import msgspec
@@ -16,15 +18,10 @@ from vetowatch import ConfigError
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.messages import message_id
 from vetowatch_store.settings import NotifySettings, Settings
+from vetowatch_store.sql.attention import JudgedMember
+from vetowatch_worker.notify import requests
 
-TIMEOUT = 10.0
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirect would turn the POST into a GET, which looks delivered, and take the headers to another host."""
-
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
+TIMEOUT = 10.0  # for a whole request
 
 
 class Receiver:
@@ -52,9 +49,15 @@ class Receiver:
         if settings.kind == "alertmanager":
             parts = parts._replace(path=parts.path.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts")
         self._url = parts._replace(netloc=self._host).geturl()
+        self.clock_offset = 0.0  # by which its clock is ahead of ours, going by the Date of its last answer
 
     def __str__(self) -> str:
         return f"The {self.settings.kind} at {self._host}"
+
+    def fires(self, member: JudgedMember) -> bool:
+        if self.settings.until == "settled":
+            return member.state == "ongoing" and member.status != "silenced" and not member.is_over
+        return member.is_firing
 
     def connect(self) -> None:
         """And send nothing. Behind a proxy that shows nothing, and is left out."""
@@ -69,15 +72,16 @@ class Receiver:
             raise self._failure(getattr(error, "strerror", None) or type(error).__name__) from None
 
     def post(self, body: object) -> None:
-        request = urllib.request.Request(self._url, msgspec.json.encode(body), self._headers)
         try:
-            urllib.request.build_opener(_NoRedirects).open(request, timeout=TIMEOUT).close()
+            answer = requests.post(self._url, msgspec.json.encode(body), self._headers, TIMEOUT)
         except urllib.error.HTTPError as error:
             error.close()
             raise self._failure(f"status {error.code}") from None
         except (OSError, http.client.HTTPException, UnicodeError) as error:
             cause = getattr(error, "reason", error)
             raise self._failure(getattr(cause, "strerror", None) or type(cause).__name__) from None
+        with suppress(ValueError, OverflowError):
+            self.clock_offset = parsedate_to_datetime(answer.get("Date", "")).timestamp() - time.time()
 
     def _failure(self, cause: str) -> UnavailableError:
         return UnavailableError(

@@ -124,6 +124,11 @@ class Health:
                 self._incidents.labels(kind).inc(count)
                 self._digest.warn(f"{kind} on {where}", count, detail)
 
+    def incident(self, kind: Incident, detail: str) -> None:
+        """One that no checkpoint carries."""
+        self._incidents.labels(kind).inc()
+        self._digest.warn(kind, 1, detail)
+
     def count_series(self, censuses: Iterable[dict[str, int]]) -> None:
         total = sum(map(Tally, censuses), Tally())
         for state in STATES:

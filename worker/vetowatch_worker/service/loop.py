@@ -15,7 +15,7 @@ from vetowatch_store.errors import UnavailableError
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql import upkeep
 from vetowatch_store.sql.database import Database
-from vetowatch_store.sql.grouper import Grouper
+from vetowatch_store.sql.grouper import IDLE_SECONDS, Grouper
 from vetowatch_store.sql.pipeline import read_partitions
 from vetowatch_worker.kafka import TIMEOUT, Cluster
 from vetowatch_worker.memory.budget import Budget
@@ -53,8 +53,10 @@ class Worker:
         self._backlog = Backlog(self._database, self._health, stop)
         self._decoders = Decoders(settings)
         self._budget = Budget()  # until the process has warmed up
-        self._grouping = BackgroundTask("episodes", Grouper(self._database).run, None, self._health)
-        self._notifiers = [Notifier(receiver, self._database, self._id) for receiver in receivers(settings)]
+        self._grouping = BackgroundTask("episodes", Grouper(self._database).run, IDLE_SECONDS, self._health)
+        self._notifiers = [
+            Notifier(receiver, self._database, self._id, self._health.incident) for receiver in receivers(settings)
+        ]
         self._tasks = [self._grouping]
         self._tasks += [BackgroundTask(each.name, each.run, _NOTIFY_SECONDS, self._health) for each in self._notifiers]
         services = (self._cluster, self._database, self._health)

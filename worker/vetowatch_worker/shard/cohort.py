@@ -143,6 +143,10 @@ class Cohort:
         spacings: Floats = self.panel.series["clock"]["spacing"][slots]
         return spacings
 
+    def usual_gaps(self, slots: Ints) -> Floats:
+        """Likewise, whatever odd gap there has been."""
+        return self.spacings(slots)
+
     def by_regressors(self, slots: Ints, weights: Ints, least: int) -> Iterator[tuple[tuple[str, ...], Ints | slice]]:
         """Each set of regressors among these slots, with its positions, which keep their order.
 

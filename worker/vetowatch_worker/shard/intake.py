@@ -19,6 +19,7 @@ from vetowatch_store.changes import Incident
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, series_name, shown
 from vetowatch_worker.shard.cohort import Batch, Cohort
+from vetowatch_worker.shard.reshaping import may_reshape, reshape
 from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.sampled import Faults, Sampled
 from vetowatch_worker.shard.shard import Shard
@@ -62,6 +63,7 @@ class Intake:
 
     def run(self) -> None:
         """If a record's schema cannot be had just now, this raises UnavailableError. The rest is left unread."""
+        self._shard.timestamps.keep(self._records)
         left = np.full(len(self._records), self._decoder.samples is None)
         if self._decoder.samples:
             self._apply_samples(self._decoder.samples)
@@ -213,6 +215,11 @@ class Intake:
 
     def _place(self, name: str, observations: list[Observation]) -> Place:
         place = self._shard.roster.by_key(name.encode())
+        if place and observations[0].x.keys() != {*place.regressors} and may_reshape(self._shard, place):
+            self._flush()
+            self._shard.apply()  # rows that were waiting may have begun its training
+            if (place := self._shard.roster.by_key(name.encode())) and may_reshape(self._shard, place):
+                place = reshape(self._shard, place, tuple(observations[0].x))
         regressors = place.regressors if place else tuple(observations[0].x)
         for observation in observations:
             if observation.x.keys() != set(regressors):

@@ -11,8 +11,8 @@ from collections import defaultdict
 import numpy as np
 
 from vetowatch.runtime.arrays import Records, int_array
-from vetowatch_store.changes import Checkpoint, Chunk
-from vetowatch_store.formats import BUCKET, PULSE, entry_type
+from vetowatch_store.changes import Checkpoint, Chunk, Reshaped
+from vetowatch_store.formats import BUCKET, PULSE, entry_type, with_regressors
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN
 from vetowatch_worker.shard.compaction import compact
 from vetowatch_worker.shard.grouping import pieces, runs, stable_order
@@ -58,6 +58,18 @@ class Journal:
         """Entries that are in the database's journal already."""
         self._stored[chunk.bucket].add(chunk.width, chunk.entries)
 
+    def reshape(self, change: Reshaped) -> None:
+        """Give a series' entries its new regressors. Its block must then be compacted, which rewrites them."""
+        block, old_width, new_width = change.number // BUCKET, len(change.old), len(change.new)
+        for held in (self._stored[block], self._fresh[block]):
+            entries = np.frombuffer(b"".join(held.by_width[old_width]), entry_type(old_width))
+            own = entries[entries["number"] == change.number]
+            moved = np.empty(len(own), entry_type(new_width))
+            moved["number"], moved["seq"], moved["output"] = own["number"], own["seq"], own["output"]
+            moved["input"] = with_regressors(own["input"], change.old, change.new)
+            held.by_width[old_width] = [entries[entries["number"] != change.number].tobytes()]
+            held.by_width[new_width].append(moved.tobytes())
+
     def force_snapshot(self, number: int) -> None:
         self._forced[number // BUCKET].add(number)
 
@@ -88,7 +100,7 @@ class Journal:
     def _compact(self, block: int, checkpoint: Checkpoint) -> None:
         older, newer = (entries.pop(block, _Entries()).by_width for entries in (self._stored, self._fresh))
         parts = [np.frombuffer(b"".join(older[w] + newer[w]), entry_type(w)) for w in older.keys() | newer.keys()]
-        compact(self._roster, block, parts, self._forced.pop(block, set()), checkpoint)
+        compact(self._roster, block, [part for part in parts if len(part)], self._forced.pop(block, set()), checkpoint)
 
     def _pulse(self, block: int) -> bytes:
         members = self._roster.blocks.get(block, {})

@@ -72,6 +72,13 @@ class Nursery(Cohort):
         spacings: Floats = np.abs(self.stamps(slots) - self._rows[slots, 0, STAMP]) / gaps
         return spacings
 
+    def usual_gaps(self, slots: Ints) -> Floats:
+        gaps = np.abs(np.diff(self._rows[slots, :, STAMP], append=0))
+        is_known = (np.arange(self.capacity) < self._counts[slots, None] - 1) & (gaps > 0)
+        middles = np.maximum(is_known.sum(axis=1) - 1, 0) // 2
+        medians = np.sort(np.where(is_known, gaps, np.inf))[np.arange(len(slots)), middles]
+        return np.where(is_known.any(axis=1), medians, 0.0)
+
     def outgrown(self, slots: Ints) -> Ints:
         """Those that would not fit with a further row for each time that they are listed. In order, and each once."""
         distinct, rows = np.unique(slots, return_counts=True)

@@ -63,7 +63,7 @@ class Roster:
         self.directory = Directory(self.handles)
         self.blocks: dict[int, dict[int, int]] = defaultdict(dict)  # handles by block and number
         self.bytes = 0  # that the series take of the memory budget
-        self._settings, self._has_samples = settings, settings.for_topic(topic).has_samples
+        self.settings, self._has_samples = settings, settings.for_topic(topic).has_samples
         self._by_plan: dict[Plan, Cohort] = {}
         self._nurseries: dict[Cohort, Nursery] = {}  # by the cohort that its series grow into
         self._by_pattern: dict[tuple[SeriesSettings, int, bool], Cohort] = {}
@@ -95,7 +95,7 @@ class Roster:
 
     def wanted_cohort(self, name: str, width: int) -> Cohort:
         """Where today's settings put this series, once it has a monitor."""
-        pattern, is_counter = self._settings.for_series(name), self._has_samples and name.endswith(RATE_SUFFIX)
+        pattern, is_counter = self.settings.for_series(name), self._has_samples and name.endswith(RATE_SUFFIX)
         if (kind := (pattern, width, is_counter)) not in self._by_pattern:
             monitor = replace(pattern.monitor, transform="rate") if is_counter else pattern.monitor
             self._by_pattern[kind] = self.cohort(plan_for(monitor, width))
@@ -104,7 +104,7 @@ class Roster:
     def enrol(
         self, place: Place, name: str, regressors: tuple[str, ...], number: int, seq: int, seen: float, closeness: float
     ) -> None:
-        own, size = self._settings.for_series(name), footprint(place.cohort, name, regressors)
+        own, size = self.settings.for_series(name), footprint(place.cohort, name, regressors)
         timing = (own.stale_seconds, own.expire_seconds, own.untrained_seconds)
         entry = (number, seq, seen, closeness, 0, -1, 0, *timing, hash(regressors), size, 0)
         self._file(place, name, _shared(regressors), number, entry)

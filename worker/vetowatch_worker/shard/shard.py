@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from vetowatch.runtime.arrays import Ints
 from vetowatch.runtime.panel import Hit
 from vetowatch.samples.histogram import Histogram
 from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
-from vetowatch_store.events import Alarmed, Ended
+from vetowatch_store.events import Alarmed, Cause, Ended, Kind
 from vetowatch_store.formats import BUCKET, STATES, state_codes
 from vetowatch_store.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, shown, unforeseen
 from vetowatch_store.messages import KEPT_BYTES, RejectMessage, alarm_message, message_id
@@ -26,6 +25,7 @@ from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort, by_se
 from vetowatch_worker.shard.journal import Journal
 from vetowatch_worker.shard.nursery import Nursery
 from vetowatch_worker.shard.roster import Place, Roster, footprint
+from vetowatch_worker.shard.timestamps import Timestamps
 
 _MOST_QUEUED = 16_000  # rows
 
@@ -36,6 +36,7 @@ class Shard:
     ) -> None:
         self.claim, self._clock, self.budget = claim, clock, budget or Budget()
         self.roster = Roster(settings, claim.topic)
+        self.timestamps = Timestamps()
         self.journal = Journal(self.roster)
         self.pending = Checkpoint(claim)
         self.troubles: dict[int, str] = {}  # by number: why a series' records keep being rejected
@@ -113,6 +114,7 @@ class Shard:
         for cohort, batches in queue.items():
             for part in self.roster.settle_in(cohort, by_series(batches)):
                 self._step(*part)
+        self.timestamps.forget_before(self.claim.next_offset or 0)
 
     def _step(self, cohort: Cohort, batch: Batch) -> None:
         outcome, entries = cohort.step(batch, self._clock())
@@ -149,7 +151,9 @@ class Shard:
             is_news = message.offset >= self.claim.backlog_end and (alarm.ts or 0.0) >= self.trains_until
             if is_news or cohort.panel.lives["mode"][place.slot] == Mode.HELD:
                 self.pending.alarms.append(Raised(place.number, cohort.digest, message))
-                self.pending.events.append(Alarmed(self.claim.id, place.number, message, spacing, self._clock()))
+                event = Alarmed(self.claim.id, place.number, message, spacing, self._clock())
+                event.written = self.timestamps.at(message.offset)
+                self.pending.events.append(event)
             self.save(place.number)
 
     def reject(
@@ -187,26 +191,27 @@ class Shard:
         if refused[place.slot] == REFUSALS_TO_WARN:
             trouble = (
                 f"Its records keep being rejected ({error.reason}). {error.detail} "
-                "If the producer has changed for good, reset the series: it then starts afresh."
+                "If the producer has changed for good, reset the series: it then takes the new regressors or seq."
             )
             self.troubles[place.number] = trouble
             self.pending.note(Incident.SERIES_REFUSED, f"{shown(place.name)}: {trouble}")
             self.save(place.number)
 
-    def reset(self, number: int) -> None:
+    def reset(self, number: int, retires: bool = False) -> None:
         if (place := self.roster.by_number(number)) is None:
             return
-        if place.cohort.ledger["refused"][place.slot] >= REFUSALS_TO_WARN:
-            self.retire(place, Incident.SERIES_RETIRED, "was reset while its records were being rejected")
+        if retires:
+            self.retire(place, Incident.SERIES_RETIRED, "was retired by an operator")
             return
+        if place.cohort.ledger["refused"][place.slot] >= REFUSALS_TO_WARN:  # its producer may have started over
+            place.cohort.ledger["seq"][place.slot] = NO_SEQ
         try:
             self._claim_monitor(place)
-        except RejectedError:
-            self.retire(place, Incident.SERIES_RETIRED, "was reset while the worker had no room for its monitor")
+        except RejectedError:  # it has only a few rows, and so no baseline to drop
             return
         place = self.roster.with_monitor(place)
         place.cohort.panel.reset(place.slot)
-        self._settle(place)
+        self._settle(place, cause="reset")
         place.cohort.ledger["closeness"][place.slot] = 0
         self.save(number)
         if place.cohort.panel.leaving[place.slot]:
@@ -215,8 +220,8 @@ class Shard:
     def retire(self, place: Place, kind: Incident, why: str) -> None:
         self.pending.note(kind, f"{shown(place.name)} {why}. Its state and history are gone; its alarms remain.")
         if not isinstance(place.cohort, Nursery) or place.cohort.ledger["silent_at"][place.slot]:
-            self._settle(place)
-            self._settle(place, kind="silent")
+            self._settle(place, cause="retired")
+            self._settle(place, kind="silent", cause="retired")
         self.pending.retired.append(place.number)
         self.journal.force_snapshot(place.number)
         self.troubles.pop(place.number, None)
@@ -274,12 +279,14 @@ class Shard:
             counts += np.bincount(state_codes(phases, stale)[ledger["number"] > 0], minlength=len(counts))
         return dict(zip(STATES, counts.tolist(), strict=True))
 
-    def _settle(self, place: Place, index: int | None = None, kind: Literal["change", "silent"] = "change") -> None:
-        """End whatever the series has ongoing, up to the observation `index` or its latest."""
+    def _settle(
+        self, place: Place, index: int | None = None, kind: Kind = "change", cause: Cause | None = None
+    ) -> None:
+        """Whatever the series has ongoing, up to the observation `index` or its latest. With a `cause`, it ends."""
         cohort, slot = place
         index = int(cohort.counts[slot]) - 1 if index is None else index
         ts = (float(cohort.stamps(slot)) if index >= 0 else None) or self._clock()
-        self.pending.events.append(Ended(self.claim.id, place.number, kind, "settled", index, ts))
+        self.pending.events.append(Ended(self.claim.id, place.number, kind, "settled", index, ts, cause=cause))
 
     def _describe(self, number: int, place: Place) -> SeriesRow:
         cohort, slot = place

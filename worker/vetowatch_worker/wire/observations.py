@@ -82,7 +82,13 @@ class RecordDecoder:
     def decode(self, value: bytes) -> list[Observation]:
         """The observations of a record that belongs to one series: all of them, or none."""
         path, items = self.source.y_paths[0], self._items(self._document(value))
-        return [Observation(_y(find(item.own, path), path), *self._shared(item)) for item in items]
+        observations: list[Observation] = []
+        try:
+            for item in items:
+                observations.append(Observation(_y(find(item.own, path), path), *self._shared(item)))
+        except RejectedError as error:
+            raise error.of_element(len(observations), len(items)) from None
+        return observations
 
     def items(self, value: bytes) -> list[Item]:
         """The records inside a value, before any is read as an observation."""
@@ -100,12 +106,17 @@ class RecordDecoder:
         if not (items := self._items(self._document(value))):
             return Reading(has_rows=False)
         reading, of_key = Reading(), self.namer.read_key(key)
-        for item in items:
+        for position, item in enumerate(items):
+            known = len(reading.faults)
             try:
                 if fields := self.namer.fields(item.own):
                     self._read_item(item, self.namer.stem(of_key, item), fields, reading)
             except RejectedError as error:
                 reading.faults.append((None, error))
+            if len(reading.faults) > known:
+                reading.faults[known:] = [
+                    (name, e.of_element(position, len(items))) for name, e in reading.faults[known:]
+                ]
         return reading
 
     def _read_item(self, item: Item, stem: Stem, fields: dict[str, Any], reading: Reading) -> None:
@@ -162,7 +173,9 @@ class RecordDecoder:
         if self.source.y == "y" and (is_number(document) or isinstance(document, str)):
             return [Item({"y": document})]
         if not (document and isinstance(document, list) and all(isinstance(record, dict) for record in document)):
-            raise RejectedError(Reason.BAD_SHAPE, 'Send an object such as {"y": 1.5}, or an array of them.')
+            error = RejectedError(Reason.BAD_SHAPE, 'Send an object such as {"y": 1.5}, or an array of them.')
+            are_objects = [isinstance(record, dict) for record in document] if isinstance(document, list) else []
+            raise error.of_element(are_objects.index(False), len(are_objects)) if are_objects else error
         return list(map(Item, document))
 
     def _shared(self, item: Item) -> tuple[dict[str, float], float | None, int]:

@@ -1,0 +1,24 @@
+"""Kafka's timestamps of the records that wait to be applied. Only an alarm needs one, so none is read before."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import Any
+
+
+class Timestamps:
+    def __init__(self) -> None:
+        self._runs: list[Sequence[Any]] = []
+
+    def keep(self, run: Sequence[Any]) -> None:
+        self._runs.append(run)
+
+    def forget_before(self, offset: int) -> None:
+        self._runs = [run for run in self._runs if run[-1].offset() >= offset]
+
+    def at(self, offset: int) -> float | None:
+        """In seconds."""
+        for run in self._runs:
+            if run[0].offset() <= offset <= run[-1].offset():
+                record = run[bisect_left(run, offset, key=lambda record: record.offset())]
+                return float(record.timestamp()[1] / 1000)
+        return None
