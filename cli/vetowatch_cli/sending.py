@@ -1,14 +1,20 @@
-"""Publish observations."""
+"""Publish observations, or hand them to the workers as history."""
 
+from collections import defaultdict
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 import msgspec
+import numpy as np
 from confluent_kafka import KafkaError, KafkaException
 
 from vetowatch.present.clock import to_iso
 from vetowatch_cli.files.reader import Table
-from vetowatch_store.errors import UnavailableError
+from vetowatch_store.errors import FileError, UnavailableError
+from vetowatch_store.settings import Settings
+from vetowatch_store.sql import backfills
+from vetowatch_store.sql.database import Database
 from vetowatch_worker.kafka import Cluster, denied
 
 
@@ -61,3 +67,25 @@ def send_table(table: Table, sender: Sender, progress: Callable[[int], None]) ->
             sender.send(table.names[number], observation)
         progress(len(rows))
     sender.flush()
+
+
+def backfill_table(table: Table, settings: Settings) -> str:
+    """Through Postgres, since only a worker knows a series' partition, and the topic is its producer's."""
+    if not table.has_times:
+        raise FileError("History needs times, to go before a series' own rows. Name their column with --time.")
+    parts = defaultdict(list)
+    for series, rows in table:
+        order = np.argsort(series, kind="stable")
+        numbers, starts = np.unique(series[order], return_index=True)
+        for number, own in zip(numbers.tolist(), np.split(rows[order], starts[1:]), strict=True):
+            parts[table.names[number]].append(own)
+    histories = {name: np.concatenate(own)[-backfills.MOST_ROWS :] for name, own in parts.items()}
+    with closing(Database(settings)) as database:
+        database.require_schema()
+        known = backfills.store(database, histories, table.regressors)
+    kept = sum(map(len, histories.values()))
+    cut = f", the latest {backfills.MOST_ROWS:,} of each" if kept < table.rows else ""
+    return (
+        f"Stored {kept:,} observations as the history of {len(histories):,} series{cut}. {known:,} of those exist "
+        "already; the others take theirs when they appear. `vetowatch status` shows what is still waiting."
+    )

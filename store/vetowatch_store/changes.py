@@ -40,6 +40,8 @@ class Incident(StrEnum):
     SERIES_EXPIRED = "series_expired"
     SETTINGS_CHANGED = "settings_changed"
     NOTICE_WITHHELD = "notice_withheld"
+    BACKFILLED = "backfilled"
+    BACKFILL_UNUSED = "backfill_unused"
 
 
 @dataclass
@@ -126,6 +128,17 @@ class SavedBucket(NamedTuple):
     histograms: dict[int, Histogram]
 
 
+class Backfill(NamedTuple):
+    """Earlier rows for a series."""
+
+    id: int
+    partition_id: int
+    number: int
+    regressors: tuple[str, ...]  # of the history
+    history: Floats
+    own: Floats  # the rows that the series has had
+
+
 class Raised(NamedTuple):
     number: int
     plan: str
@@ -176,6 +189,7 @@ class Checkpoint:
     rejects: list[RejectMessage] = field(default_factory=list)
     incidents: dict[Incident, tuple[int, str]] = field(default_factory=dict)  # how many, and the last
     resets: list[int] = field(default_factory=list)  # ids of the actions applied
+    backfills: list[int] = field(default_factory=list)  # likewise
     accepted: int = 0
     skipped: Counter[Skip] = field(default_factory=Counter)
     contributions: list[Contribution] = field(default_factory=list)

@@ -91,6 +91,9 @@ def send(
     options: ReadOptions,
     settings: "Settings",
     topic: Annotated[str | None, typer.Option(help="Default: the first of kafka.topics.")] = None,
+    backfill: Annotated[
+        bool, typer.Option("--backfill", help="Train series on it, and raise no alarm. Implied by a mapped topic.")
+    ] = False,
 ) -> None:
     """Publish a file's rows as observations, oldest first. Nothing is sent unless all of it can be read.
 
@@ -98,16 +101,17 @@ def send(
     """
     from vetowatch import ConfigError
     from vetowatch_cli.commands.terminal import Bar, note, say
-    from vetowatch_cli.sending import Sender, send_table
+    from vetowatch_cli.sending import Sender, backfill_table, send_table
     from vetowatch_store.settings import InputSettings
     from vetowatch_worker.kafka import Cluster
 
-    if not (topic := topic or next(iter(settings.kafka.named_topics), None)):
-        raise ConfigError("kafka.topics has only patterns. Name a topic with --topic.")
-    if (source := settings.for_topic(topic)) != InputSettings(source.topic):
-        raise ConfigError(
-            f"[[inputs]] gives {topic} a format of its own, which send does not write. Give another --topic."
-        )
+    topic = topic or next(iter(settings.kafka.named_topics), None)
+    if backfill or (topic and (source := settings.for_topic(topic)) != InputSettings(source.topic)):
+        with ExitStack() as stack:
+            say(backfill_table(_read(stack, files, options), settings))
+        return
+    if not topic:
+        raise ConfigError("kafka.topics has only patterns. Name a topic with --topic, or give --backfill.")
     if not settings.kafka.reads(topic):
         note(f"{topic} is not among kafka.topics, so a worker with these settings will not read it.")
     with ExitStack() as stack:

@@ -4,6 +4,7 @@ from vetowatch.present.clock import duration, moment
 from vetowatch.present.words import amount
 from vetowatch_cli.commands.terminal import note, print_table, say, say_json
 from vetowatch_store.formats import STATES
+from vetowatch_store.sql import backfills
 from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.episodes import list_episodes
 from vetowatch_store.sql.fleet import Fleet, FleetRow
@@ -40,6 +41,8 @@ def print_status(database: Database, search: str, show: str, limit: int | None) 
                 f"{label}: {tally.kind} × {tally.total:,}, last on {tally.where} {duration(tally.age)} ago. "
                 f"{tally.detail}"
             )
+    if (backfill := backfills.waiting(database))[0]:
+        say(f"History is waiting for {backfill[0]:,} series that no worker has yet, such as {backfill[1]}.")
     for silence in active_silences(database):
         say(f"Silence {silence.id}: {silence.pattern} until {moment(silence.until.timestamp())} UTC, by {silence.who}.")
     if not page.rows:

@@ -42,6 +42,8 @@ def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: 
             _write_rejects(cursor, database.group, checkpoint)
             _write_tallies(cursor, checkpoint)
             prune_state(cursor, checkpoint, history_rows)
+        if used := [backfill for checkpoint in checkpoints for backfill in checkpoint.backfills]:
+            cursor.execute("DELETE FROM backfills WHERE id = ANY(%s)", (used,))
         if applied := [reset for checkpoint in checkpoints for reset in checkpoint.resets]:
             cursor.execute("UPDATE resets SET applied_at = now() WHERE id = ANY(%s)", (applied,))
         cursor.execute(

@@ -117,6 +117,18 @@ sa.Table(
     _required("sample", sa.LargeBinary),  # a Histogram, in MessagePack
 )
 
+# History from `vetowatch send`, until a worker has a series of its name.
+sa.Table(
+    "backfills",
+    metadata,
+    _serial(),
+    _required("group_name", sa.Text),
+    _required("name", sa.Text),
+    _required("regressors", sa.Text),  # JSON
+    _required("inputs", sa.LargeBinary),  # as in the history
+    _now("sent_at"),
+)
+
 # Rewritten every second and derived from the rest, so not worth the WAL.
 sa.Table(
     "pulses",

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 
+from vetowatch_store.sql.backfills import KEPT_DAYS
 from vetowatch_store.sql.database import Database
 
 _MOST_ALARMS = 200_000
@@ -82,6 +83,7 @@ def prune(database: Database, alarm_days: float, rollups: Sequence[str] = ()) ->
         "rollups": f"{own} AND name <> ALL(%(rollups)s) AND seen_at < {old}",
         "partials": "NOT EXISTS (SELECT FROM rollups r WHERE r.id = rollup_id)",
         "watermarks": "NOT EXISTS (SELECT FROM rollups WHERE id = rollup_id)",
+        "backfills": f"{own} AND sent_at < now() - interval '{KEPT_DAYS} days'",
         "workers": f"{own} AND seen_at < now() - interval '1 hour'",
     }
     for table, condition in conditions.items():

@@ -38,7 +38,7 @@ from vetowatch_worker.wire.decoders import Decoders
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.25, 5.0  # seconds between attempts, doubling
 _DATABASE_PATIENCE = 30.0  # seconds, after which a query that has had no answer is cancelled
-_CHORE_SECONDS = {"diagnosis": 1.0, "heartbeat": 1.0, "survey": 5.0, "prune": 60.0}
+_CHORE_SECONDS = {"diagnosis": 1.0, "heartbeat": 1.0, "backfill": 2.0, "survey": 5.0, "prune": 60.0}
 _NOTIFY_SECONDS = 1.0  # between two looks for notices that are due
 _JOIN_SECONDS = 15.0  # by when a new member has its partitions, if it is to get any
 
@@ -203,6 +203,8 @@ class Worker:
     def _look_after(self, session: Session) -> None:
         """Chores, each at its own pace."""
         self._check_on_relays()
+        if self._is_time_for("backfill") and session.backfill():
+            del self._done_at["backfill"]  # more may be waiting
         if self._is_time_for("heartbeat"):
             session.keep_within_budget()
             self._heartbeat(len(session.partitions))

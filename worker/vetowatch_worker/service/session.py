@@ -16,7 +16,7 @@ from vetowatch_store.diagnosis import listed
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import shown
 from vetowatch_store.settings import Settings
-from vetowatch_store.sql import checkpoints, upkeep
+from vetowatch_store.sql import backfills, checkpoints, upkeep
 from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import Cluster, TopicInfo, denied
 from vetowatch_worker.memory.budget import Budget
@@ -28,6 +28,7 @@ from vetowatch_worker.service.logs import log
 from vetowatch_worker.service.pace import Pace
 from vetowatch_worker.service.start import Start
 from vetowatch_worker.service.takeover import take_over
+from vetowatch_worker.shard.backfill import backfill
 from vetowatch_worker.shard.expiry import keep_within
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
@@ -145,6 +146,14 @@ class Session:
         self._pace.learn(done, self._checkpointed_at - started)
         self._health.committed(done, self._checkpointed_at - started)
         return any(checkpoint.events or checkpoint.rejects for checkpoint in done)
+
+    def backfill(self) -> bool:
+        """Straight after a checkpoint. Returns whether there was any to do."""
+        shards = {shard.claim.id: shard for shard in self.shards.values()}
+        due = backfills.due(self._database, list(shards)) if shards else []
+        for given in due:
+            backfill(shards[given.partition_id], given)
+        return bool(due)
 
     def keep_within_budget(self) -> None:
         """Partitions that are still loading count too, since one of them alone may hold too much."""

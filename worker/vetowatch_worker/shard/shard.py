@@ -217,8 +217,9 @@ class Shard:
         if place.cohort.panel.leaving[place.slot]:
             self.move(place)
 
-    def retire(self, place: Place, kind: Incident, why: str) -> None:
-        self.pending.note(kind, f"{shown(place.name)} {why}. Its state and history are gone; its alarms remain.")
+    def retire(self, place: Place, kind: Incident | None, why: str = "") -> None:
+        if kind:
+            self.pending.note(kind, f"{shown(place.name)} {why}. Its state and history are gone; its alarms remain.")
         if not isinstance(place.cohort, Nursery) or place.cohort.ledger["silent_at"][place.slot]:
             self._settle(place, cause="retired")
             self._settle(place, kind="silent", cause="retired")

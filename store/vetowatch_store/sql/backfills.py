@@ -1,0 +1,58 @@
+"""History that waits for its series. The worker that has the series applies it, and deletes it in one checkpoint."""
+
+import json
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from vetowatch.runtime.arrays import Floats, X
+from vetowatch_store.changes import Backfill
+from vetowatch_store.sql.database import Database
+from vetowatch_store.sql.history import read_path
+
+MOST_ROWS = 100_000  # of one series
+KEPT_DAYS = 30
+_SERIES_AT_ONCE, _ROWS_AT_ONCE = 100, 100_000  # so that the worker soon polls Kafka again
+
+
+def store(database: Database, histories: Mapping[str, Floats], regressors: Sequence[str]) -> int:
+    """Rows of (stamp, y, *x) by name, in place of any that still wait. Returns how many of the series exist."""
+    with database.transaction() as cursor:
+        group, names = database.group, list(histories)
+        cursor.execute("DELETE FROM backfills WHERE group_name = %s AND name = ANY(%b::text[])", (group, names))
+        cursor.executemany(
+            "INSERT INTO backfills (group_name, name, regressors, inputs) VALUES (%s, %s, %s, %b)",
+            ((group, name, json.dumps(regressors), rows.astype("<f8").tobytes()) for name, rows in histories.items()),
+        )
+        cursor.execute(
+            """SELECT count(DISTINCT name) FROM series JOIN partitions ON id = partition_id
+               WHERE group_name = %s AND name = ANY(%b::text[])""",
+            (group, names),
+        )
+        return int(cursor.fetchall()[0][0])
+
+
+def due(database: Database, partitions: Sequence[int]) -> list[Backfill]:
+    """Some of those whose series these partitions have, each with the series' own rows as of its last checkpoint."""
+    found, size = [], 0
+    with database.snapshot() as cursor:
+        cursor.execute(
+            f"""SELECT b.id, partition_id, number, b.regressors, s.regressors AS own FROM backfills b
+                JOIN series s USING (name) WHERE group_name = %s AND partition_id = ANY(%s) LIMIT {_SERIES_AT_ONCE}""",
+            (database.group, list(partitions)),
+        )
+        for row in cursor.fetchall():
+            regressors = tuple(json.loads(row.regressors))
+            [(inputs,)] = cursor.execute("SELECT inputs FROM backfills WHERE id = %s", (row.id,)).fetchall()
+            history = np.frombuffer(inputs, "<f8").reshape(-1, X + len(regressors))
+            own = read_path(cursor, row.partition_id, row.number, len(json.loads(row.own)), MOST_ROWS).inputs
+            found.append(Backfill(row.id, row.partition_id, row.number, regressors, history, own))
+            if (size := size + len(history)) > _ROWS_AT_ONCE:
+                break
+    return found
+
+
+def waiting(database: Database) -> tuple[int, str | None]:
+    """How many, and one's name."""
+    [(count, name)] = database.query("SELECT count(*), min(name) FROM backfills WHERE group_name = %(group)s")
+    return count, name
