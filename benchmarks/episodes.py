@@ -15,7 +15,10 @@ SITE, TRAIN, ROWS, EVENTS = 50, 200, 1_100, 6
 
 
 class Simulated:
-    regressors, has_times = (), True
+    has_times = True
+
+    def regressors_of(self, series):
+        return ()
 
     def __init__(self, seed, series, lone_rate, size, share):
         rng = np.random.default_rng(seed)

@@ -1,38 +1,38 @@
 """Many series in one pandas DataFrame."""
 
 import warnings
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from vetowatch.alarm import Alarm
-from vetowatch.batch.backtest import Backtest
+from vetowatch.batch.backtest import Backtest, History
+from vetowatch.batch.frames import Columns, Frame, Times, rolled_up
 from vetowatch.config import MonitorConfig, with_settings
-from vetowatch.errors import DataError, TooFewRowsWarning, suggestion
+from vetowatch.errors import ConfigError, DataError, TooFewRowsWarning
 from vetowatch.present.display import findings_html, html_paragraphs, html_table
 from vetowatch.present.plots.stack import stacked
-from vetowatch.runtime.arrays import Floats, Ints
-from vetowatch.runtime.inputs import as_table, as_times
+from vetowatch.rollups.definition import Rollup, values_of
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-Columns = Hashable | Sequence[Hashable]
-
-_CHUNK_ROWS = 100_000
 _LEADING = ("watch", "direction", "before", "after")
 
 
 def scan_table(
     table: Any,
     y: Columns = None,
-    x: Columns = None,
+    x: Columns | Mapping[str, Any] = None,
     series: Columns = None,
     time: Hashable = None,
     config: MonitorConfig | None = None,
+    *,
+    peers: Columns = None,
+    every: str | float | None = None,
+    values: Mapping[str, str] | None = None,
+    source: Columns = None,
     **settings: Any,
 ) -> "TableResult":
     """Monitor every series in a DataFrame, long or wide. Levels of its index count as columns.
@@ -42,10 +42,15 @@ def scan_table(
         x: regressors.
         series: the columns whose values name a series. Default: every column of text.
         time: default: the one column of datetimes, if there is one. Rows are taken in its order.
+        peers: the column that names each row's group. A series is also compared with the others in its group.
+        every: take the rows as events, and monitor their aggregates in buckets of this length, such as "1m".
+        values: those aggregates, by name, as in [[rollups]]. `x` then names some of them, and `where` picks events.
+            Default: the means of `y` and `x`, or else the count.
+        source: the columns that tell counters apart, for a `rate`. Default: every column of text.
 
     Rows with a missing value are left out, and `index` counts a series' other rows.
 
-    >>> import pandas as pd
+    >>> import numpy as np, pandas as pd
     >>> wide = pd.DataFrame(np.random.default_rng(1).normal(size=(300, 2)), columns=["a", "b"])
     >>> wide.index = pd.date_range("2026-01-01", periods=300)
     >>> wide.loc["2026-09-01":, "b"] += 9
@@ -53,25 +58,44 @@ def scan_table(
       series      onset direction
     0      b 2026-09-01        up
     """
-    config = with_settings(config, settings)
-    frame = _Frame(table, y, x, series, time, config.timezone)
-    result = TableResult(Backtest(frame, lambda _: config), frame)
+    history: History
+    if every is not None:
+        rollup = Rollup(every, *_values(y, x, values), settings.pop("where", ""), peers is not None)
+        config = with_settings(config, settings)
+        history, times, notes = rolled_up(table, rollup, series, time, config.timezone, peers, source)
+    elif values is not None or source is not None or isinstance(x, Mapping):
+        raise ConfigError('values, source and a table for x need buckets. Give their length, as in every="1m".')
+    else:
+        config = with_settings(config, settings)
+        frame = Frame(table, y, x, series, time, config.timezone, peers)
+        times, (history, notes) = frame.times, (frame, []) if peers is None else frame.with_peers()
+    result = TableResult(Backtest(history, lambda _: config), times, notes)
     if not any(own.summary for own in result.backtest.series.values()):
         warnings.warn(result.warnings[0], TooFewRowsWarning, stacklevel=2)
     return result
 
 
+def _values(y: Any, x: Any, values: Mapping[str, str] | None) -> tuple[Mapping[str, str], Any]:
+    """A rollup's values and its x."""
+    if values is not None and y is not None:
+        raise ConfigError("Both y and values say what to monitor. Give one.")
+    if values is not None:
+        return values, () if x is None else x
+    ys, xs = (values_of(map(str, [] if own is None else [own] if isinstance(own, str) else own)) for own in (y, x))
+    return (ys | xs) or values_of(["count()"]), tuple(xs)
+
+
 class TableResult:
     """Its tables are DataFrames, whose times are in the input's zone."""
 
-    def __init__(self, backtest: Backtest, frame: "_Frame") -> None:
-        self.backtest, self._frame = backtest, frame
-        self.warnings = list(map(str, backtest.caveats))
+    def __init__(self, backtest: Backtest, times: Times, notes: Sequence[str] = ()) -> None:
+        self.backtest, self._times = backtest, times
+        self.warnings = [*map(str, backtest.caveats), *notes]
 
     @cached_property
     def alarms(self) -> Any:
         """A row for each, oldest first, with an `Alarm`'s fields, its `state`, when that `ended`, and its `episode`."""
-        findings, times = self.backtest.findings, self._frame.as_datetimes
+        findings, times = self.backtest.findings, self._times.as_datetimes
         names = [*_LEADING, *(f.name for f in fields(Alarm) if f.name not in (*_LEADING, "ts", "onset_ts"))]
         own = {name: [getattr(finding.alarm, name) for finding in findings] for name in names}
         columns = {
@@ -90,7 +114,7 @@ class TableResult:
         """A row for each set of alarms that began together, by number."""
         episodes = self.backtest.episodes
         names = ("sentence", "change", "percent", "state", "series", "ongoing", "recovered", "settled")
-        onsets = self._frame.as_datetimes([own[0].alarm.onset_ts for _, own in episodes])
+        onsets = self._times.as_datetimes([own[0].alarm.onset_ts for _, own in episodes])
         columns = {name: [getattr(outline, name) for outline, _ in episodes] for name in names}
         return _data_frame({"episode": range(1, len(episodes) + 1), "onset": onsets, **columns}).set_index("episode")
 
@@ -135,99 +159,3 @@ def _data_frame(data: Any) -> Any:
     import pandas as pd  # the caller has it, and the package does not need it
 
     return pd.DataFrame(data)
-
-
-class _Frame:
-    """A DataFrame as a backtest's history."""
-
-    def __init__(self, table: Any, y: Columns, x: Columns, series: Columns, time: Hashable, zone: str) -> None:
-        if not (hasattr(table, "iloc") and hasattr(table, "columns")):
-            raise DataError(f"The table is a {type(table).__name__}. Give a pandas DataFrame, or use scan.")
-        table = _flat(table)
-        xs, ys, labels = (_columns(table, given) for given in (x, y, series))
-        unused = [name for name in table.columns if name not in (*xs, *ys, *labels, time)]
-        times = _columns(table, time) or [name for name in unused if _holds_times(table[name])]
-        if len(times) > 1:
-            raise DataError(f"The columns {times} all hold times. Name one with time=.")
-        numeric = [name for name in unused if table[name].dtype.kind in "biuf"]
-        ys = ys or numeric
-        labels = [name for name in unused if name not in (*numeric, *times)] if series is None else labels
-        if not (ys and len(table)):
-            raise DataError("The table has no rows, or no column of numbers. Name the one to monitor with y=.")
-
-        self.regressors, self.has_times, self._zone = tuple(map(str, xs)), bool(times), zone
-        self._own_zone = getattr(table[times[0]].dtype, "tz", None) if times else None
-        stamps = as_times(table[times[0]], None, len(table), zone) if times else np.arange(len(table), dtype=float)
-        keys, prefixes = _keys(table, labels)
-        _refuse_merged_series(keys, stamps, labels)
-        own = [[str(name)] for name in ys] if len(ys) > 1 or not labels else [[]]
-        self.names = ["/".join([*prefix, *name]) for prefix in prefixes for name in own]
-        if len(set(self.names)) < len(self.names):
-            raise DataError("Two series have the same name once their labels are joined with /. Rename one.")
-        order = stamps.argsort(kind="stable")
-        self._keys, self._stamps = keys[order], stamps[order]
-        self._y, self._x = (_numbers(table, names)[order] for names in (ys, xs))
-
-    def __iter__(self) -> Iterator[tuple[Ints, Floats]]:
-        width = self._y.shape[1]
-        for start in range(0, len(self._keys), step := 1 + _CHUNK_ROWS // width):
-            part = slice(start, start + step)
-            shared = (self._stamps[part].repeat(width), self._x[part].repeat(width, axis=0))
-            rows = np.c_[shared[0], self._y[part].ravel(), shared[1]]
-            whole = ~np.isnan(rows).any(axis=1)
-            yield (self._keys[part, None] * width + np.arange(width)).ravel()[whole], rows[whole]
-
-    def as_datetimes(self, seconds: list[float | None]) -> Any:
-        import pandas as pd
-
-        times = pd.to_datetime((np.array(seconds, float) * 1e6).round(), unit="us", utc=True)
-        return times.tz_convert(self._own_zone) if self._own_zone else times.tz_convert(self._zone).tz_localize(None)
-
-
-def _flat(table: Any) -> Any:
-    """With the index as columns, unless it only numbers the rows, and one level of column names."""
-    if table.columns.nlevels > 1:
-        table = table.set_axis(["/".join(map(str, name)) for name in table.columns], axis=1)
-    if table.columns.has_duplicates:
-        raise DataError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
-    if type(table.index).__name__ == "PeriodIndex":
-        table = table.to_timestamp()
-    numbers_rows = table.index.nlevels == 1 and table.index.dtype.kind in "iuf"
-    return table if numbers_rows or set(table.index.names) & set(table.columns) else table.reset_index()
-
-
-def _columns(table: Any, given: Any) -> list[Any]:
-    names = [] if given is None else list(given) if np.ndim(given) else [given]
-    for name in names:
-        if name not in table.columns:
-            raise DataError(f"The table has no column {name!r}. {suggestion(name, list(map(str, table.columns))[:50])}")
-    return names
-
-
-def _holds_times(column: Any) -> bool:
-    """Datetimes, dates, or ISO 8601 as `read_csv` leaves it."""
-    if column.dtype.kind != "O":
-        return bool(column.dtype.kind == "M")
-    sample = column.dropna().head(20).astype(str)
-    return len(sample) > 0 and bool(sample.str.match(r"\d{4}-\d\d-\d\d").all())
-
-
-def _keys(table: Any, labels: list[Any]) -> tuple[Ints, list[list[str]]]:
-    """A number for each row's labels, and the labels of each number."""
-    if not labels:
-        return np.zeros(len(table), np.int64), [[]]
-    keys = table.groupby(labels, sort=False, dropna=False, observed=True).ngroup().to_numpy(np.int64)
-    if len(table) > 20 and keys.max() + 1 > len(table) / 2:
-        raise DataError(f"Nearly every row has its own value of {labels}. Name what tells series apart with series=.")
-    firsts = table[labels].iloc[np.unique(keys, return_index=True)[1]]
-    return keys, [list(map(str, row)) for row in firsts.itertuples(index=False)]
-
-
-def _refuse_merged_series(keys: Ints, stamps: Floats, labels: list[Any]) -> None:
-    order = np.lexsort((stamps, keys))
-    if not labels and ((np.diff(keys[order]) == 0) & (np.diff(stamps[order]) == 0)).sum() >= len(keys) / 2 > 1:
-        raise DataError("Most rows share their time with another. Name the column that tells them apart with series=.")
-
-
-def _numbers(table: Any, names: list[Any]) -> Floats:
-    return as_table(np.zeros(len(table)), table[names] if names else None)[0][:, 1:]

@@ -20,7 +20,7 @@ from vetowatch.present.advice import Reader, too_short
 from vetowatch.present.path import Path
 from vetowatch.present.plots.series import SeriesPlots
 from vetowatch.present.words import describe_change, describe_levels, percent
-from vetowatch.runtime.arrays import STAMP, Floats, Ints, Records
+from vetowatch.runtime.arrays import STAMP, Floats, Ints, Records, X
 from vetowatch.runtime.panel import Outcome
 from vetowatch.summary import Summary, summarise
 
@@ -32,8 +32,10 @@ class History(Protocol):
     """Can be read many times, in chunks of indexes into `names` and rows (stamp, y, *x), each series' oldest first."""
 
     names: list[str]
-    regressors: tuple[str, ...]
     has_times: bool
+
+    def regressors_of(self, series: int) -> tuple[str, ...]:
+        """If it has fewer than a row has room for, they come first."""
 
     def __iter__(self) -> Iterator[tuple[Ints, Floats]]: ...
 
@@ -142,14 +144,17 @@ class Backtest:
         for name, span in spans.items():
             result, path = self.series[name], Path(span.start, *map(np.concatenate, zip(*pieces[name], strict=True)))
             ends = {f.alarm.index: f.update.index for f in result.findings if f.update}
-            plan = plan_for(result.config, len(self._history.regressors))
+            width = len(self._history.regressors_of(numbers[name]))
+            plan, path = plan_for(result.config, width), path._replace(inputs=path.inputs[:, : X + width])
             plots[name] = SeriesPlots(path, plan, [finding.alarm for finding in result.findings], ends=ends)
         return plots
 
     def _fleet(self, numbers: list[int]) -> Fleet:
         names = self._history.names
-        configs = {number: self.series[names[number]].config for number in numbers}
-        return Fleet(configs, len(names), self._history.regressors, self._reader)
+        configs = {
+            number: (self.series[names[number]].config, self._history.regressors_of(number)) for number in numbers
+        }
+        return Fleet(configs, len(names), self._reader)
 
     def _run(self, fleet: Fleet) -> Iterator[tuple[Ints, Floats, Ints, Outcome]]:
         """Each outcome with its rows' series, their chunk, and their positions in it."""

@@ -9,7 +9,7 @@ from vetowatch.config import MonitorConfig
 from vetowatch.limits.plan import Plan, plan_for
 from vetowatch.model.diagnostics import Flaw
 from vetowatch.present.advice import Reader, advice
-from vetowatch.runtime.arrays import Floats, Ints
+from vetowatch.runtime.arrays import Floats, Ints, X
 from vetowatch.runtime.panel import Outcome, Panel
 from vetowatch.runtime.series import Series
 
@@ -32,12 +32,12 @@ class NotingPanel(Panel):
 
 
 class Fleet:
-    """Takes the series in `configs`, by number, and passes over others. Those with equal settings share a panel."""
+    """Takes the series in `configs`, with their regressors, and passes over others. Like ones share a panel."""
 
-    def __init__(self, configs: dict[int, MonitorConfig], of: int, regressors: Sequence[str], reader: Reader) -> None:
+    def __init__(self, configs: dict[int, tuple[MonitorConfig, tuple[str, ...]]], of: int, reader: Reader) -> None:
         counts = Counter(configs.values())
         kinds = {config: i for i, config in enumerate(counts)}
-        self._panels = [NotingPanel(plan_for(config, len(regressors)), regressors, reader) for config in kinds]
+        self._panels = [NotingPanel(plan_for(config, len(x)), x, reader) for config, x in kinds]
         for panel, size in zip(self._panels, counts.values(), strict=True):
             panel.reserve(size)
         self._kinds, self._slots = np.full(of, -1), np.zeros(of, np.int64)
@@ -55,4 +55,9 @@ class Fleet:
         kinds = self._kinds[series[order]]
         for kind, panel in enumerate(self._panels):
             if len(at := order[kinds == kind]):
-                yield at, panel.step(self._slots[series[at]], rows.take(at, axis=0))
+                yield (
+                    at,
+                    panel.step(
+                        self._slots[series[at]], np.ascontiguousarray(rows.take(at, axis=0)[:, : X + panel.plan.width])
+                    ),
+                )

@@ -1,6 +1,7 @@
 """From complete buckets to observations. What one bucket leaves for the next is in `Memory`."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import NDArray
 
 from vetowatch.expressions import Aggregate
 from vetowatch.rollups.counters import Counters, forget, rates
-from vetowatch.rollups.definition import RECORDS, Measure, Rollup, measures_of, series_name
+from vetowatch.rollups.definition import PEERS, RECORDS, Measure, Rollup, measures_of, series_name
 from vetowatch.rollups.measures import results
 from vetowatch.rollups.partial import Partial
+from vetowatch.rollups.peers import MEDIAN, Members, compare, peer_notes
 from vetowatch.runtime.arrays import LARGEST, Floats, Ints
 
 _MOST_CELLS = 100_000  # buckets times names in one step, unless one bucket has more
@@ -30,6 +32,7 @@ _NOTES = {
 class Memory(Struct):
     spans: dict[str, tuple[int, int]] = {}  # by name: the first and the latest bucket in which it had records
     counters: dict[str, dict[str, Counters]] = {}  # by measure and name
+    peers: dict[str, Members] = {}  # by value
     tallies: dict[str, int] = {}  # by the keys of _NOTES
     barren: list[str] = []  # values that have never had an observation
     fruitful: set[str] = set()
@@ -64,7 +67,32 @@ def notes(memory: Memory) -> dict[str, str]:
             f"No bucket has given {', '.join(memory.barren)} yet. Check the fields' names and where; for a rate, "
             "check that source is the same from one sample to the next."
         )
-    return said
+    alone = [series_name(name, value) for value, members in memory.peers.items() for name in members.alone]
+    unlike = [series_name(name, value) for value, members in memory.peers.items() for name in members.unlike]
+    return said | peer_notes(alone, unlike)
+
+
+def observe(names: list[str], value: str, stamps: Floats, grids: Floats, regressors: tuple[str, ...]) -> Observations:
+    """`grids` holds y and then each regressor, by bucket and name. A cell that lacks one of them is left out."""
+    row, column = np.nonzero(~np.isnan(grids).any(axis=0))
+    rows = np.column_stack([stamps[row], *grids[:, row, column]])
+    return Observations([series_name(name, value) for name in names], column, regressors, rows)
+
+
+def observe_with_peers(
+    names: list[str],
+    value: str,
+    stamps: Floats,
+    grids: Floats,
+    regressors: tuple[str, ...],
+    groups: Mapping[str, str],
+    members: Members,
+) -> tuple[list[Observations], Members]:
+    """Likewise: the members' observations, and their groups'."""
+    found = compare(members, names, groups, grids)
+    own = observe(names, value, stamps, np.array([*grids, found.peers]), (*regressors, PEERS))
+    of_groups = observe([f"{group}/{MEDIAN}" for group in found.groups], value, stamps, found.medians, regressors)
+    return [own, of_groups], found.members
 
 
 class _Grid:
@@ -80,23 +108,32 @@ class _Grid:
     def observations(self) -> list[Observations]:
         rollup, memory = self._rollup, self._memory
         values = {name: _ratio([*map(self._aggregate, value.aggregates)]) for name, value in rollup.values.items()}
-        found = {name: self._observe(name, [values[own] for own in (name, *rollup.x[name])]) for name in values}
-        memory.fruitful |= {name for name, own in found.items() if len(own.rows)}
+        found = {
+            name: self._observe(name, np.array([values[own] for own in (name, *rollup.x[name])])) for name in values
+        }
+        memory.fruitful |= {name for name, own in found.items() if len(own[0].rows)}
         memory.barren = [name for name in values if name not in memory.fruitful]
+        memory.peers = {name: memory.peers[name] for name in values if rollup.has_peers}
         memory.tallies = dict(self._tallies + Counter(memory.tallies))
         after = int(self._partial.buckets[-1]) + 1
         followed = (label(measure) for measure in rollup.measures if measure.kind == "rate")
         memory.counters = {key: forget(memory.counters.get(key, {}), after, rollup.every) for key in followed}
-        return list(found.values())
+        return [part for own in found.values() for part in own]
 
-    def _observe(self, value: str, grids: list[Floats]) -> Observations:
-        is_whole = ~np.isnan(grids).any(axis=0)
-        self._tallies["no regressor"] += int((~np.isnan(grids[0]) & ~is_whole).sum())
-        row, column = np.nonzero(is_whole)
-        stamps = self._partial.buckets[row] * self._rollup.every
-        series = [series_name(name, value) for name in self._names]
-        rows = np.column_stack([stamps, *(grid[row, column] for grid in grids)])
-        return Observations(series, column, self._rollup.regressors(value), rows)
+    def _observe(self, value: str, grids: Floats) -> list[Observations]:
+        self._tallies["no regressor"] += int((~np.isnan(grids[0]) & np.isnan(grids).any(axis=0)).sum())
+        rollup, peers = self._rollup, self._memory.peers
+        what = (
+            self._names,
+            value,
+            np.multiply(self._partial.buckets, rollup.every, dtype=float),
+            grids,
+            rollup.x[value],
+        )
+        if not rollup.has_peers:
+            return [observe(*what)]
+        found, peers[value] = observe_with_peers(*what, self._partial.groups, peers.get(value, Members()))
+        return found
 
     def _aggregate(self, aggregate: Aggregate) -> Floats:
         grids = []

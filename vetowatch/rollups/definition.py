@@ -1,6 +1,7 @@
 """What a rollup computes. This is checked with the settings, so it does not import NumPy."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from vetowatch.errors import ConfigError, suggestion
@@ -9,7 +10,9 @@ from vetowatch.expressions.tree import Junction
 from vetowatch.present.clock import length_of
 
 PEERS = "peers"  # the regressor's name
+ALL = "all"  # the one name of a table's events, if no column tells them apart
 _SHORTEST, _LONGEST = 0.001, 366 * 86_400.0  # seconds, of a bucket
+_CALL = re.compile(r"\s*[a-z][a-z\d.]*\(", re.IGNORECASE)
 
 Regressors = str | Sequence[str] | Mapping[str, str | Sequence[str]]
 
@@ -63,14 +66,25 @@ class Rollup:
         aggregates = [aggregate for value in self.values.values() for aggregate in value.aggregates]
         self.measures = tuple(dict.fromkeys([RECORDS, *(m for each in aggregates for m in measures_of(each))]))
         self.numbers = tuple(dict.fromkeys(m.fields[0] for m in self.measures if m.kind != "count"))  # fields
+        self.counters = tuple(dict.fromkeys(m.fields[0] for m in self.measures if m.kind == "rate"))
         self.fields = tuple(dict.fromkeys(field for part in (*aggregates, self.where) if part for field in part.fields))
 
-    def regressors(self, value: str) -> tuple[str, ...]:
-        return (*self.x[value], PEERS) if self.has_peers else self.x[value]
+
+def values_of(terms: Iterable[str]) -> dict[str, str]:
+    """For short: each is `name=aggregate`, an aggregate, or a field, which stands for its mean.
+
+    >>> values_of(["slow=share(ms>=500)", "count()", "wind speed"])
+    {'slow': 'share(ms>=500)', 'count()': 'count()', 'wind speed': 'mean(`wind speed`)'}
+    """
+    values = {}
+    for term in terms:
+        name, _, source = term.partition("=") if "=" in term.partition("(")[0] else (term, "", term)
+        values[name.strip()] = source if _CALL.match(source) else f"mean(`{source.strip()}`)"
+    return values
 
 
 def series_name(name: str, value: str) -> str:
-    return f"{name}/{value}" if name else value
+    return f"{name}/{value}" if name and value else name or value
 
 
 def seconds_of(length: str | float, setting: str) -> float:

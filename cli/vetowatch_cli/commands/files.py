@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,7 +10,8 @@ from vetowatch_cli.commands.options import Json, plain_settings, read_options, t
 from vetowatch_cli.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from vetowatch_cli.files.reader import Table
+    from vetowatch.rollups.history import Gathered
+    from vetowatch_cli.files.reader import Sheets, Table
     from vetowatch_store.settings import Settings
 
 Files = Annotated[
@@ -23,6 +24,10 @@ Files = Annotated[
 _MOST_SIGHTS = 10  # series; the report has them all
 
 
+def _rollup(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Rolling up events")
+
+
 @taking("settings", tuned_settings)
 @taking("options", read_options)
 def backtest(
@@ -32,6 +37,12 @@ def backtest(
     json: Json = False,
     episodes: Annotated[bool, typer.Option("--episodes", help="Print episodes in place of alarms.")] = False,
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a self-contained report with plots.")] = None,
+    every: Annotated[
+        str, _rollup("Aggregate rows in buckets. --y and --x then take p95(ms), count() and so on.", "1m")
+    ] = "",
+    peers: Annotated[
+        str, _rollup("With --every: compare a series with the others that share this column.", "COL")
+    ] = "",
 ) -> None:
     """Run the worker's monitor over a file of history. Needs no services.
 
@@ -42,7 +53,7 @@ def backtest(
     from vetowatch_cli.reports import findings as rows
 
     with ExitStack() as stack:
-        table = _read(stack, files, options)
+        table, notes, settings = _history(stack, files, options, settings, every, peers)
         settings = _in_zone(settings, options.timezone)
         with Bar("Monitoring", table.rows) as bar:
             run = Backtest(table, lambda name: settings.for_series(name).monitor, "command", options.log, bar.step)
@@ -67,8 +78,41 @@ def backtest(
         if html:
             from vetowatch_cli.reports.backtest import backtest_page
 
-            backtest_page(f"Backtest of {', '.join(file.name for file in files[:3])}", table.notes, run).save(html)
+            backtest_page(f"Backtest of {', '.join(file.name for file in files[:3])}", notes, run).save(html)
             note(f"Wrote {html}.")
+
+
+def _history(
+    stack: ExitStack, files: list[Path], options: ReadOptions, settings: "Settings", every: str, peers: str
+) -> tuple["Table | Gathered", list[str], "Settings"]:
+    """The rows as they are, or rolled up: by --every, or else by the [[rollups]] that fit, unless --y is given."""
+    from msgspec.structs import replace
+
+    from vetowatch import ConfigError
+    from vetowatch_cli.commands.terminal import Bar, note
+    from vetowatch_cli.files.events import roll_up, rollup_of_flags
+    from vetowatch_cli.files.reader import explained_errors, find_sheets
+
+    rollups = () if options.y or options.x or options.series is not None else settings.rollups
+    if every:  # --where then picks events, not buckets
+        rollups = (rollup_of_flags(options, every, settings.monitor.get("where", ""), peers),)
+        monitor, *series = (
+            {k: v for k, v in own.items() if k != "where"} for own in (settings.monitor, *settings.series)
+        )
+        settings = replace(settings, monitor=monitor, series=tuple(series))
+    elif peers:
+        raise ConfigError("--peers needs buckets in which to compare. Give their length, as in --every 15m.")
+    with explained_errors(files), Bar("Reading") as bar:
+        sheets = find_sheets(files, options, stack)
+        history = roll_up(sheets, options, rollups, bar.step) if rollups else None
+    if history is None:
+        table = _read(stack, files, options, sheets)
+        return table, table.notes, settings
+    if options.log:
+        raise ConfigError("--log does not apply to buckets. Give --transform log.")
+    for text in (notes := list(dict.fromkeys(sheets.notes))):
+        note(text)
+    return history, notes, settings
 
 
 def _in_zone(settings: "Settings", zone: str | None) -> "Settings":
@@ -122,12 +166,12 @@ def send(
     say(f"Sent {sender.delivered:,} observations to {topic}.")
 
 
-def _read(stack: ExitStack, files: list[Path], options: ReadOptions) -> "Table":
+def _read(stack: ExitStack, files: list[Path], options: ReadOptions, sheets: "Sheets | None" = None) -> "Table":
     from vetowatch_cli.commands.terminal import Bar, note
     from vetowatch_cli.files.reader import read_table
 
     with Bar("Reading") as bar:
-        table = stack.enter_context(read_table(files, options, bar.step))
+        table = stack.enter_context(read_table(files, options, bar.step, sheets))
     for text in table.notes:
         note(text)
     return table

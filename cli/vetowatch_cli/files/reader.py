@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -63,6 +63,9 @@ class Table:
     def __iter__(self) -> Iterator[tuple[Ints, Floats]]:
         """Chunks of indexes into `names`, and rows (stamp, y, *x), each series' oldest first."""
         return iter(self._spool)
+
+    def regressors_of(self, series: int) -> tuple[str, ...]:
+        return self.regressors
 
     def better_series(self) -> str | None:
         """What --series should be, if that is certain and was left to the reader. If it is only likely, the user is
@@ -164,42 +167,67 @@ class Table:
             yield f"{spool.steps.repeats:,} rows repeat the time of the row before. All were kept.{advice}"
 
 
+class Sheets(NamedTuple):
+    """Each file with the ways to read it."""
+
+    found: list[tuple[Source, list[Sheet]]]
+    notes: list[str]
+
+
 @contextmanager
 def read_table(
     paths: Path | Sequence[Path],
     options: ReadOptions,
     progress: Callable[[int], None] = lambda _: None,
+    sheets: Sheets | None = None,
 ) -> Iterator[Table]:
-    """Files and folders as one table; `-` is standard input. `progress` is told how many more rows have been read."""
+    """Files and folders as one table; `-` is standard input. `progress` is told how many more rows have been read.
+
+    `sheets` are theirs, if they have been opened already.
+    """
     paths = [paths] if isinstance(paths, Path) else paths
     with ExitStack() as stack:
+        with explained_errors(paths):
+            opened = sheets or find_sheets(paths, options, stack)
 
-        def read(options: ReadOptions) -> Table:
-            parts = _parts(sheets, options, notes)
-            return Table(parts, options, stack.enter_context(tempfile.TemporaryFile()), progress)
+            def read(options: ReadOptions) -> Table:
+                return Table(
+                    find_parts(opened, options), options, stack.enter_context(tempfile.TemporaryFile()), progress
+                )
 
-        notes: list[str] = []
-        try:
-            sheets = []
-            for source in find_sources(paths, stack, notes):
-                with blaming(source):
-                    sheets.append((source, readings(source.open, options, stack, notes)))
             table = read(options)
             if series := table.better_series():
                 table = read(replace(options, series=series, pool=True))
-                notes.append(f"The rows are of several series, told apart by {series}. --pool keeps them together.")
+                opened.notes.append(
+                    f"The rows are of several series, told apart by {series}. --pool keeps them together."
+                )
             table.check_units()
-        except zipfile.BadZipFile as error:
-            raise FileError(f"The archive is damaged ({error}). Copy it again.") from None
-        except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            remedy = "Make room in TMPDIR, where its rows are kept." if full else "Check its name and permissions."
-            raise FileError(f"Cannot read {error.filename or paths[0]}: {error.strerror}. {remedy}") from None
-        table.notes[1:1] = dict.fromkeys(notes)
+        table.notes[1:1] = dict.fromkeys(opened.notes)
         yield table
 
 
-def _parts(sheets: list[tuple[Source, list[Sheet]]], options: ReadOptions, notes: list[str]) -> list[Part]:
+@contextmanager
+def explained_errors(paths: Sequence[Path]) -> Iterator[None]:
+    try:
+        yield
+    except zipfile.BadZipFile as error:
+        raise FileError(f"The archive is damaged ({error}). Copy it again.") from None
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        remedy = "Make room in TMPDIR, where its rows are kept." if full else "Check its name and permissions."
+        raise FileError(f"Cannot read {error.filename or paths[0]}: {error.strerror}. {remedy}") from None
+
+
+def find_sheets(paths: Sequence[Path], options: ReadOptions, stack: ExitStack) -> Sheets:
+    sheets = Sheets([], [])
+    for source in find_sources(paths, stack, sheets.notes):
+        with blaming(source):
+            sheets.found.append((source, readings(source.open, options, stack, sheets.notes)))
+    return sheets
+
+
+def find_parts(opened: Sheets, options: ReadOptions) -> list[Part]:
+    sheets, notes = opened
     parts, empty = [], []
     for source, ways in sheets:
         with blaming(source):

@@ -44,7 +44,6 @@ class Reader:
             Labeller(decoders.make(settings.input(template)).namer) if template else None
             for template in (settings.peers, settings.source)
         )
-        self._counters = [measure.fields[0] for measure in self._rollup.measures if measure.kind == "rate"]
         self._uses_key = any("{key" in text for text in (settings.series, settings.peers, settings.source))
 
     def read(self, records: Sequence[Record], now: float) -> Reading:
@@ -91,10 +90,10 @@ class Reader:
 
     def _usual_sources(self, events: Events) -> list[str]:
         """A counter's source is told by all the text around it."""
-        if not self._counters:
+        if not self._rollup.counters:
             return []
         measured = {self._settings.ts, *self._rollup.numbers}
-        has_counter = np.any([~np.isnan(numbers(events[field])) for field in self._counters], axis=0)
+        has_counter = np.any([~np.isnan(numbers(events[field])) for field in self._rollup.counters], axis=0)
         return [repr(events.item(row).texts(measured)) if has else "" for row, has in enumerate(has_counter.tolist())]
 
 
