@@ -62,9 +62,7 @@ def run_demo(port: int, seconds: float | None, stop: threading.Event, say: Say) 
             return children[-1]
 
         broker_port, config = free_port(), folder / "vetowatch.toml"
-        address = f"tcp://127.0.0.1:{broker_port}"  # "localhost" would bind every interface
-        listeners = ("--listener-url", address, "--advertised-listener-url", address)
-        broker = start("The broker", tansu, "broker", "--silent", *listeners, "--storage-engine", "memory://tansu/")
+        broker = start("The broker", *broker_command(tansu, broker_port))
         postgres = stack.enter_context(closing(LocalPostgres(folder / "postgres", ["fsync=off"])))
         postgres.start()
         config.touch(0o600)
@@ -100,6 +98,12 @@ def run_demo(port: int, seconds: float | None, stop: threading.Event, say: Say) 
         say("Ctrl-C ends it. Alarms follow, with times in UTC.")
         _stream(cluster, [*children, postgres.child], seconds, stop, say)
     say("Stopped. Nothing is left behind.")
+
+
+def broker_command(tansu: Path, port: int) -> list[str | Path]:
+    address = f"tcp://127.0.0.1:{port}"  # "localhost" would bind every interface
+    listeners = ("--listener-url", address, "--advertised-listener-url", address)
+    return [tansu, "broker", "--silent", *listeners, "--storage-engine", "memory://tansu/"]
 
 
 def _stream(cluster: Cluster, children: list[Child], seconds: float | None, stop: threading.Event, say: Say) -> None:

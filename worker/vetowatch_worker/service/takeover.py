@@ -1,5 +1,7 @@
 """Take over partitions: claim each, and find where to read from. `loading` then rebuilds their monitors."""
 
+from contextlib import closing
+
 from confluent_kafka import Consumer, TopicPartition
 
 from vetowatch_store.changes import Incident
@@ -34,10 +36,24 @@ def take_over(
     topics, vanished = cluster.survey({partition.topic for partition in assigned}).found, []
     for shard, partition in zip(shards, assigned, strict=True):
         topic = topics.get(partition.topic)
-        reconcile(shard, topic.id if topic else None, *consumer.get_watermark_offsets(partition, timeout=TIMEOUT))
+        earliest, end = consumer.get_watermark_offsets(partition, timeout=TIMEOUT)
+        if end < (shard.claim.next_offset or 0):
+            end = _fetched_end(cluster, TopicPartition(partition.topic, partition.partition, end))
+        reconcile(shard, topic.id if topic else None, earliest, end)
         if topic and partition.partition == 0:
             vanished += [claim(partition.topic, n) for n in partitions.vanished(database, partition.topic, *topic)]
     return shards, vanished
+
+
+def _fetched_end(cluster: Cluster, listed: TopicPartition) -> int:
+    """Where a fetch says that the partition ends. Going back applies records twice, so one answer is not enough.
+
+    Asked for the latest offset, Tansu, the demo's broker, gives the one after the first record of the last batch.
+    """
+    with closing(cluster.consumer(cluster.settings.group_id, enable_partition_eof=True)) as probe:
+        probe.assign([listed])
+        probe.poll(TIMEOUT)
+        return max(int(probe.get_watermark_offsets(listed, cached=True)[1]), listed.offset)
 
 
 def reconcile(shard: Shard, topic_id: str | None, earliest: int, end: int) -> None:
