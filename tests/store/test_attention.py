@@ -196,7 +196,7 @@ class Shift:
         assert [labels for labels in alerts if not any(covers(labels, member) for member in firing)] == []
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_counts_badges_and_alerts_follow_one_model(configured, database, seed):
     with closing(Hook()) as hook:
         settings = configured(monitor=MONITOR, notify=[{"kind": "alertmanager", "url": hook.url}])

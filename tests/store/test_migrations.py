@@ -15,8 +15,10 @@ from tests.stored import samples
 from vetowatch import Monitor
 from vetowatch_cli.demo.processes import free_port
 from vetowatch_store.settings import Settings
+from vetowatch_store.sql.attention import reading
 from vetowatch_store.sql.database import REVISION, Database
 from vetowatch_store.sql.migrate import alembic_config, migrate
+from vetowatch_store.sql.partitions import silent_series
 from vetowatch_store.sql.schema import metadata
 
 
@@ -65,6 +67,29 @@ def test_an_upgrade_fences_the_workers_of_the_release_before(database_url):
         database.query("INSERT INTO partitions (group_name, topic, partition, ownership) VALUES (%(group)s, 't', 0, 7)")
         migrate(database)
         assert database.query("SELECT ownership > 7, state FROM partitions") == [(True, "reading")]
+
+
+def test_an_upgrade_keeps_what_was_over_or_acknowledged_and_opens_what_has_outlasted_its_silence(database_url):
+    config = alembic_config()
+    with closing(Database(msgspec.convert({"database": {"url": database_url}}, Settings))) as database:
+        with database.begin() as config.attributes["connection"]:
+            command.upgrade(config, "0002")
+        for statement in (
+            """INSERT INTO episodes (id, group_name, kind, state, onset, shape, message, size, version, acknowledged_at)
+               VALUES (2, %(group)s, 'silent', 'ongoing', 0, '', '', 0, 1, now())""",
+            """INSERT INTO members SELECT %(group)s, id, episode, kind, 1, number, id, 9, state, NULL, NULL, '', silenced, 0, 0
+               FROM (VALUES ('a', 1, 'change', 1, 'ongoing', true), ('b', 1, 'change', 2, 'settled', false),
+                            ('c', 1, 'change', 3, 'recovered', true), ('d', 2, 'silent', 4, 'ongoing', false))
+               AS m (id, episode, kind, number, state, silenced)""",
+            """INSERT INTO alarms (group_name, id, partition_id, number, series, watch, silenced, message, plan)
+               SELECT group_name, id, 1, number, id, 'level', silenced, '', '' FROM members WHERE kind = 'change'""",
+        ):
+            database.query(statement)
+        migrate(database)
+        with reading(database) as attention:
+            found = [(member.status, member.is_firing) for member in attention.members("ORDER BY id")]
+        assert found == [("open", True), ("open", False), ("silenced", False), ("acknowledged", False)]
+        assert silent_series(database, 1) == {4: 10}
 
 
 @pytest.mark.parametrize("name", ["worker", "migrate", "status"])

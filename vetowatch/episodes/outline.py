@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import islice
 from operator import itemgetter
+from statistics import median
 from typing import Literal, Protocol
 
 from msgspec import Struct
@@ -15,6 +16,7 @@ from vetowatch.present.words import amount
 State = Literal["ongoing", "recovered", "settled"]
 _PRECEDENCE: tuple[State, ...] = ("ongoing", "settled", "recovered")
 _NAMED = 3  # of the largest members
+_ALIKE = 1.33  # the ratio of their sizes' quartiles, up to which one figure stands for all
 
 
 class Member(Protocol):
@@ -114,8 +116,12 @@ def _summary(members: Sequence[Member]) -> str:
     for member in members:
         kinds[member.change.rpartition(" by ")[0] or member.change.partition(": ")[0]].append(member.percent)
     kind, percents = max(sorted(kinds.items(), key=itemgetter(0)), key=lambda item: len(item[1]))
-    middle = sorted(map(size, percents))[len(percents) // 2]
-    return "mostly " * (len(kinds) > 1) + kind + f" by about {amount(middle, 2)}%" * (0 <= middle < math.inf)
+    sizes, text = sorted(map(size, percents)), "mostly " * (len(kinds) > 1) + kind
+    if not 0 <= sizes[0] <= sizes[-1] < math.inf:
+        return text
+    if sizes[3 * len(sizes) // 4] > _ALIKE * sizes[len(sizes) // 4]:
+        return f"{text} by {amount(sizes[0], 2)}% to {amount(sizes[-1], 2)}%"
+    return f"{text} by about {amount(median(sizes), 2)}%"
 
 
 def size(percent: float | None) -> float:

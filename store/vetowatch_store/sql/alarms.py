@@ -8,7 +8,7 @@ import msgspec
 
 from vetowatch_store.messages import AlarmMessage
 from vetowatch_store.search import matcher
-from vetowatch_store.sql.attention import Attention, Status, reading
+from vetowatch_store.sql.attention import ONLY_ALARMS, Attention, Status, reading
 from vetowatch_store.sql.database import Database
 
 _STATUS = {
@@ -20,7 +20,6 @@ _STATUS = {
 STATUSES = tuple(_STATUS)
 _SORT = {"newest": "serial DESC", "size": "abs(percent) DESC NULLS LAST, serial DESC"}
 SORTS = tuple(_SORT)
-ONLY_ALARMS = "kind = 'change'"
 _AT_ONCE = 2_000
 
 

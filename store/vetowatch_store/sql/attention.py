@@ -23,6 +23,8 @@ from vetowatch_store.sql.silences import any_of, in_force
 
 Status = Literal["open", "acknowledged", "silenced", "closed"]  # the last is of a spell that ended by itself
 
+ONLY_ALARMS = "kind = 'change'"  # as a scope, it spares the union, through which no index could give an order
+
 # An alarm is a member of an episode a moment after it is raised, and needs attention before that.
 _ALARMS = """
     SELECT a.id, 'change' AS kind, a.partition_id, a.number, a.series, episode, index,
@@ -44,7 +46,8 @@ _WITH = f"""WITH attention AS NOT MATERIALIZED (
     SELECT *, {_OPEN} AS is_open, {_OPEN} AND NOT is_over AS is_firing,
            CASE WHEN {_OPEN} THEN 'open' WHEN acknowledged_at IS NOT NULL THEN 'acknowledged'
                 WHEN {_SILENCED} THEN 'silenced' ELSE 'closed' END AS status
-    FROM ({_ALARMS} UNION ALL {_SPELLS}) members WHERE {{scope}})"""
+    FROM ({{members}}) members WHERE {{scope}})"""
+_ALL = f"{_ALARMS} UNION ALL {_SPELLS}"
 
 
 class JudgedMember(Member, gc=False):
@@ -60,7 +63,7 @@ class Attention:
     """Runs statements that may read `attention`. It holds the members that meet `scope`, which is SQL, never data."""
 
     def __init__(self, cursor: Cursor, group: str, scope: str = "true", **parameters: Any) -> None:
-        self.cursor, self._with = cursor, _WITH.format(scope=scope)
+        self.cursor, self._with = cursor, _WITH.format(members=_ALARMS if scope == ONLY_ALARMS else _ALL, scope=scope)
         self._parameters = parameters | {"group": group, "silenced": []}
         if silences := in_force(cursor, group):  # matched here, since Postgres' letter cases depend on its locale
             self._parameters["silenced"] = list(filter(any_of(silences), self.names("acknowledged_at IS NULL")))

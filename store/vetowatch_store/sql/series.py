@@ -9,8 +9,8 @@ import numpy as np
 from vetowatch.present.path import Path
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.formats import BUCKET, PULSE, STATES, state_codes, unpack_path
-from vetowatch_store.sql.alarms import ONLY_ALARMS, StoredAlarm, stored_alarms
-from vetowatch_store.sql.attention import Attention, JudgedMember, reading
+from vetowatch_store.sql.alarms import StoredAlarm, stored_alarms
+from vetowatch_store.sql.attention import ONLY_ALARMS, Attention, JudgedMember, reading
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.history import read_path
 from vetowatch_store.sql.members import Member

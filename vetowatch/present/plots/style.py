@@ -32,7 +32,7 @@ def figure(traces: list[dict[str, Any]], **layout: Any) -> Figure:
         "plot_bgcolor": "rgba(0,0,0,0)",
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": GREY},
         "margin": {"l": 52, "r": 30, "t": 8, "b": 24},  # the tools stand in the right one
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},  # above, clear of the dates
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "tracegroupgap": 0},  # clear of the dates
         "modebar": {"bgcolor": "rgba(0,0,0,0)", "color": GREY, "activecolor": BLUE, "orientation": "v"},
         "showlegend": True,
     }
