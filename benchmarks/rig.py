@@ -160,7 +160,7 @@ def cpu_seconds(pid):
     return total
 
 
-def work_off(rig, deployment, worker=None):
+def work_off(rig, deployment, worker=None, is_done=lambda: True):
     """Let a worker, by default a new one, work off the backlog. Its start-up is not counted."""
     if worker is None:
         worker = deployment.start_worker()
@@ -172,7 +172,7 @@ def work_off(rig, deployment, worker=None):
         return np.array([time.monotonic(), *map(cpu_seconds, pids), wal])
 
     before, memory = meters(), 0
-    while not deployment.is_drained():
+    while not (deployment.is_drained() and is_done()):
         worker.check()
         time.sleep(0.25)
         memory = max(memory, psutil.Process(pids[0]).memory_info().rss)
@@ -184,12 +184,12 @@ class Backlog:
     """A topic that is filled once, and read in every lap."""
 
     def __init__(self, services, stack, series, rounds, per_message=1, shuffled=False, load=Load):
-        self._services, self._source = services, stack.enter_context(services.deployment())
-        self.topic = self._source.topic
-        self.observations = load(self._source, series, shuffled=shuffled).send(rounds, per_message)
+        self._services, self.source = services, stack.enter_context(services.deployment())
+        self.topic = self.source.topic
+        self.observations = load(self.source, series, shuffled=shuffled).send(rounds, per_message)
 
     def work_off(self, **sections):
-        with self._services.rereading(self._source, **sections) as deployment:
+        with self._services.rereading(self.source, **sections) as deployment:
             worker, cost = work_off(self._services, deployment)
             deployment.wait(lambda: worker.metric("observations_total") == self.observations, 10)
             worker.stop()
@@ -197,7 +197,7 @@ class Backlog:
         return cost.figures(self.observations) | {"database bytes an observation": stored}
 
     def peer_rate(self, interpreter, script, messages):
-        arguments = [self._source.settings.kafka.bootstrap, self.topic, str(messages)]
+        arguments = [self.source.settings.kafka.bootstrap, self.topic, str(messages)]
         return float(subprocess.check_output([*interpreter, PEERS / script, *arguments]))
 
 

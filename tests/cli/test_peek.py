@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import tomllib
 from uuid import UUID
 
@@ -11,6 +12,7 @@ import pytest
 from tests.services.owner import Record
 from tests.services.producers import change, enveloped, metric
 from vetowatch_cli.peek.findings import examine_sample
+from vetowatch_cli.peek.report import print_findings
 from vetowatch_store.settings import Settings
 from vetowatch_worker.wire.decoders import Decoders
 
@@ -151,3 +153,40 @@ def test_on_a_real_topic_it_names_spread_series_and_joins_no_group(deploy):
     assert [g for g in deployment.admin.list_consumer_groups().result().valid if deployment.name in g.group_id] == []
     missing = deployment.run("peek", "nowhere")
     assert (missing.returncode, "has no topic nowhere" in missing.stderr) == (2, True)
+
+
+def requests(count=600):
+    rng = random.Random(0)
+    events = [
+        {"trace_id": f"{n:x}", "@timestamp": NOON + n / 5, "method": "GET", "service": {"name": rng.choice("ab")}}
+        | {"http": {"status_code": rng.choice([200, 503])}, "duration ms": 40.0, "bytes": n}
+        for n in range(count)
+    ]
+    return [(event["trace_id"], event) for event in events]
+
+
+def test_events_get_a_rollup_whose_first_buckets_are_shown(capsys):
+    found = examined(records := requests())
+    assert tomllib.loads(found.proposal.toml)["rollups"] == [
+        {
+            "topic": "observations",
+            "series": "{service.name}",
+            "ts": "@timestamp",
+            "every": "1m",
+            "values": {"requests": "count()", "p95": "p95(`duration ms`)", "errors": "share(http.status_code >= 500)"},
+            "x": {"p95": ["requests"]},
+        }
+    ]
+    print_findings(found, 20)
+    count = sum(event["service"]["name"] == "a" for _, event in records[:300])
+    assert re.search(rf"2026-01-31T12:00:00Z +a/p95 +40 +requests={count}\b", capsys.readouterr().out)
+
+    records[7][1]["duration ms"] = "slow"
+    configured = examined(records, kafka={"topics": []}, **tomllib.loads(found.proposal.toml))
+    assert (configured.proposal, configured.notes, configured.trial.buckets) == (None, [], found.proposal.trial.buckets)
+    assert [(own.reason, own.offset) for own in configured.trial.rejects] == [("not_a_number", 7)]
+
+
+def test_even_readings_with_an_id_each_are_not_events():
+    readings = [(None, {"id": n, "ts": NOON + n // 2, "sensor": "pq"[n % 2], "temp": 1.5}) for n in range(100)]
+    assert examined(readings).proposal.toml.startswith("[[inputs]]")

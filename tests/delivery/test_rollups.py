@@ -4,7 +4,9 @@ import json
 import signal
 import time
 
+import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 from tests.services.deployment import fetch
 from tests.services.requests import Requests
@@ -54,7 +56,7 @@ def test_a_replay_gives_the_buckets_that_were_published_live(deploy):
     assert set(replay.records(f"{replay.name}.rollups")) == published
 
 
-def test_an_open_transaction_holds_buckets_back_and_is_named_and_an_idle_partition_does_not(deploy):
+def test_an_open_transaction_holds_buckets_back_and_is_named_and_an_idle_partition_does_not(deploy, page):
     deployment = deploy()
     requests = Requests(deployment)
     worker = deployment.start_worker()
@@ -69,6 +71,8 @@ def test_an_open_transaction_holds_buckets_back_and_is_named_and_an_idle_partiti
 
     deployment.wait(lambda: f"held back by {requests.topic}[1]: Records wait behind" in deployment.problems())
     assert f"held back by {requests.topic}[1]" in deployment.run("status").stdout
+    page.goto(deployment.start_dashboard().url)
+    expect(page.locator("#banner")).to_contain_text(f"held back by {requests.topic}[1]")
     [held] = deployment.wait(
         lambda: [
             line
@@ -127,3 +131,54 @@ def test_values_from_two_topics_join_and_the_last_bucket_closes_by_itself(deploy
     joined = [json.loads(value) for key, value in deployment.records(f"{deployment.name}.rollups") if key == b"cart/ms"]
     assert [(own["y"], own["x"]) for own in joined] == [(t + 0.5, {"load": 14}) for t in range(0, 10, 2)]
     assert worker.is_ready()
+
+
+def test_a_member_is_compared_with_its_peers_and_drawn_among_them(deploy, page):
+    deployment, rng = deploy(monitor={"train": 100, "alpha": 1e-4}), np.random.default_rng(0)
+    rollup = {"topic": deployment.topic, "series": "{unit}", "peers": "{site}", "values": {"kw": "mean(kw)"}}
+    deployment.configure(kafka={"topics": []}, rollups=[rollup])
+    units = dict.fromkeys(["a", "b", "c", "<b>d</b>", "e"], "north") | {"lone": "south"}
+    readings = [
+        {
+            "ts": 1_700_000_000 + 60 * minute,
+            "unit": unit,
+            "site": site,
+            "kw": kw * (0.9 if unit == "a" and minute >= 170 else 1),
+        }
+        for minute, sun in enumerate(rng.uniform(50, 100, 200))
+        for (unit, site), kw in zip(units.items(), rng.normal(sun, 0.5, 6).tolist(), strict=True)
+    ]
+    deployment.send((None, reading) for reading in readings)
+    deployment.start_worker()
+    dashboard = deployment.start_dashboard()
+    deployment.wait(lambda: (row := deployment.series().get("north/median/kw")) and row.observations >= 198)
+    deployment.drain()
+    assert [(alarm["series"], alarm["direction"]) for alarm in deployment.alarms()] == [("a/kw", "down")]
+
+    page.goto(f"{dashboard.url}/series?name=a/kw")
+    expect(page.locator("#peers-caption")).to_contain_text("north has 5 members. It is compared with the median")
+    expect(page.locator("#plot-peers .scatterlayer .js-line")).to_have_count(4 + 2)
+    page.goto(f"{dashboard.url}/series?name=lone/kw")
+    expect(page.locator("#peers-caption")).to_contain_text("fewer than 4")
+    page.goto(dashboard.url)
+    expect(page.locator("#incidents")).to_contain_text("such as 'lone/kw', are in no group of 4")
+    page.goto(f"{dashboard.url}/series?name=a/kw")
+    page.wait_for_timeout(2500)
+    page.screenshot(path="/tmp/r_peers.png", full_page=True)  # TMP
+
+
+def test_a_flood_of_names_is_refused_and_named_and_the_others_go_on(deploy):
+    deployment = deploy(worker={"max_series_per_partition": 50})
+    requests = Requests(deployment)
+    requests.send(6)
+    deployment.start_worker()
+    deployment.drain()
+    flood = [{"ts": requests.time - 1, "service": f"req-{n}", "route": "/"} for n in range(1_000, 1_100)]
+    deployment.send(((None, event) for event in flood), requests.topic)
+    requests.send(6)
+    requests.finish()
+    refused = [reject for reject in deployment.rejects() if reject["topic"] == requests.topic]
+    assert (len(refused), {reject["reason"] for reject in refused}) == (100 - (50 - 3), {"too_many_series"})
+    assert "like 'rolled/req-*'" in refused[0]["detail"]
+    counts = [own["y"] for series, own in requests.published() if series == "rolled/cart/requests"]
+    assert sum(counts) == sum((event["service"], event["route"]) == ("cart", "/") for event in requests.sent)

@@ -46,12 +46,14 @@ def test_a_path_grows_an_alarm_appears_and_ctrl_c_leaves_nothing(page, tmp_path)
             assert page.evaluate(points) > before
 
             page.get_by_role("link", name="Fleet").click()
-            expect(page.locator("#count-all")).to_have_text("206")
+            expect(page.locator("#count-all")).to_have_text("210")
             expect(page.locator("#count-open")).not_to_have_text(page.locator("#count-open").inner_text())
             expect(page.locator("#episode-rows")).to_contain_text(re.compile(r"plant-2/\* 2\d of 25"), timeout=60_000)
             for name, words in (("checkouts", "recovered"), ("searches", re.compile(r"rose by.*rose by"))):
                 page.get_by_label("Search").fill(name)
                 expect(page.locator("#episode-rows")).to_contain_text(words, timeout=60_000)
+            page.get_by_label("Search").fill("api/checkout/p95")
+            expect(page.locator("#episode-rows")).to_contain_text("rose by", timeout=60_000)
             page.get_by_label("Search").fill("seatbelts")
             expect(page.locator("#fleet-rows td.urgency")).to_contain_text(["1983-02-01", "1983-02-01", ""])
             os.killpg(demo.process.pid, signal.SIGINT)
@@ -60,6 +62,7 @@ def test_a_path_grows_an_alarm_appears_and_ctrl_c_leaves_nothing(page, tmp_path)
             demo.stop()
     assert sorted(re.findall(r"1983-02-01  seatbelts/(\w+)", demo.output)) == ["drivers", "front"]
     assert "seatbelts/rear" not in demo.output
+    assert set(re.findall(r"simulated/api/(\w+/\w+)", demo.output)) == {"checkout/p95"}
     assert [child for child in children if child.is_running()] == []
     assert not folder.exists()
 

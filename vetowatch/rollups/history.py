@@ -21,7 +21,7 @@ class Replay:
     """Of one rollup."""
 
     def __init__(self, rollup: Rollup) -> None:
-        self._rollup, self._accumulator = rollup, Accumulator(rollup)
+        self._rollup, self.accumulator = rollup, Accumulator(rollup)
         self.events = self.unnamed = 0
         self.notes: list[str] = []
 
@@ -29,7 +29,7 @@ class Replay:
         self, columns: Mapping[str, Any], stamps: Floats, names: list[str], groups: list[str], sources: list[str]
     ) -> None:
         """An event whose name is empty is left out. `groups` and `sources` may be empty if the rollup needs none."""
-        accumulator, where = self._accumulator, self._rollup.where
+        accumulator, where = self.accumulator, self._rollup.where
         accumulator.note_traffic(stamps)
         is_wanted = where.mask(columns) if where else np.ones(len(stamps), bool)
         is_kept = is_wanted & np.array(list(map(bool, names)), bool)
@@ -42,7 +42,7 @@ class Replay:
             accumulator.partial()
 
     def close(self) -> Iterator[Observations]:
-        memory, rest = closing.Memory(), self._accumulator.partial()
+        memory, rest = closing.Memory(), self.accumulator.partial()
         while len(rest.buckets):
             found, rest = closing.close(self._rollup, memory, rest, int(rest.buckets[-1]) + 1)
             yield from found

@@ -74,7 +74,8 @@ def run_demo(port: int, seconds: float | None, stop: threading.Event, say: Say) 
         migrate(database)
         broker.wait_until(lambda: is_listening(broker_port))
         cluster = Cluster(settings.kafka)
-        cluster.ensure([*_TOPICS, settings.kafka.alarm_topic, settings.kafka.reject_topic], partitions=1)
+        inputs = settings.subscription.topics
+        cluster.ensure([*inputs, settings.kafka.alarm_topic, settings.kafka.reject_topic], partitions=1)
 
         worker = start("The worker", sys.executable, "-m", "vetowatch_cli", "worker", "--config", config)
         chosen = free_port(port)
@@ -82,7 +83,7 @@ def run_demo(port: int, seconds: float | None, stop: threading.Event, say: Say) 
             "The dashboard", sys.executable, "-m", "vetowatch_cli.dashboard", "--config", config, "--port", str(chosen)
         )
         dashboard.wait_until(lambda: stop.is_set() or is_listening(chosen))
-        worker.wait_until(lambda: stop.is_set() or read_pipeline(database).partitions == len(_TOPICS))
+        worker.wait_until(lambda: stop.is_set() or read_pipeline(database).partitions == len(inputs))
         if stop.is_set():
             return
         say("")
@@ -94,6 +95,7 @@ def run_demo(port: int, seconds: float | None, stop: threading.Event, say: Say) 
         say("seatbelts/* is real: UK road casualties around the seat-belt law of 1983 (Harvey and Durbin 1986).")
         say("simulated/plant-* is made up: 200 pumps. One breaks every few seconds, and soon two plants at once.")
         say("simulated/shop/* is too: weeks of traffic, with an outage that recovers and a change on a change.")
+        say("simulated/api/* is rolled up from raw requests. Soon checkout is slower for the same traffic.")
         say(f"Other commands work on it too: vetowatch status --config {config}")
         say("Ctrl-C ends it. Alarms follow, with times in UTC.")
         _stream(cluster, [*children, postgres.child], seconds, stop, say)
@@ -108,8 +110,8 @@ def broker_command(tansu: Path, port: int) -> list[str | Path]:
 
 def _stream(cluster: Cluster, children: list[Child], seconds: float | None, stop: threading.Event, say: Say) -> None:
     started = time.monotonic()
-    feeds = (streams.seat_belts(), streams.simulated_fleet(time.time()), streams.shop_traffic())
-    senders = [Sender(cluster, topic) for topic in (*_TOPICS, _TOPICS[-1])]
+    feeds = (streams.seat_belts(), streams.simulated_fleet(time.time()), streams.shop_traffic(), streams.raw_requests())
+    senders = [Sender(cluster, topic) for topic in (*_TOPICS, _TOPICS[-1], "requests")]
     ticks = 0
     for value in follow(cluster, cluster.settings.alarm_topic, only_new=False, forever=True):
         elapsed = time.monotonic() - started

@@ -1,4 +1,4 @@
-"""What the demo sends: real road casualties, a simulated fleet, and simulated traffic with seasons."""
+"""What the demo sends: real road casualties, a simulated fleet, simulated traffic with seasons, and raw requests."""
 
 import csv
 from collections.abc import Iterator
@@ -17,6 +17,8 @@ _BACKLOG = 330  # observations that each starts with, so that there are paths to
 _BREAK_EVERY = 8  # ticks
 _EVENT_EVERY, _EVENT_AT, _EVENT_LASTS = 600, 30, 50  # two plants lose power together, and one recovers
 _PLANT = 25  # pumps
+_SLOW_EVERY, _SLOW_AT, _SLOW_LASTS = 1_200, 290, 150  # minutes of requests
+_PAST_MINUTES = 250
 _WEEK = 336  # half hours
 
 SETTINGS = f"""
@@ -25,6 +27,17 @@ train = {_TRAINING}
 horizon = 600
 alpha = 0.001
 watch = ["level", "slopes", "variance"]
+
+[[rollups]]
+topic = "requests"
+series = "simulated/api/{{service}}"
+every = "1m"
+values = {{ p95 = "p95(duration_ms)", requests = "count()" }}
+x = {{ p95 = ["requests"] }}
+
+[[series]]
+match = "simulated/api/*"
+watch = ["level"]
 
 [[series]]
 match = "simulated/shop/*"
@@ -127,3 +140,21 @@ def shop_traffic() -> Iterator[list[Message]]:
             (f"simulated/shop/{name}", [{"y": y, "ts": ts} for y, ts in zip(own, stamps, strict=True)])
             for name, own in counts.items()
         ]
+
+
+def raw_requests() -> Iterator[list[Message]]:
+    """Requests to two services, keyed by id and played fast. Both are slower when busy. The first tick has their past.
+
+    Soon, checkout is slower by half for the same traffic.
+    """
+    rng, start, minute = np.random.default_rng(0), 1_578_268_800, 0
+    while True:
+        messages: list[Message] = []
+        for now in range(minute, minute := minute + (_PER_TICK if minute else _PAST_MINUTES)):
+            is_slow = 0 <= now % _SLOW_EVERY - _SLOW_AT < _SLOW_LASTS
+            for service, factor in (("checkout", 1.5 if is_slow else 1.0), ("search", 1.0)):
+                count = int(rng.integers(20, 60))
+                durations = factor * (60 + 2 * count) * rng.lognormal(0, 0.2, count)
+                for ts, duration in np.c_[start + 60 * (now + rng.random(count)), durations].round(3).tolist():
+                    messages.append((rng.bytes(8).hex(), {"ts": ts, "service": service, "duration_ms": duration}))
+        yield sorted(messages, key=lambda message: message[1]["ts"])

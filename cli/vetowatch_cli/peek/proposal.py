@@ -20,7 +20,7 @@ _UNADDRESSABLE = re.compile("^$|[{}*\0\ud800-\udfff]")
 _DEEPEST = 4
 
 Section = dict[str, Any]
-_Columns = dict[str, list[Any]]  # by path, a value for each row
+Columns = dict[str, list[Any]]  # by path, a value for each row
 
 
 class Parsed(NamedTuple):
@@ -43,7 +43,7 @@ def propose(topic: str, records: list[Parsed]) -> Proposal | None:
     if _mostly(values, lambda value: _is_metric(find(value, "metrics.0"))):
         metrics = [metric for value in values for metric in _objects(find(value, "metrics"))]
         return Proposal("Telegraf's batch format", {"records": "metrics"} | _telegraf(metrics))
-    if _mostly(values, lambda value: isinstance(value, dict) and {"op", "source", "after"} <= value.keys()):
+    if _mostly(values, _is_change):
         kind, section = "Debezium's change events", _general(topic, records, f"{at}after", has_context=False)
         section = section and section | {"ts": section.get("ts", f"{at}source.ts_ms")}
     else:
@@ -54,6 +54,15 @@ def propose(topic: str, records: list[Parsed]) -> Proposal | None:
     return Proposal(kind, section) if section else None
 
 
+def is_wrapped(values: list[Any]) -> bool:
+    """Whether they come from Telegraf or Connect, whose records are readings."""
+    return _mostly(values, lambda value: _is_envelope(value) or _is_metric(value) or _is_change(value))
+
+
+def _is_change(value: Any) -> bool:
+    return isinstance(value, dict) and {"op", "source", "after"} <= value.keys()
+
+
 def _telegraf(metrics: list[Any]) -> Section:
     host = "{tags.host}/" if all(find(metric, "tags.host") for metric in metrics if _is_metric(metric)) else ""
     return {"series": host + "{name}/{tags.*}/{field}", "y": "fields.*", "ts": "timestamp"}
@@ -62,20 +71,20 @@ def _telegraf(metrics: list[Any]) -> Section:
 def _general(topic: str, records: list[Parsed], path: str, has_context: bool) -> Section:
     """`path` is that of the rows. If they have a context, names and times may also lie around them."""
     rows = [(record, row) for record in records for row in _rows(record.value, path)]
-    own = _columns([row for _, row in rows])
+    own = columns_of([row for _, row in rows])
     columns = own | {
         name: column
-        for name, column in _columns([record.value for record, _ in rows if has_context]).items()
+        for name, column in columns_of([record.value for record, _ in rows if has_context]).items()
         if name not in own and name != path
     }
-    times = [name for name, column in columns.items() if _is_time(name, column)]
-    labels = [name for name, column in columns.items() if _LABEL.search(_word(name)) and _can_name(column)]
-    measures = [name for name in own if name not in (*times, *labels) and not _COUNTER.search(_word(name))]
-    measures = [name for name in measures if _are([v for v in own[name] if v is not None], as_number)]
+    times = [name for name, column in columns.items() if is_time(name, column)]
+    labels = [name for name, column in columns.items() if _LABEL.search(word(name)) and can_name(column)]
+    measures = [name for name in own if name not in (*times, *labels) and not _COUNTER.search(word(name))]
+    measures = [name for name in measures if are([v for v in own[name] if v is not None], as_number)]
     x = "x" if "y" in measures and any(name.startswith("x.") for name in measures) else ""
     if not (y := "y" if x else _y(measures, own)):
         return {}
-    parts = _name_parts([record.key for record, _ in rows], {_escaped(name): columns[name] for name in labels})
+    parts = _name_parts([record.key for record, _ in rows], {escaped(name): columns[name] for name in labels})
     series = "/".join([*([f"{{{part}}}" for part in parts] or [topic]), *["{field}"] * (y not in measures)])
     section = {"records": path, "series": series, "y": y, "ts": times[0] if times else ""}
     section = {name: value for name, value in section.items() if value}
@@ -83,7 +92,7 @@ def _general(topic: str, records: list[Parsed], path: str, has_context: bool) ->
     return section | {name: "" for name in ("x", "ts", "seq") if name != x and _is_decoy(name, columns, section)}
 
 
-def _y(measures: list[str], columns: _Columns) -> str | list[str]:
+def _y(measures: list[str], columns: Columns) -> str | list[str]:
     """Fields that come and go need a wildcard, as a listed one that is missing is a fault."""
     steady = [name for name in measures if None not in columns[name]]
     holders = {name[: name.rfind(".") + 1] for name in measures}
@@ -93,14 +102,14 @@ def _y(measures: list[str], columns: _Columns) -> str | list[str]:
     return steady[0] if len(steady) == 1 else steady
 
 
-def _name_parts(keys: list[Any], labels: _Columns) -> list[str]:
+def _name_parts(keys: list[Any], labels: Columns) -> list[str]:
     """The key, unless it only numbers the records, and each label that tells more series apart."""
     at = "key.payload" if _mostly(keys, _is_envelope) else "key"
     keys = [find(key, "payload") for key in keys] if at != "key" else keys
-    of_key = {f"{at}.{name}": column for name, column in _columns(keys).items()} or {at: keys}
-    of_key = {name: column for name, column in of_key.items() if _can_name(column)}
+    of_key = {f"{at}.{name}": column for name, column in columns_of(keys).items()} or {at: keys}
+    of_key = {name: column for name, column in of_key.items() if can_name(column)}
     usable = {name: column for name, column in (of_key | labels).items() if not _is_serial(column)}
-    chosen: _Columns = {}
+    chosen: Columns = {}
     for name, column in (usable or of_key or labels).items():
         if not chosen or _distinct(*chosen.values(), column) > _distinct(*chosen.values()):
             chosen[name] = column
@@ -117,17 +126,17 @@ def _is_serial(column: list[Any]) -> bool:
     )
 
 
-def _is_decoy(name: str, columns: _Columns, section: Section) -> bool:
+def _is_decoy(name: str, columns: Columns, section: Section) -> bool:
     is_there = any(path.partition(".")[0] == name for path in columns)
     return is_there and name not in section
 
 
-def _is_time(name: str, column: list[Any]) -> bool:
+def is_time(name: str, column: list[Any]) -> bool:
     is_dated = all(isinstance(value, date) or re.match(r"\d{4}-\d\d-\d\d[T ]", str(value)) for value in column)
-    return bool(is_dated or _TIME.search(_word(name))) and _are(column, lambda value, _: (as_time(value) or 0) > 1e8)
+    return bool(is_dated or _TIME.search(word(name))) and are(column, lambda value, _: (as_time(value) or 0) > 1e8)
 
 
-def _are(column: list[Any], read: Callable[[Any, str], Any]) -> bool:
+def are(column: list[Any], read: Callable[[Any, str], Any]) -> bool:
     """Whether `read` takes nearly all. A few bad records should not hide a field."""
 
     def is_read(value: Any) -> bool:
@@ -139,7 +148,7 @@ def _are(column: list[Any], read: Callable[[Any, str], Any]) -> bool:
     return sum(map(is_read, column)) > 0.9 * len(column)
 
 
-def _can_name(column: list[Any]) -> bool:
+def can_name(column: list[Any]) -> bool:
     are_plain = not any(isinstance(value, float | dict | list) for value in column)
     return are_plain and sum(value not in (None, "") for value in column) > 0.9 * len(column)
 
@@ -154,8 +163,8 @@ def _objects(value: Any) -> list[Any]:
     return [each for each in (value if isinstance(value, list) else [value]) if isinstance(each, dict)]
 
 
-def _columns(rows: list[Any]) -> _Columns:
-    columns: _Columns = defaultdict(lambda: [None] * len(rows))
+def columns_of(rows: list[Any]) -> Columns:
+    columns: Columns = defaultdict(lambda: [None] * len(rows))
     for position, row in enumerate(rows):
         for path, value in _leaves(row):
             if path in columns or len(columns) < 1_000:
@@ -173,15 +182,15 @@ def _leaves(value: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
             yield name, member
 
 
-def _word(path: str) -> str:
+def word(path: str) -> str:
     """
-    >>> _word("meta.deviceId"), _word("@timestamp")
+    >>> word("meta.deviceId"), word("@timestamp")
     ('device_id', '_timestamp')
     """
     return re.sub(r"(?<=[a-z])(?=[A-Z])|\W", "_", path.rpartition(".")[2]).lower()
 
 
-def _escaped(path: str) -> str:
+def escaped(path: str) -> str:
     return f".{path}" if path == "field" or path.partition(".")[0] in ("key", "") else path
 
 

@@ -26,7 +26,9 @@ def _print_trial(opening: str, trial: Trial, limit: int) -> None:
         f"{opening} {trial.observations:,} observations in {len(trial.series):,} series of them. "
         f"Rejected: {trial.rejected:,}."
     )
-    if trial.series:
+    if trial.buckets:
+        _print_buckets(trial, limit)
+    elif trial.series:
         rows = [
             [
                 series.name,
@@ -34,13 +36,13 @@ def _print_trial(opening: str, trial: Trial, limit: int) -> None:
                 f"{series.observations:,}",
                 series.ts,
                 f"{series.y:g}",
-                ", ".join(f"{name}={value:g}" for name, value in series.x.items()),
+                _listed(series.x),
             ]
             for series in trial.series[:limit]
         ]
         say("")
         print_table(("series", "partitions", "observations", "latest", "y", "x"), rows)
-    if len(trial.series) > limit:
+    if len(trial.series) > limit and not trial.buckets:
         say(f"and {len(trial.series) - limit:,} more; --limit lists them.")
     for rejects in trial.rejects:
         say("")
@@ -49,3 +51,17 @@ def _print_trial(opening: str, trial: Trial, limit: int) -> None:
     for warning in trial.warnings:
         say("")
         say(f"Warning: {warning}")
+
+
+def _print_buckets(trial: Trial, limit: int) -> None:
+    say("These are the first buckets. The oldest and the newest hold only what was sampled of them.")
+    say("")
+    print_table(
+        ("bucket", "series", "y", "x"), ([b.ts, b.series, f"{b.y:g}", _listed(b.x)] for b in trial.buckets[:limit])
+    )
+    if len(trial.buckets) > limit:
+        say(f"and {len(trial.buckets) - limit:,} more; --limit lists them.")
+
+
+def _listed(x: dict[str, float]) -> str:
+    return ", ".join(f"{name}={value:g}" for name, value in x.items())

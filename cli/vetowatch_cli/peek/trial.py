@@ -1,18 +1,23 @@
 """What a worker would make of a sample. Its own intake does the work, with no monitor behind it."""
 
+import time
 from collections import Counter
 
+import numpy as np
 from msgspec import Struct, field
 
 from vetowatch.present.clock import to_iso
+from vetowatch.rollups.history import Replay
 from vetowatch.runtime.arrays import STAMP, X, Y
 from vetowatch_cli.peek.sampling import Sample
 from vetowatch_store.changes import Claim
 from vetowatch_store.limits import shown
-from vetowatch_store.settings import Settings
+from vetowatch_store.settings import RollupSettings, Settings
+from vetowatch_worker.rollups.reading import Reader
 from vetowatch_worker.shard.cohort import Batch, Cohort
 from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.shard import Shard
+from vetowatch_worker.wire.decoders import Decoders
 from vetowatch_worker.wire.observations import RecordDecoder
 
 _CHEAP_MONITOR = {"train": 10, "method": "paper", "weights": [0.25]}  # it needs no calibration
@@ -40,10 +45,18 @@ class Rejects(Struct):
     value: str
 
 
+class Bucket(Struct):
+    series: str
+    ts: str
+    y: float
+    x: dict[str, float]
+
+
 class Trial(Struct):
     series: list[Series]
     rejects: list[Rejects]
     warnings: list[str]
+    buckets: list[Bucket] = field(default_factory=list)  # of a rollup, oldest first
 
     @property
     def observations(self) -> int:
@@ -80,13 +93,37 @@ def try_out(settings: Settings, decoder: RecordDecoder, sample: Sample) -> Trial
             if name not in latest or row[STAMP] >= latest[name][0][STAMP]:
                 latest[name] = row, regressors
         for reject in shard.pending.rejects:
-            first = (partition, reject.offset, reject.detail, (reject.value or b"")[:200].decode(errors="replace"))
+            first = (partition, reject.offset, reject.detail, _excerpt(reject.value))
             rejects.setdefault(reject.reason, Rejects(reject.reason, 0, *first)).records += 1
     for name, (row, regressors) in latest.items():
         own = series[name]
         own.ts, own.y, own.x = to_iso(row[STAMP]), row[Y], dict(zip(regressors, row[X:], strict=True))
     found = [series[name] for name in sorted(series)]
     return Trial(found, sorted(rejects.values(), key=lambda own: -own.records), _warnings(found, times))
+
+
+def try_rollup(settings: RollupSettings, decoders: Decoders, sample: Sample) -> Trial:
+    reader, replay, rejects = Reader(settings, decoders), Replay(settings.rollup), dict[str, Rejects]()
+    for partition, records in sorted(sample.items()):
+        reading = reader.read(records, time.time())
+        replay.accumulator.note_traffic(reading.stamps)
+        reading.add_to(replay.accumulator, np.ones(len(reading.names), bool))
+        for position, error in sorted(reading.faults.items()):
+            first = (partition, records[position].offset(), error.detail, _excerpt(records[position].value()))
+            rejects.setdefault(error.reason, Rejects(error.reason, 0, *first)).records += 1
+    found = sorted(
+        (stamp, names[at], y, dict(zip(regressors, x, strict=True)))
+        for names, which, regressors, rows in replay.close()
+        for at, (stamp, y, *x) in zip(which.tolist(), rows.tolist(), strict=True)
+    )
+    buckets = [Bucket(name, to_iso(stamp), y, x) for stamp, name, y, x in found]
+    counts, latest = Counter(own.series for own in buckets), {own.series: own for own in buckets}
+    series = [Series(name, [], counts[name], own.ts, own.y, own.x) for name, own in sorted(latest.items())]
+    return Trial(series, sorted(rejects.values(), key=lambda own: -own.records), replay.notes, buckets)
+
+
+def _excerpt(value: bytes | None) -> str:
+    return (value or b"")[:200].decode(errors="replace")
 
 
 def _warnings(series: list[Series], times: Counter[tuple[str, float]]) -> list[str]:
@@ -96,7 +133,7 @@ def _warnings(series: list[Series], times: Counter[tuple[str, float]]) -> list[s
             f"{len(split):,} of {len(series):,} series span partitions: {shown(split[0].name)} is on "
             f"{', '.join(map(str, split[0].partitions))}. Each partition would have its own monitor, which sees only "
             "part of the series. Send all of a series' records under one key (in Telegraf, set routing_tag), and "
-            "give all producers one partitioner."
+            "give all producers one partitioner. Or join them with [[rollups]]."
         )
     if crowded := sorted({name for (name, _), count in times.items() if count > 1}):
         warnings.append(

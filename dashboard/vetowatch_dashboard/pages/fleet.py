@@ -205,7 +205,12 @@ def _vitals(pipeline: Pipeline, to_acknowledge: int, search: str) -> list[html.D
 
 
 def _incidents(pipeline: Pipeline) -> list[html.P]:
-    return [
+    of_rollups = [
+        html.P([parts.badge("warned", "rollup"), f" {rollup.name}: {note}"], className="notice")
+        for rollup in pipeline.rollups
+        for note in rollup.notes
+    ]
+    return of_rollups + [
         html.P(
             [
                 parts.badge("warned", f"{tally.kind.replace('_', ' ')} × {tally.total:,}"),

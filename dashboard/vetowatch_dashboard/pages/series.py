@@ -13,7 +13,7 @@ from vetowatch.present.plots.series import CAPTIONS, SeriesPlots
 from vetowatch.present.plots.style import Figure
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, count_acknowledged
-from vetowatch_dashboard.pages import series_parts
+from vetowatch_dashboard.pages import series_parts, series_peers
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.sql import actions
 from vetowatch_store.sql.alarms import StoredAlarm
@@ -71,7 +71,9 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
         html.Div(
             [
                 _actions(context),
-                html.Section([html.Div(controls, className="toolbar"), *plots], className="card plots"),
+                html.Section(
+                    [html.Div(controls, className="toolbar"), *plots, series_peers.layout()], className="card plots"
+                ),
                 html.Aside(id="series-side", className="stack"),
             ],
             id="series-body",
@@ -112,6 +114,7 @@ def _actions(context: Context) -> html.Section:
 
 
 def callbacks(app: Dash, context: Context) -> None:
+    series_peers.callbacks(app, context)
     address.remember(app, Input("series-axis", "value"), Input("series-epoch", "value"), Input("series-zoom", "data"))
     app.clientside_callback(
         ClientsideFunction("live", "zoom"),

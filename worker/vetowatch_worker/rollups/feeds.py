@@ -102,7 +102,7 @@ class _Feed:
         rollup.names.refresh(database, rollup.id)
 
     def add(self, reading: Reading, records: Sequence[Record], now: float) -> None:
-        stamps, arrivals, is_wanted, events, names, groups, sources, faults = reading
+        stamps, arrivals, is_wanted, events, names, *_, faults = reading
         accumulator, pending, named = self._accumulator, self._shard.pending, dict[int, str]()
         is_late, lateness = self._watermark.advance(stamps, arrivals, now)
         accumulator.note_traffic(stamps[~is_late])
@@ -117,13 +117,8 @@ class _Feed:
         if refused := self.rollup.names.refuse(names if is_kept.all() else list(compress(names, is_kept))):
             for row in [row for row, name in enumerate(names) if name in refused]:
                 drop(row, refused[names[row]])
-        if faults:
-            is_kept &= np.array(list(map(bool, names)), bool)
-            names, groups, sources = (list(compress(column, is_kept)) for column in (names, groups, sources))
         before = accumulator.size
-        accumulator.add(names, stamps[is_kept], events.where(is_kept), lambda rows: map(sources.__getitem__, rows))
-        accumulator.note_groups(pair for pair in set(zip(names, groups, strict=False)) if pair[1])
-        pending.rolled_up += len(names)
+        pending.rolled_up += reading.add_to(accumulator, is_kept)
         pending.entries += accumulator.size - before
         for position, error in sorted(faults.items()):
             record = records[position]

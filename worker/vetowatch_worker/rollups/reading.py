@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from vetowatch.expressions.columns import numbers
 from vetowatch.present.clock import duration, to_iso
+from vetowatch.rollups.partial import Accumulator
 from vetowatch.rollups.watermark import AHEAD_SECONDS
 from vetowatch.runtime.arrays import LARGEST, Floats, Ints, int_array
 from vetowatch_store.limits import Reason, RejectedError
@@ -33,6 +35,17 @@ class Reading(NamedTuple):
     groups: list[str]
     sources: list[str]
     faults: Faults  # by record
+
+    def add_to(self, accumulator: Accumulator, is_kept: NDArray[np.bool_]) -> int:
+        """Those of the wanted events that are kept and have a name. Returns how many."""
+        names, groups, sources = self.names, self.groups, self.sources
+        if "" in names or not is_kept.all():
+            is_kept = is_kept & np.array(list(map(bool, names)), bool)
+            names, groups, sources = (list(compress(column, is_kept)) for column in (names, groups, sources))
+        stamps, events = self.stamps[self.is_wanted][is_kept], self.events.where(is_kept)
+        accumulator.add(names, stamps, events, lambda rows: map(sources.__getitem__, rows))
+        accumulator.note_groups(pair for pair in set(zip(names, groups, strict=False)) if pair[1])
+        return len(names)
 
 
 class Reader:
