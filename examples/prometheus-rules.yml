@@ -17,6 +17,11 @@ groups:
         for: 2m
         labels: {severity: page}
         annotations: {summary: "{{ $labels.instance }} is held up in {{ $labels.source }}. Its /readyz says why."}
+      - alert: VetowatchRollupHeldBack
+        expr: vetowatch_rollup_held_back == 1
+        for: 5m
+        labels: {severity: ticket}
+        annotations: {summary: "{{ $labels.topic }}[{{ $labels.partition }}] holds back a rollup. `vetowatch status` says why."}
       - alert: VetowatchFallingBehind
         expr: sum by (job, topic) (vetowatch_lag_records) > 10000 and sum by (job, topic) (deriv(vetowatch_lag_records[10m])) > 0
         for: 15m

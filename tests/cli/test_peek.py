@@ -158,7 +158,12 @@ def test_on_a_real_topic_it_names_spread_series_and_joins_no_group(deploy):
 def requests(count=600):
     rng = random.Random(0)
     events = [
-        {"trace_id": f"{n:x}", "@timestamp": NOON + n / 5, "method": "GET", "service": {"name": rng.choice("ab")}}
+        {
+            "trace_id": f"{n:x}",
+            "@timestamp": 1_699_999_200 + n / 5,
+            "method": "GET",
+            "service": {"name": rng.choice("ab")},
+        }
         | {"http": {"status_code": rng.choice([200, 503])}, "duration ms": 40.0, "bytes": n}
         for n in range(count)
     ]
@@ -179,7 +184,7 @@ def test_events_get_a_rollup_whose_first_buckets_are_shown(capsys):
     ]
     print_findings(found, 20)
     count = sum(event["service"]["name"] == "a" for _, event in records[:300])
-    assert re.search(rf"2026-01-31T12:00:00Z +a/p95 +40 +requests={count}\b", capsys.readouterr().out)
+    assert re.search(rf"2023-11-14T22:00:00Z +a/p95 +40 +requests={count}\b", capsys.readouterr().out)
 
     records[7][1]["duration ms"] = "slow"
     configured = examined(records, kafka={"topics": []}, **tomllib.loads(found.proposal.toml))

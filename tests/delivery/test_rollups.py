@@ -162,9 +162,6 @@ def test_a_member_is_compared_with_its_peers_and_drawn_among_them(deploy, page):
     expect(page.locator("#peers-caption")).to_contain_text("fewer than 4")
     page.goto(dashboard.url)
     expect(page.locator("#incidents")).to_contain_text("such as 'lone/kw', are in no group of 4")
-    page.goto(f"{dashboard.url}/series?name=a/kw")
-    page.wait_for_timeout(2500)
-    page.screenshot(path="/tmp/r_peers.png", full_page=True)  # TMP
 
 
 def test_a_flood_of_names_is_refused_and_named_and_the_others_go_on(deploy):

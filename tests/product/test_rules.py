@@ -17,6 +17,7 @@ CASES = {
     "VetowatchNoWorker": ('up{job="vetowatch"}', "1x70", "0x70"),
     "VetowatchNotCheckpointing": ("vetowatch_checkpoint_age_seconds", "1x70", "0+60x70"),
     "VetowatchProblem": ('vetowatch_problem{source="relay"}', "1 0x70", "1x70"),
+    "VetowatchRollupHeldBack": ('vetowatch_rollup_held_back{partition="1"}', "0x68 1x2", "1x70"),
     "VetowatchFallingBehind": ("vetowatch_lag_records", "900000-1000x70", "0+1000x70"),
     "VetowatchNoObservations": ("vetowatch_observations_total", "0+1x70", "5x70"),
     "VetowatchRejects": ('vetowatch_rejects_total{reason="bad_json"}', "0x60 1x10", "0+1x70"),

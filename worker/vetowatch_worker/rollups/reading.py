@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vetowatch.expressions.columns import numbers
-from vetowatch.present.clock import duration, to_iso
+from vetowatch.present.clock import LATEST, duration, to_iso
 from vetowatch.rollups.partial import Accumulator
 from vetowatch.rollups.watermark import AHEAD_SECONDS
 from vetowatch.runtime.arrays import LARGEST, Floats, Ints, int_array
@@ -125,6 +125,6 @@ def _is_gap(value: Any) -> bool:
 def _too_new(stamp: float, arrival: float) -> RejectedError:
     return RejectedError(
         Reason.BAD_TS,
-        f"Its time, {to_iso(min(stamp, 2.5e11))}, was {duration(stamp - arrival)} in the future when it was sent. "
-        "Check the producer's clock and time zone, and ts in [[rollups]].",
+        f"Its time, {to_iso(min(stamp, LATEST))}, is {duration(stamp - arrival)} ahead of the clock, or of the "
+        "record's Kafka timestamp. Check the producer's clock and time zone, and ts in [[rollups]].",
     )
