@@ -10,9 +10,11 @@ import numpy as np
 from confluent_kafka import KafkaError, KafkaException
 
 from vetowatch.present.clock import to_iso
+from vetowatch.rollups.history import Gathered
+from vetowatch.runtime.arrays import X
 from vetowatch_cli.files.reader import Table
 from vetowatch_store.errors import FileError, UnavailableError
-from vetowatch_store.settings import Settings
+from vetowatch_store.settings import InputSettings, Settings
 from vetowatch_store.sql import backfills
 from vetowatch_store.sql.database import Database
 from vetowatch_worker.kafka import Cluster, denied
@@ -69,7 +71,13 @@ def send_table(table: Table, sender: Sender, progress: Callable[[int], None]) ->
     sender.flush()
 
 
-def backfill_table(table: Table, settings: Settings) -> str:
+def takes_observations(settings: Settings, topic: str) -> bool:
+    """Whether the topic has the standard format, and is no rollup's."""
+    is_rolled_up = topic in settings.rollup_outputs or any(settings.feeds(own, topic) for own in settings.rollups)
+    return not is_rolled_up and (source := settings.for_topic(topic)) == InputSettings(source.topic)
+
+
+def backfill_history(table: Table | Gathered, settings: Settings) -> str:
     """Through Postgres, since only a worker knows a series' partition, and the topic is its producer's."""
     if not table.has_times:
         raise FileError("History needs times, to go before a series' own rows. Name their column with --time.")
@@ -78,12 +86,15 @@ def backfill_table(table: Table, settings: Settings) -> str:
         order = np.argsort(series, kind="stable")
         numbers, starts = np.unique(series[order], return_index=True)
         for number, own in zip(numbers.tolist(), np.split(rows[order], starts[1:]), strict=True):
-            parts[table.names[number]].append(own)
-    histories = {name: np.concatenate(own)[-backfills.MOST_ROWS :] for name, own in parts.items()}
+            parts[number].append(own[:, : X + len(table.regressors_of(number))])
+    histories = {
+        table.names[number]: (table.regressors_of(number), np.concatenate(own)[-backfills.MOST_ROWS :])
+        for number, own in parts.items()
+    }
     with closing(Database(settings)) as database:
         database.require_schema()
-        known = backfills.store(database, histories, table.regressors)
-    kept = sum(map(len, histories.values()))
+        known = backfills.store(database, histories)
+    kept = sum(len(rows) for _, rows in histories.values())
     cut = f", the latest {backfills.MOST_ROWS:,} of each" if kept < table.rows else ""
     return (
         f"Stored {kept:,} observations as the history of {len(histories):,} series{cut}. {known:,} of those exist "

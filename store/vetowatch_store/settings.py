@@ -1,5 +1,6 @@
 """The settings, as types. `settings_file` fills them from TOML and the environment."""
 
+import glob
 from dataclasses import dataclass, fields
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -240,9 +241,33 @@ class RollupSettings(Section, frozen=True, dict=True):
     peers: str = ""
     source: str = ""
     output: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{0,249}$")] = ""
-    format: Literal["json", "avro", "protobuf"] = "json"
+    format: Format = "json"
     records: str = ""
     ts: str = "ts"
+    ts_unit: Literal["auto", "days"] = "auto"
+    # For metric streams only, as in [[inputs]].
+    y: Name | Annotated[tuple[Name, ...], Meta(min_length=1)] = "y"
+    drop: tuple[Name, ...] = ()
+    counters: tuple[Name, ...] = ()
+    gauges: tuple[Name, ...] = ()
+
+    @property
+    def has_samples(self) -> bool:
+        return self.format in get_args(SampleFormat)
+
+    @property
+    def template(self) -> str:
+        if self.has_samples and self.series == "{key}":
+            return "{*}" if self.values else "{field}/{*}"
+        return self.series
+
+    @property
+    def stream(self) -> InputSettings:
+        """For decoding a metric stream. By default only the metrics that its values name are read."""
+        named = [aggregate.field for value in self.rollup.values.values() for aggregate in value.aggregates]
+        y = tuple(map(glob.escape, named)) if self.y == "y" and self.values and all(named) else self.y
+        own: dict[str, Any] = {name: getattr(self, name) for name in ("where", "drop", "counters", "gauges")}
+        return replace(self.input(self.template), x="x", y=y, **own)
 
     @property
     def topics(self) -> tuple[str, ...]:
@@ -250,7 +275,7 @@ class RollupSettings(Section, frozen=True, dict=True):
 
     @cached_property
     def rollup(self) -> Rollup:
-        return Rollup(self.every, self.values, self.x, self.where, bool(self.peers))
+        return Rollup(self.every, self.values, self.x, self.where, bool(self.peers), self.has_samples)
 
     @property
     def grace_seconds(self) -> float:
@@ -260,18 +285,29 @@ class RollupSettings(Section, frozen=True, dict=True):
     def name(self) -> str:
         """It is stored under this, which holds what decides the bucket that a record is in."""
         where = f" where {self.where}" if self.where else ""
-        return f"{','.join(self.topics)} by {self.series} every {self.rollup.every:.10g}s{where}"
+        return f"{','.join(self.topics)} by {self.template} every {self.rollup.every:.10g}s{where}"
 
     def input(self, template: str) -> InputSettings:
         """For decoding its records, and filling one of its templates."""
-        return InputSettings(self.topics[0], self.format, x="", ts=self.ts, records=self.records, series=template)
+        where: dict[str, Any] = {"ts": self.ts, "ts_unit": self.ts_unit, "records": self.records}
+        return InputSettings(self.topics[0], self.format, x="", series=template, **where)
 
     def check(self) -> None:
         _ = self.rollup, self.grace_seconds
         for topic in self.topics:
             check_topic(topic, "topic")
+        for name in ("source", "records", "ts", "ts_unit") if self.has_samples else ("y", "drop", "counters", "gauges"):
+            if getattr(self, name) != getattr(RollupSettings(""), name):
+                raise ConfigError(f"{name} does not apply to the format {self.format!r}. Leave it out.")
+        if self.has_samples and not self.values:
+            if self.x:
+                raise ConfigError('x names values, and there are none. Add values, as in { rps = "rate(requests)" }.')
+            if "{field}" not in self.template and (len(self.stream.y_paths) > 1 or "*" in self.stream.y_paths[0]):
+                raise ConfigError("Different metrics would share one series. Put {field} in series, or add values.")
         for template in (self.series, self.peers, self.source):
             for _text, path in template_parts(template):
+                if self.has_samples:
+                    continue
                 if path == "field":
                     raise ConfigError(
                         "A value's name is added to series by itself. For a field so called, write {.field}."

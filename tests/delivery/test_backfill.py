@@ -1,5 +1,7 @@
 """`send` gives history to series that come from a mapping, on whichever partition they turn up."""
 
+import json
+
 import numpy as np
 
 from tests.services.producers import prometheus
@@ -55,3 +57,26 @@ def test_series_start_trained_and_only_new_alarms_are_raised(deploy, tmp_path):
     assert (
         "waiting for 1 series that no worker has yet, such as jobs_total/host=typo" in deployment.run("status").stdout
     )
+
+
+def test_a_file_of_events_trains_the_series_of_their_rollup(deploy, tmp_path):
+    deployment, rng = deploy(partitions=2, monitor=MONITOR), np.random.default_rng(0)
+    topic, values = f"{deployment.name}.requests", {"ms": "mean(ms)", "requests": "count()"}
+    deployment.configure(
+        rollups=[{"topic": topic, "series": "{service}", "values": values, "x": ["requests"], "grace": 0}]
+    )
+    deployment.cluster.ensure([topic], 2)
+
+    def events(minutes):
+        for minute in minutes:
+            count, slowness = int(rng.integers(20, 40)), 30 * (minute // 10 == 15 or minute >= HISTORY + STEP)
+            for second in range(count):
+                yield {"service": "cart", "ts": START + 60 * minute + second, "ms": count + slowness + rng.normal()}
+
+    (tmp_path / "requests.jsonl").write_text("\n".join(map(json.dumps, events(range(HISTORY)))))
+    run = deployment.run("send", tmp_path / "requests.jsonl", "--topic", topic)
+    assert f"Stored {2 * HISTORY} observations as the history of 2 series" in run.stdout, run.stderr
+    deployment.send([(None, event) for event in events(range(HISTORY, HISTORY + LIVE))], topic)
+    deployment.start_worker()
+    [alarm] = deployment.wait(deployment.alarms)
+    assert (alarm["series"], alarm["onset_ts"]) == ("cart/ms", to_iso(START + 60 * (HISTORY + STEP)))

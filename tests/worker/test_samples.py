@@ -1,8 +1,6 @@
 """The formats of metric streams, from a record's bytes to its series' rows."""
 
-import json
 import math
-import random
 import tracemalloc
 
 import msgspec
@@ -11,6 +9,7 @@ import pytest
 
 from tests.services.owner import Owner
 from tests.services.producers import as_protobuf, collectd, otlp, otlp_metric, otlp_point, prometheus
+from tests.services.samples import EACH_FORMAT, T, explicit, exponential, fuzzed
 from tests.services.taken import Taken
 from tests.services.workload import AT_ONCE
 from vetowatch import ConfigError
@@ -18,14 +17,8 @@ from vetowatch_store.limits import MAX_RECORD_BYTES
 from vetowatch_store.settings import Settings
 from vetowatch_worker.memory.budget import Budget
 
-T = 1_769_860_800
 RECORD_TIME = 1_700_000_000  # of the first
 BOTH_ENCODINGS = pytest.mark.parametrize("encode", [as_protobuf, msgspec.json.encode], ids=["protobuf", "json"])
-
-
-def explicit(time, counts, total, start=T, bounds=(10, 20, 40), **more):
-    fields = {"count": str(sum(counts)), "sum": total, "bucketCounts": list(map(str, counts)), "explicitBounds": bounds}
-    return otlp_point(time, start, **fields | more)
 
 
 def test_prometheus_keeps_labels_and_passes_over_stale_markers():
@@ -153,16 +146,6 @@ def test_a_cumulative_histogram_gives_each_intervals_own_figures(encode):
     assert (taken.rejects, taken.pending.skipped) == ([], {"repeated": 2})
 
 
-def exponential(values, scale, time):
-    """By the specification's own rule for a value's bucket."""
-    sides = {}
-    for side, own in (("positive", values[values > 0]), ("negative", -values[values < 0])):
-        if len(indexes := np.ceil(np.log2(own) * 2.0**scale).astype(int) - 1):
-            sides[side] = {"offset": int(indexes.min()), "bucketCounts": np.bincount(indexes - indexes.min()).tolist()}
-    zeros = int((values == 0).sum())
-    return otlp_point(time, T, count=len(values), sum=float(values.sum()), scale=scale, zeroCount=zeros, **sides)
-
-
 @BOTH_ENCODINGS
 def test_an_exponential_histogram_may_change_its_scale_and_have_any_sign(encode):
     rng = np.random.default_rng(0)
@@ -230,7 +213,7 @@ def test_counters_and_histograms_go_on_through_a_takeover_and_alarm(configured, 
     def record(t):
         slow = 10 * max(t - 29, 0)
         requests = otlp_metric("requests", "sum", otlp_point(T + 60 * t, T, asInt=600 * t + 6 * slow))
-        point = explicit(T + 60 * t, [10 * t - slow, slow, 0, 0], 50 * t + 10 * slow)
+        point = explicit(T + 60 * t, [10 * t - slow, slow, 0, 7], 50 * t + 10 * slow + 700)
         return None, as_protobuf(otlp(requests, otlp_metric("ms", "histogram", point)))
 
     alarms = []
@@ -256,56 +239,17 @@ def test_the_labels_that_are_remembered_stay_within_their_share(monkeypatch):
     monkeypatch.setattr("vetowatch_worker.wire.decoders.REMEMBERED_BYTES", 500_000)
     reader = Taken("influx", [b"m y=1"]).decoder.samples
     tracemalloc.start()
-    assert sum(len(part.metrics) for part in reader.read([b"m,id=%0300d y=1" % n for n in range(2_000)])) == 2_000
+    assert (
+        sum(len(part.samples.metrics) for part in reader.read([b"m,id=%0300d y=1" % n for n in range(2_000)])) == 2_000
+    )
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held < 500_000
 
 
-_DOCUMENT = otlp(
-    otlp_metric("a", "sum", otlp_point(T, T - 1, {"k": "v"}, asInt="1"), is_delta=True),
-    otlp_metric("b", "histogram", explicit(T, [1, 2, 3, 4], 5), explicit(T + 1, [2, 2, 3, 9], 15)),
-    otlp_metric("c", "exponentialHistogram", *(exponential(np.arange(-2.0, n), 7 - n, T + n) for n in (4, 7))),
-    resource={"service.name": "shop"},
-)
-SOUND = [
-    ("prometheus", json.dumps(prometheus("up_total", 1.5, T, job="api")).encode()),
-    ("collectd", json.dumps(collectd("if", "octets", T, "derive", rx=1, tx=2)).encode()),
-    ("influx", b'cpu,host=a\\ b idle=97.5,s="x",n=3i,b=t 1769860800000000000\nmem used=1'),
-    ("otlp", json.dumps(_DOCUMENT).encode()),
-    ("otlp", as_protobuf(_DOCUMENT)),
-]
-EACH_FORMAT = pytest.mark.parametrize(("kind", "sound"), SOUND, ids=[kind for kind, _ in SOUND])
-SPLINTERS = [
-    *(bytes([byte]) for byte in b'\0\n "\\,=[]{}-.:09\x7f\xff'),
-    *(b"null", b"true", b'""', b"1e308", b"1e999", b"-1", b"9" * 400, b'"NaN"', b'"-Infinity"', rb"\ud83d", rb"\u0000"),
-]
-
-
-def mutated(sound, rng):
-    value = bytearray(sound)
-    for _ in range(rng.randint(1, 3)):
-        at = rng.randrange(len(value))
-        value[at : at + rng.choice([0, 1, 1, 3])] = rng.choice([*SPLINTERS, *[rng.randbytes(1)] * 20])
-    return bytes(value)
-
-
-def with_odd_member(sound, rng):
-    """Valid JSON, so that it gets past the parser."""
-    holder = root = [json.loads(sound)]
-    step = 0
-    while isinstance(inner := holder[step], dict | list) and inner and rng.random() < 0.95:
-        holder, step = inner, rng.choice(list(inner) if isinstance(inner, dict) else range(len(inner)))
-    odd = [None, True, "", "x", "\0", "\ud83d", "NaN", "Infinity", "1e999", -1, 0, 1e308, 10**400, "9" * 400, [], {}]
-    holder[step] = rng.choice(odd)
-    return json.dumps(root[0]).encode()
-
-
 @EACH_FORMAT
 def test_fuzzed_records_are_applied_or_rejected_with_a_reason(configured, database, kind, sound):
-    rng = random.Random(0)
-    values = [mutated(sound, rng) for _ in range(1_000)] + [other for _, other in SOUND]
-    values += [with_odd_member(sound, rng) for _ in range(1_000) if sound[:1] in b"{["]
+    values = fuzzed(sound)
     taken = Taken(kind, values)
     assert [reject.detail for reject in taken.pending.rejects if reject.reason == "unforeseen"] == []
     assert len(taken.rejects) > 100 < sum(map(len, taken.rows.values()))

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from vetowatch.expressions import Aggregate
 from vetowatch.rollups.counters import Counters, forget, rates
-from vetowatch.rollups.definition import PEERS, RECORDS, Measure, Rollup, measures_of, series_name
+from vetowatch.rollups.definition import PEERS, RECORDS, Measure, Rollup, increments_of, measures_of, series_name
+from vetowatch.rollups.increments import Gain, Latest, forget_increments, gains
 from vetowatch.rollups.measures import results
 from vetowatch.rollups.partial import Partial
 from vetowatch.rollups.peers import MEDIAN, Members, compare, peer_notes
@@ -33,6 +34,7 @@ class Memory(Struct):
     spans: dict[str, tuple[int, int]] = {}  # by name: the first and the latest bucket in which it had records
     counters: dict[str, dict[str, Counters]] = {}  # by measure and name
     peers: dict[str, Members] = {}  # by value
+    increments: dict[str, dict[str, Latest]] = {}  # likewise
     tallies: dict[str, int] = {}  # by the keys of _NOTES
     barren: list[str] = []  # values that have never had an observation
     fruitful: set[str] = set()
@@ -103,6 +105,7 @@ class _Grid:
         self._names = list(dict.fromkeys([*partial.names, *memory.spans]))
         self._shape = (len(partial.buckets), len(self._names))
         self._grids: dict[tuple[Measure, float], Floats] = {}
+        self._gains: dict[Measure, list[Gain]] = {}
         self._is_known = self._follow_names(~np.isnan(self._measured(RECORDS)))
 
     def observations(self) -> list[Observations]:
@@ -112,12 +115,16 @@ class _Grid:
             name: self._observe(name, np.array([values[own] for own in (name, *rollup.x[name])])) for name in values
         }
         memory.fruitful |= {name for name, own in found.items() if len(own[0].rows)}
-        memory.barren = [name for name in values if name not in memory.fruitful]
+        memory.barren = [name for name in values if name not in memory.fruitful and not rollup.is_by_kind]
         memory.peers = {name: memory.peers[name] for name in values if rollup.has_peers}
         memory.tallies = dict(self._tallies + Counter(memory.tallies))
         after = int(self._partial.buckets[-1]) + 1
         followed = (label(measure) for measure in rollup.measures if measure.kind == "rate")
         memory.counters = {key: forget(memory.counters.get(key, {}), after, rollup.every) for key in followed}
+        followed = (label(measure) for measure in rollup.measures if measure.kind == "increments")
+        memory.increments = {
+            key: forget_increments(memory.increments.get(key, {}), after, rollup.every) for key in followed
+        }
         return [part for own in found.values() for part in own]
 
     def _observe(self, value: str, grids: Floats) -> list[Observations]:
@@ -138,9 +145,27 @@ class _Grid:
     def _aggregate(self, aggregate: Aggregate) -> Floats:
         grids = []
         for measure in measures_of(aggregate):
-            grid = self._measured(measure, aggregate.level)
-            grids.append(np.where(np.isnan(grid) & self._is_known, 0.0, grid) if measure.kind == "count" else grid)
+            grid, is_known = self._measured(measure, aggregate.level), self._is_known
+            if (twin := increments_of(measure)) and twin in self._rollup.measures:
+                grid = self._with_gains(grid, twin, measure.kind, aggregate.level)
+                if self._rollup.is_by_kind:  # only a histogram has a count
+                    sources = self._memory.increments[label(twin)]
+                    is_known = is_known & np.array([name in sources for name in self._names], bool)
+            grids.append(np.where(np.isnan(grid) & is_known, 0.0, grid) if measure.kind == "count" else grid)
         return _ratio(grids)
+
+    def _with_gains(self, grid: Floats, measure: Measure, kind: str, level: float) -> Floats:
+        """The grid, with what histograms and delta sums give in place of what it has."""
+        table, grid = self._partial.tables.get(measure), grid.copy()
+        if measure not in self._gains:  # each sample must be seen once
+            known, every = self._memory.increments.setdefault(label(measure), {}), self._rollup.every
+            has_any = table and len(table.bucket)
+            self._gains[measure] = gains(known, table, self._names, every, self._tallies) if table and has_any else []
+        rows = {bucket: row for row, bucket in enumerate(self._partial.buckets.tolist())}
+        for gain in self._gains[measure]:
+            if gain.histogram or kind == "rate":
+                grid[rows[gain.bucket], gain.name] = gain.result(kind, level)
+        return grid
 
     def _measured(self, measure: Measure, level: float = 0.0) -> Floats:
         if (measure, level) in self._grids:  # counters must see each sample once

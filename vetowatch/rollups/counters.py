@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from vetowatch.rollups.measures import Entries
 
-_JITTER = 1.1  # of the time between two samples
+JITTER = 1.1  # of the time between two samples
 _YOUNG = 2.0  # buckets' worth of its name's rate. A counter that is first seen below this has just started from 0
 _KEPT_SECONDS, _KEPT_BUCKETS = 3_600.0, 10  # a silent source is remembered for the longer of these
 
@@ -49,8 +49,12 @@ def forget(known: dict[str, Counters], bucket: int, every: float) -> dict[str, C
     return {name: kept for name, own in known.items() if (kept := _remembered(own, bucket, every)).latest}
 
 
+def oldest_kept(bucket: int, every: float) -> float:
+    return bucket * every - max(_KEPT_SECONDS, _KEPT_BUCKETS * every)
+
+
 def _remembered(counters: Counters, bucket: int, every: float) -> Counters:
-    oldest = bucket * every - max(_KEPT_SECONDS, _KEPT_BUCKETS * every)
+    oldest = oldest_kept(bucket, every)
     latest = {source: sample for source, sample in counters.latest.items() if sample[0] >= oldest}
     return Counters(latest, counters.rate if latest else 0.0)
 
@@ -63,7 +67,7 @@ def _rate(counters: Counters, source: int, samples: list[Sample], end: float, ev
     """
     if previous := counters.latest.get(source):
         span = samples[-1][0] - previous[0]
-        lasts = end - samples[-1][0] <= _JITTER * span / len(samples)
+        lasts = end - samples[-1][0] <= JITTER * span / len(samples)
         return _increase([previous, *samples]) / (span if lasts else max(span, every))
     if counters.rate and samples[0][1] <= _YOUNG * every * counters.rate:
         return (samples[0][1] + _increase(samples)) / every

@@ -8,6 +8,7 @@ from vetowatch.errors import ConfigError, suggestion
 from vetowatch.expressions import Aggregate, Condition, parse_condition, parse_value
 from vetowatch.expressions.tree import Junction
 from vetowatch.present.clock import length_of
+from vetowatch.samples.metric import Kind
 
 PEERS = "peers"  # the regressor's name
 ALL = "all"  # the one name of a table's events, if no column tells them apart
@@ -20,12 +21,23 @@ Regressors = str | Sequence[str] | Mapping[str, str | Sequence[str]]
 class Measure(NamedTuple):
     """What is kept of a bucket's records. Aggregates that need the same share it, as p50 and p95 share a sketch."""
 
-    kind: str  # count, sum, min, max, last, quantile or rate
+    kind: str  # count, sum, min, max, last, quantile, rate or increments
     fields: tuple[str, ...] = ()  # the one that it reads; a count is of the records that have any of these
     where: Condition | None = None
 
 
 RECORDS = Measure("count")
+
+# A metric stream's rollup without `values` has these, and each sample's field is named after its kind.
+VALUES_BY_KIND = {"": "mean(gauge)", "rate": "rate(counter)", "count": "count(histogram)", "mean": "mean(histogram)"}
+VALUES_BY_KIND |= {level: f"{level}(histogram)" for level in ("p50", "p95", "p99")}
+FIELDS_BY_KIND = {kind: "histogram" if kind.is_histogram else "counter" for kind in Kind} | {Kind.GAUGE: "gauge"}
+
+
+def increments_of(measure: Measure) -> Measure | None:
+    """What stands in for it where its field is a histogram or a delta sum."""
+    is_known = measure.kind in ("count", "sum", "quantile", "rate") and len(measure.fields) == 1
+    return measure._replace(kind="increments") if is_known else None
 
 
 def measures_of(aggregate: Aggregate) -> tuple[Measure, ...]:
@@ -50,7 +62,10 @@ class Rollup:
         x: Regressors = (),
         where: str = "",
         has_peers: bool = False,
+        has_samples: bool = False,
     ) -> None:
+        self.is_by_kind = has_samples and not values
+        values = VALUES_BY_KIND if self.is_by_kind else values
         self.every, self.has_peers = seconds_of(every, "every"), has_peers
         if not _SHORTEST <= self.every <= _LONGEST:
             raise ConfigError(f'every is {every!r}. Give a length from a millisecond to a year, such as "1m".')
@@ -58,7 +73,7 @@ class Rollup:
             values and isinstance(values, Mapping) and all(isinstance(t, str) for t in (*values, *values.values()))
         ):
             raise ConfigError('values names nothing to compute. Give a table such as { requests = "count()" }.')
-        if "" in values or (has_peers and PEERS in values):
+        if ("" in values and not self.is_by_kind) or (has_peers and PEERS in values):
             raise ConfigError(f"A value has no name, or is called {PEERS!r} as a regressor is. Rename it.")
         self.where = parse_condition(where) if where.strip() else None
         self.values = {name: parse_value(source, f"values.{name}") for name, source in values.items()}
@@ -67,6 +82,8 @@ class Rollup:
         self.measures = tuple(dict.fromkeys([RECORDS, *(m for each in aggregates for m in measures_of(each))]))
         self.numbers = tuple(dict.fromkeys(m.fields[0] for m in self.measures if m.kind != "count"))  # fields
         self.counters = tuple(dict.fromkeys(m.fields[0] for m in self.measures if m.kind == "rate"))
+        if has_samples:
+            self.measures += tuple(dict.fromkeys(filter(None, map(increments_of, self.measures))))
         self.fields = tuple(dict.fromkeys(field for part in (*aggregates, self.where) if part for field in part.fields))
 
 

@@ -11,6 +11,7 @@ any order and grouping. So it does not matter how records were spread over parti
 | last | | the stamp | the value |
 | quantile | the value, rounded | its weight | |
 | rate | the source | the stamp | the counter. These are samples, and are not combined |
+| increments | | | samples of histograms and delta sums, as `increments` lays them out |
 """
 
 import math
@@ -66,7 +67,7 @@ def merged(kind: str, parts: Sequence[Entries]) -> Entries:
     if not len(whole.bucket):
         return whole
     whole = whole.take(_order(whole.bucket, whole.name, whole.key))
-    if kind == "rate":
+    if kind in ("rate", "increments"):
         return whole
     starts = _starts(whole.bucket, whole.name, whole.key)
     if kind in ("min", "max", "last"):

@@ -10,6 +10,7 @@ import numpy as np
 
 from vetowatch.expressions.columns import column_of, numbers, present
 from vetowatch.rollups.definition import Measure, Rollup
+from vetowatch.rollups.increments import Increment, column_name, increment_entries
 from vetowatch.rollups.measures import Entries, entries, merged
 from vetowatch.runtime.arrays import LARGEST, Floats, Ints
 
@@ -81,6 +82,12 @@ class Accumulator:
         for measure in self._rollup.measures:
             kind, fields, where = measure
             counted = where.mask(columns) if where else np.ones(len(stamps), bool)
+            if kind == "increments":
+                column = column_of(columns, column_name(fields[0]))
+                rows = np.flatnonzero(counted & np.array([type(own) is Increment for own in column], bool))
+                found = [column[row] for row in rows.tolist()]
+                self._keep(measure, increment_entries(buckets[rows], positions[rows], stamps[rows], found))
+                continue
             if fields:
                 has = [np.abs(values[f]) <= LARGEST if f in values else present(column_of(columns, f)) for f in fields]
                 counted = counted & np.any(has, axis=0)

@@ -19,7 +19,7 @@ class Histogram(NamedTuple):
 
     events: float
     total: float  # the sum of the values; NaN if it is not known
-    edges: Sequence[float]
+    edges: tuple[float, ...]
     counts: Sequence[float]
     start: float = 0.0  # when the counting began, if that is known
     time: float = 0.0
@@ -69,10 +69,9 @@ class Histogram(NamedTuple):
         if edges == self.edges:
             return self.counts
         counts = [0.0] * (len(edges) - 1)
-        for bounds, count in zip(pairwise(self.edges), self.counts, strict=True):
+        for high, count in zip(self.edges[1:], self.counts, strict=True):
             if count and counts:
-                middle = sum(_closed(*bounds)) / 2
-                counts[bisect_left(edges, middle, 1, len(counts)) - 1] += count
+                counts[bisect_left(edges, high, 1, len(counts)) - 1] += count
         return counts
 
 

@@ -29,6 +29,9 @@ class Metric:
     labels: dict[str, str]
     kind: Kind
     series: bytes = b""  # its name in UTF-8; empty if the settings leave it out
+    # In a rollup: what tells it from every other metric, and its group of peers.
+    source: str = ""
+    group: str = ""
 
     def record(self, value: Any) -> dict[str, Any]:
         """A sample as expressions see it: one field named after the metric, with the labels beside it."""

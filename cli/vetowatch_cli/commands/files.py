@@ -93,7 +93,8 @@ def _history(
     from vetowatch_cli.files.events import roll_up, rollup_of_flags
     from vetowatch_cli.files.reader import explained_errors, find_sheets
 
-    rollups = () if options.y or options.x or options.series is not None else settings.rollups
+    of_events = tuple(own for own in settings.rollups if not own.has_samples)
+    rollups = () if options.y or options.x or options.series is not None else of_events
     if every:  # --where then picks events, not buckets
         rollups = (rollup_of_flags(options, every, settings.monitor.get("where", ""), peers),)
         monitor, *series = (
@@ -136,7 +137,8 @@ def send(
     settings: "Settings",
     topic: Annotated[str | None, typer.Option(help="Default: the first of kafka.topics.")] = None,
     backfill: Annotated[
-        bool, typer.Option("--backfill", help="Train series on it, and raise no alarm. Implied by a mapped topic.")
+        bool,
+        typer.Option("--backfill", help="Train series on it, and raise no alarm. Implied by a mapping or a rollup."),
     ] = False,
 ) -> None:
     """Publish a file's rows as observations, oldest first. Nothing is sent unless all of it can be read.
@@ -145,14 +147,14 @@ def send(
     """
     from vetowatch import ConfigError
     from vetowatch_cli.commands.terminal import Bar, note, say
-    from vetowatch_cli.sending import Sender, backfill_table, send_table
-    from vetowatch_store.settings import InputSettings
+    from vetowatch_cli.sending import Sender, backfill_history, send_table, takes_observations
     from vetowatch_worker.kafka import Cluster
 
+    is_unasked = not topic and bool(settings.rollups) and not any(map(settings.needs, settings.kafka.topics))
     topic = topic or next(iter(settings.kafka.named_topics), None)
-    if backfill or (topic and (source := settings.for_topic(topic)) != InputSettings(source.topic)):
+    if backfill or is_unasked or (topic and not takes_observations(settings, topic)):
         with ExitStack() as stack:
-            say(backfill_table(_read(stack, files, options), settings))
+            say(backfill_history(_history(stack, files, options, settings, "", "")[0], settings))
         return
     if not topic:
         raise ConfigError("kafka.topics has only patterns. Name a topic with --topic, or give --backfill.")

@@ -15,14 +15,14 @@ KEPT_DAYS = 30
 _SERIES_AT_ONCE, _ROWS_AT_ONCE = 100, 100_000  # so that the worker soon polls Kafka again
 
 
-def store(database: Database, histories: Mapping[str, Floats], regressors: Sequence[str]) -> int:
-    """Rows of (stamp, y, *x) by name, in place of any that still wait. Returns how many of the series exist."""
+def store(database: Database, histories: Mapping[str, tuple[Sequence[str], Floats]]) -> int:
+    """By name, regressors and rows of (stamp, y, *x), in place of any that wait. Returns how many series exist."""
     with database.transaction() as cursor:
         group, names = database.group, list(histories)
         cursor.execute("DELETE FROM backfills WHERE group_name = %s AND name = ANY(%b::text[])", (group, names))
         cursor.executemany(
             "INSERT INTO backfills (group_name, name, regressors, inputs) VALUES (%s, %s, %s, %b)",
-            ((group, name, json.dumps(regressors), rows.astype("<f8").tobytes()) for name, rows in histories.items()),
+            ((group, name, json.dumps(x), rows.astype("<f8").tobytes()) for name, (x, rows) in histories.items()),
         )
         cursor.execute(
             """SELECT count(DISTINCT name) FROM series JOIN partitions ON id = partition_id

@@ -19,6 +19,7 @@ from vetowatch_store.sql.database import Database
 from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.rollups.names import KnownNames
 from vetowatch_worker.rollups.reading import Reader, Reading
+from vetowatch_worker.rollups.sampled import SampledReader, reader_for
 from vetowatch_worker.shard.intake import Intake, Record
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
@@ -33,7 +34,7 @@ class Feeds:
         self._settings, self._database, self._decoders, self._clock = settings, database, decoders, clock
         self._budget, most = budget, settings.worker.max_series_per_partition
         self._rollups = [
-            _Rollup(name, own, rollups.register(database, name), Reader(own, decoders), budget, most)
+            _Rollup(name, own, rollups.register(database, name), reader_for(own, decoders), budget, most)
             for name, own in settings.named_rollups.items()
         ]
         self._feeds: dict[Where, list[_Feed]] = {}
@@ -83,7 +84,7 @@ class _Rollup:
         name: str,
         settings: RollupSettings,
         registration: rollups.Registration,
-        reader: Reader,
+        reader: Reader | SampledReader,
         budget: Budget,
         most_names: int,
     ) -> None:

@@ -23,13 +23,15 @@ from vetowatch_worker.wire.values import as_number
 
 _KAFKA_BEGAN = 1e9  # seconds. An earlier timestamp on a record is none, or is in the wrong unit
 
+Mask = NDArray[np.bool_]
+
 
 class Reading(NamedTuple):
     """The first three are of every event with a usable time, and the next four of those that `where` wants."""
 
     stamps: Floats
     arrivals: Floats
-    is_wanted: NDArray[np.bool_]
+    is_wanted: Mask
     events: Events
     names: list[str]  # empty where there is a fault
     groups: list[str]
@@ -62,20 +64,17 @@ class Reader:
     def read(self, records: Sequence[Record], now: float) -> Reading:
         """Raises UnavailableError if a record's schema cannot be had just now."""
         kind, where = type(records[0]), self._rollup.where
-        events, faults = read_events(self._decoder, list(map(kind.value, records)))
-        written = int_array(map(itemgetter(1), map(kind.timestamp, records)), len(records)) / 1000
-        written = np.where(written > _KAFKA_BEGAN, written, now)[events.positions]
-        stamps, bad_times = events.stamps(self._settings.ts)
-        stamps, arrivals = np.where(np.isnan(stamps), written, stamps), np.minimum(written, now)
-        for row in np.flatnonzero(stamps > arrivals + AHEAD_SECONDS).tolist():
-            bad_times[row] = _too_new(stamps[row], arrivals[row])
-        is_timed = np.ones(len(stamps), bool)
-        is_timed[list(bad_times)] = False
-        is_wanted = where.mask(events) if where else np.ones(len(stamps), bool)
-        _blame(faults, events, {row: error for row, error in bad_times.items() if is_wanted[row]})
+        keys = list(map(kind.key, records)) if self._uses_key else [None] * len(records)
+        values = list(map(kind.value, records))
+        if self._settings.format != "json":
+            keys, values = map(
+                list, zip(*map(self._decoder.framed, keys, values, map(kind.headers, records)), strict=True)
+            )
+        events, faults = read_events(self._decoder, values)
+        is_wanted = where.mask(events) if where else np.ones(len(events.positions), bool)
+        stamps, arrivals, is_timed = timed(records, now, events, events.stamps(self._settings.ts), is_wanted, faults)
 
         events = events.where(is_wanted & is_timed)
-        keys = list(map(kind.key, records)) if self._uses_key else [None] * len(records)
         names, bad_names = self._names.labels(events, keys)
         _blame(faults, events, bad_names)
         _blame(faults, events, dict(self._bad_numbers(events)))
@@ -108,6 +107,22 @@ class Reader:
         measured = {self._settings.ts, *self._rollup.numbers}
         has_counter = np.any([~np.isnan(numbers(events[field])) for field in self._rollup.counters], axis=0)
         return [repr(events.item(row).texts(measured)) if has else "" for row, has in enumerate(has_counter.tolist())]
+
+
+def timed(
+    records: Sequence[Record], now: float, events: Events, own: tuple[Floats, Faults], is_wanted: Mask, faults: Faults
+) -> tuple[Floats, Floats, Mask]:
+    """Each event's time, its `own` or its record's; its arrival; and whether the time is usable. Adds to `faults`."""
+    written = int_array(map(itemgetter(1), map(type(records[0]).timestamp, records)), len(records)) / 1000
+    written = np.where(written > _KAFKA_BEGAN, written, now)[events.positions]
+    stamps, bad_times = own
+    stamps, arrivals = np.where(np.isnan(stamps), written, stamps), np.minimum(written, now)
+    for row in np.flatnonzero(stamps > arrivals + AHEAD_SECONDS).tolist():
+        bad_times[row] = _too_new(stamps[row], arrivals[row])
+    is_timed = np.ones(len(stamps), bool)
+    is_timed[list(bad_times)] = False
+    _blame(faults, events, {row: error for row, error in bad_times.items() if is_wanted[row]})
+    return stamps, arrivals, is_timed
 
 
 def _blame(faults: Faults, events: Events, by_row: Faults) -> None:

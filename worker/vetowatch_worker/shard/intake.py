@@ -92,9 +92,9 @@ class Intake:
         return self._shard.roster.directory.find(names)
 
     def _apply_samples(self, reader: SampleReader) -> None:
-        for samples in reader.read(self._values):
+        for decoded in reader.read(self._values):
             faults: Faults = defaultdict(list)
-            batches = list(Sampled(self._shard, samples, faults).batches())
+            batches = list(Sampled(self._shard, decoded, faults).batches())
             served: Counter[int] = Counter()  # series, by record
             for cohort, batch in batches:
                 self._apply(cohort, batch)

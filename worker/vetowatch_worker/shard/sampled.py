@@ -13,7 +13,7 @@ from vetowatch_store.limits import NO_SEQ, Reason, RejectedError, Skip, checked_
 from vetowatch_worker.shard.cohort import Batch, Cohort
 from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.shard import Shard
-from vetowatch_worker.wire.samples.reader import Samples
+from vetowatch_worker.wire.samples.reader import Decoded
 
 Faults = dict[int, list[tuple[str | None, RejectedError]]]  # by the record's position; with the series' name
 
@@ -30,11 +30,11 @@ class _Rows(NamedTuple):
 class Sampled:
     """Creates the series that are new. What cannot be applied is added to `faults`."""
 
-    def __init__(self, shard: Shard, samples: Samples, faults: Faults) -> None:
-        self._shard, self._samples, self._faults = shard, samples, faults
-        for position, errors in samples.faults.items():
+    def __init__(self, shard: Shard, decoded: Decoded, faults: Faults) -> None:
+        self._shard, self._samples, self._faults = shard, decoded.samples.where(decoded.is_wanted), faults
+        for position, errors in decoded.faults.items():
             faults[position] += [(None, error) for error in errors]
-        shard.pending.skipped += samples.skipped
+        shard.pending.skipped += decoded.skipped
 
     def batches(self) -> Iterator[tuple[Cohort, Batch]]:
         samples = self._samples

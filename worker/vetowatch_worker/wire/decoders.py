@@ -21,9 +21,12 @@ class Decoders(dict[str, RecordDecoder]):
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._parsers = settings, dict[str, Parse](json=parse_json)
-        self._cache_bytes = min(REMEMBERED_BYTES, int(_CACHE_SHARE * memory_limit(settings.worker)))
+        self.cache_bytes = min(REMEMBERED_BYTES, int(_CACHE_SHARE * memory_limit(settings.worker)))
         # Topics of one pattern share a decoder. Making those now also shows at once if an extra is missing.
         self._by_section = {source.topic: self.make(source) for source in settings.inputs}
+        for rollup in settings.rollups:
+            if rollup.has_samples:
+                self.make(rollup.stream)
 
     def __missing__(self, topic: str) -> RecordDecoder:
         source = self._settings.for_topic(topic)
@@ -32,20 +35,12 @@ class Decoders(dict[str, RecordDecoder]):
     def make(self, source: InputSettings) -> RecordDecoder:
         if source.has_samples:
             decoder = RecordDecoder(InputSettings(source.topic), parse_json)
-            decoder.source, decoder.samples = source, self.sample_reader(source)
+            decoder.source, decoder.samples = source, sample_reader(source.format, Metrics(source, self.cache_bytes))
             return decoder
         key_format = source.key_format if source.key_format in ("avro", "protobuf") else source.format
         decoder = RecordDecoder(source, self.parser(source.format), self.parser(key_format))
-        decoder.outliner.most_bytes = self._cache_bytes
+        decoder.outliner.most_bytes = self.cache_bytes
         return decoder
-
-    def sample_reader(self, source: InputSettings) -> SampleReader:
-        try:
-            module = import_module(f"vetowatch_worker.wire.samples.{source.format}")
-        except ImportError:
-            raise missing_extra(source.format) from None
-        metrics = Metrics(source, self._cache_bytes)
-        return SampleReader(module.Format(metrics))
 
     def parser(self, kind: str) -> Parse:
         if kind not in self._parsers:
@@ -58,3 +53,11 @@ class Decoders(dict[str, RecordDecoder]):
         except ImportError:
             raise missing_extra("protobuf") from None
         return ProtobufParser(self._settings.registry)
+
+
+def sample_reader(kind: str, metrics: Metrics) -> SampleReader:
+    try:
+        module = import_module(f"vetowatch_worker.wire.samples.{kind}")
+    except ImportError:
+        raise missing_extra(kind) from None
+    return SampleReader(metrics, module.Format(metrics))

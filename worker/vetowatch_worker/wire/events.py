@@ -16,7 +16,7 @@ from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import Reason, RejectedError, checked_name, unforeseen
 from vetowatch_worker.wire.names import Namer
 from vetowatch_worker.wire.observations import RecordDecoder
-from vetowatch_worker.wire.values import Item, Outer, as_time, find, time_unit
+from vetowatch_worker.wire.values import Item, Outer, as_time, days_to_seconds, find, time_unit
 
 Faults = dict[int, RejectedError]  # by position
 
@@ -33,6 +33,7 @@ class Events(dict[str, list[Any]]):
 
     def __init__(self, objects: list[dict[str, Any]], outers: list[Outer | None], positions: Ints) -> None:
         self.objects, self._outers, self.positions = objects, outers, positions
+        self.counts_days = False  # in their times
 
     def __missing__(self, path: str) -> list[Any]:
         column: list[Any] = list(map(dict.get, self.objects, repeat(path)))
@@ -54,7 +55,7 @@ class Events(dict[str, list[Any]]):
 
     def stamps(self, path: str) -> tuple[Floats, Faults]:
         """NaN where there is none, or a fault. The faults are by row."""
-        column = self[path]
+        column = list(map(days_to_seconds, self[path])) if self.counts_days else self[path]
         with suppress(ValueError, OverflowError):
             if (stamps := _plain_stamps(column)) is not None:
                 return stamps, {}
@@ -69,7 +70,7 @@ class Events(dict[str, list[Any]]):
 
 def read_events(decoder: RecordDecoder, values: Sequence[bytes | None]) -> tuple[Events, Faults]:
     """Raises nothing but UnavailableError. A tombstone holds no event."""
-    is_flat = decoder.source.format == "json" and not decoder.source.records
+    is_flat = decoder.source.format == "json" and not (decoder.source.records or decoder.may_count_days)
     if is_flat:
         with suppress(Exception):
             return Events(list(map(_OBJECT, values)), [], np.arange(len(values))), {}  # type: ignore[arg-type]
@@ -83,7 +84,9 @@ def read_events(decoder: RecordDecoder, values: Sequence[bytes | None]) -> tuple
             faults[position] = error.with_traceback(None) if isinstance(error, RejectedError) else unforeseen(error)
         positions += [position] * (len(items) - len(positions))
     outers = [item.outer for item in items] if decoder.source.records else []
-    return Events([item.own for item in items], outers, np.array(positions, np.int64)), faults
+    events = Events([item.own for item in items], outers, np.array(positions, np.int64))
+    events.counts_days = any(item.counts_days for item in items)
+    return events, faults
 
 
 class Labeller:
@@ -125,6 +128,8 @@ def _items(decoder: RecordDecoder, value: bytes, is_flat: bool) -> list[Item]:
     try:
         return decoder.items(value)
     except RejectedError as error:
+        if decoder.is_rowless(value):
+            return []
         if error.reason == Reason.BAD_SHAPE and not decoder.source.records:
             raise RejectedError(error.reason, "Send an object, or an array of them.") from None
         raise RejectedError(error.reason, error.detail.replace("[[inputs]]", "[[rollups]]")) from None

@@ -66,7 +66,7 @@ class RecordDecoder:
         except UnavailableError:
             raise
         except Exception as error:
-            if not key and value and self._is_rowless(value):
+            if not key and value and self.is_rowless(value):
                 return Reading(has_rows=False)
             return Reading(faults=[(name, error if isinstance(error, RejectedError) else limits.unforeseen(error))])
 
@@ -146,7 +146,7 @@ class RecordDecoder:
     def _document(self, value: bytes) -> Any:
         return self._parse(limits.checked_size(value))
 
-    def _is_rowless(self, value: bytes) -> bool:
+    def is_rowless(self, value: bytes) -> bool:
         try:
             return connect.is_rowless(self._document(value))
         except RejectedError:

@@ -114,8 +114,13 @@ def as_time(value: Any) -> float | None:
     return seconds
 
 
+def days_to_seconds(value: Any) -> Any:
+    """What is no count of days stays as it is."""
+    return value * DAY if type(value) is int and abs(value) < MOST_DAYS else value
+
+
 def _as_day(value: Any) -> float | None:
-    return value * DAY if type(value) is int and abs(value) < MOST_DAYS else as_time(value)
+    return as_time(days_to_seconds(value))
 
 
 def epoch_seconds(count: float) -> float:

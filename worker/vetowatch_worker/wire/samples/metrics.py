@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from vetowatch.expressions import parse_condition
 from vetowatch.samples.metric import PER_SECOND_SUFFIX, RATE_SUFFIX, Kind, Metric
 from vetowatch_store.limits import Reason, RejectedError, checked_labels, checked_name, shown
-from vetowatch_store.notation import template_parts
+from vetowatch_store.notation import Part, template_parts
 from vetowatch_store.settings import InputSettings
 
 Known = TypeVar("Known")
@@ -30,15 +30,18 @@ def globs(patterns: Iterable[str]) -> re.Pattern[str]:
 
 
 class Metrics(dict[Hashable, Any]):
-    """Makes metrics, and remembers them under whatever spells them in a record, within `most_bytes`."""
+    """Makes metrics, and remembers them under whatever spells them in a record, within `most_bytes`.
+
+    `tested` has the fields of `where`. For a metric among them, it must be asked about each sample.
+    """
 
     def __init__(self, source: InputSettings, most_bytes: int) -> None:
         self._most_bytes, self._bytes = most_bytes, 0
         self._wanted, self._where = globs(source.y_paths), source.where and parse_condition(source.where)
+        self.tested = {*self._where.fields} if self._where else set()
         self._counters, self._gauges = globs(source.counters), globs(source.gauges)
         self._dropped = globs([*source.drop, *(_DESCRIPTIVE if source.format == "otlp" else ())])
-        self._parts = template_parts(source.template)
-        self._named = {part.placeholder for part in self._parts}
+        self.template = template_parts(source.template)
 
     def remember(self, spelling: Hashable, known: Known, name: str = "", labels: Mapping[str, str] = {}) -> Known:
         """Give the name and the labels that it holds, unless those are a metric's, which `make` has counted."""
@@ -51,11 +54,34 @@ class Metrics(dict[Hashable, Any]):
         self._count(name, labels)
         try:
             metric = Metric(name, checked_labels(labels, shown(name)), self._kind(name, kind))
-            if self._wanted.match(name) and (not self._where or self._where.holds(metric.record(None))):
-                metric.series = self._series(metric).encode()
+            if self._wanted.match(name) and (name in self.tested or self.holds(metric, None)):
+                metric.series = checked_name(
+                    self.name(metric), "Choose labels, with series or drop, that give"
+                ).encode()
         except RejectedError as error:
             return error.with_traceback(None)
         return metric
+
+    def holds(self, metric: Metric, value: float | None) -> bool:
+        return not self._where or self._where.holds(metric.record(value))
+
+    def name(self, metric: Metric) -> str:
+        name = self.filled(self.template, metric)
+        if metric.kind is Kind.GAUGE and name.endswith(RATE_SUFFIX):  # or it would pass for a counter's
+            name += "/value"
+        return name + _SUFFIXES.get(metric.kind, "")
+
+    def filled(self, template: list[Part], metric: Metric) -> str:
+        if not metric.name:
+            raise RejectedError(Reason.BAD_KEY, "A metric has no name. Check the producer.")
+        pieces = []
+        for text, placeholder in template:
+            if placeholder == "*":
+                filling = self._other_labels(metric.labels, {part.placeholder for part in template})
+            else:
+                filling = placeholder and self._filling(placeholder, metric)
+            pieces += [text, filling] if filling or not placeholder else [text.removesuffix("/")]
+        return "".join(pieces)
 
     def _count(self, name: str, labels: Mapping[str, str]) -> None:
         self._bytes += _ENTRY_BYTES + _LABEL_BYTES * len(labels)
@@ -69,23 +95,9 @@ class Metrics(dict[Hashable, Any]):
             return Kind.GAUGE
         return Kind.COUNTER if kind in (Kind.GAUGE, Kind.RATE) and self._counters.match(name) else kind
 
-    def _series(self, metric: Metric) -> str:
-        if not metric.name:
-            raise RejectedError(Reason.BAD_KEY, "A metric has no name. Check the producer.")
-        pieces = []
-        for text, placeholder in self._parts:
-            filling = placeholder and self._filling(placeholder, metric)
-            pieces += [text, filling] if filling or not placeholder else [text.removesuffix("/")]
-        name = "".join(pieces)
-        if metric.kind is Kind.GAUGE and name.endswith(RATE_SUFFIX):  # or it would pass for a counter's
-            name += "/value"
-        return checked_name(name + _SUFFIXES.get(metric.kind, ""), "Leave labels out with drop, so that they give")
-
     def _filling(self, placeholder: str, metric: Metric) -> str:
         if placeholder in ("field", "__name__"):
             return metric.name
-        if placeholder == "*":
-            return self._other_labels(metric.labels)
         if (label := metric.labels.get(placeholder)) is None:
             raise RejectedError(
                 Reason.BAD_KEY,
@@ -94,6 +106,6 @@ class Metrics(dict[Hashable, Any]):
             )
         return label
 
-    def _other_labels(self, labels: Mapping[str, str]) -> str:
-        kept = (name for name in sorted(labels.keys() - self._named) if labels[name] and not self._dropped.match(name))
+    def _other_labels(self, labels: Mapping[str, str], named: set[str]) -> str:
+        kept = (name for name in sorted(labels.keys() - named) if labels[name] and not self._dropped.match(name))
         return ",".join(f"{name}={labels[name]}" for name in kept)

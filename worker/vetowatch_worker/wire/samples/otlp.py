@@ -130,7 +130,7 @@ def _times(point: Any) -> tuple[float, float]:
     return point.time_unix_nano / _NANOSECONDS or math.nan, point.start_time_unix_nano / _NANOSECONDS
 
 
-def _explicit_buckets(point: Any) -> tuple[Sequence[float], Sequence[int]]:
+def _explicit_buckets(point: Any) -> tuple[tuple[float, ...], Sequence[int]]:
     if not (counts := point.bucket_counts[:]):
         return (), ()
     if len(counts) != len(point.explicit_bounds) + 1 or len(counts) > MAX_BUCKETS:
@@ -143,7 +143,7 @@ def _explicit_edges(*bounds: float) -> tuple[float, ...]:
     return _ascending((-math.inf, *bounds, math.inf))
 
 
-def _exponential_buckets(point: Any) -> tuple[Sequence[float], Sequence[int]]:
+def _exponential_buckets(point: Any) -> tuple[tuple[float, ...], Sequence[int]]:
     """The negative ones, an empty gap, the zero bucket, a gap and the positive ones; a gap only where there is one."""
     positive, negative = point.positive.bucket_counts[:], point.negative.bucket_counts[:]
     if point.scale not in _SCALES or len(positive) + len(negative) > MAX_BUCKETS:

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vetowatch.present import clock
 from vetowatch.runtime.arrays import LARGEST, Floats, Ints
@@ -15,6 +16,7 @@ from vetowatch.samples.histogram import Histogram
 from vetowatch.samples.metric import Metric
 from vetowatch_store import limits
 from vetowatch_store.limits import Reason, RejectedError, Skip, shown
+from vetowatch_worker.wire.samples.metrics import Metrics
 
 # A metric or a fault; the time, or NaN; the value, or NaN; when the interval began, or 0; a histogram, if it is one.
 Row = tuple[Metric | RejectedError, float, float, float, Histogram | None]
@@ -28,7 +30,7 @@ def fault(error: RejectedError) -> Row:
 
 @dataclass
 class Samples:
-    """The columns hold the samples that are wanted and sound. A histogram's value is its count of events."""
+    """Columns. A histogram's value is its count of events."""
 
     metrics: list[Metric]
     times: Floats  # NaN where only the record has one
@@ -36,22 +38,31 @@ class Samples:
     starts: Floats
     histograms: list[Histogram | None]
     records: Ints  # the position of each one's record in the run
-    faults: dict[int, list[RejectedError]]  # by position
-    skipped: Counter[Skip]
 
-    def plain(self) -> Iterator[dict[str, Any]]:
-        """Each as a record whose one field is named after the metric."""
-        for metric, value, histogram in zip(self.metrics, self.values.tolist(), self.histograms, strict=True):
-            yield metric.record(histogram or value)
+    def where(self, is_kept: NDArray[np.bool]) -> "Samples":
+        if is_kept.all():
+            return self
+        metrics, histograms = ([*compress(column, is_kept.tolist())] for column in (self.metrics, self.histograms))
+        numbers = (column[is_kept] for column in (self.times, self.values, self.starts))
+        return Samples(metrics, *numbers, histograms, self.records[is_kept])  # type: ignore[call-arg, arg-type]
+
+
+class Decoded(NamedTuple):
+    """Of some records."""
+
+    samples: Samples  # that are sound
+    is_wanted: NDArray[np.bool]  # by the settings, and has a value
+    faults: dict[int, list[RejectedError]]  # by the record's position
+    skipped: Counter[Skip]
 
 
 class SampleReader:
     """`read` is a module's `Format`, which appends the rows of one record."""
 
-    def __init__(self, read: Callable[[bytes, list[Row]], None]) -> None:
-        self._read = read
+    def __init__(self, metrics: Metrics, read: Callable[[bytes, list[Row]], None]) -> None:
+        self._metrics, self._read = metrics, read
 
-    def read(self, values: Sequence[bytes | None]) -> Iterator[Samples]:
+    def read(self, values: Sequence[bytes | None], most: float = _MOST_AT_ONCE) -> Iterator[Decoded]:
         """In parts, so that large records take bounded memory. A tombstone holds no sample. Raises nothing."""
         rows: list[Row] = []
         first, ends = 0, []
@@ -63,28 +74,31 @@ class SampleReader:
                 known = error.with_traceback(None) if isinstance(error, RejectedError) else limits.unforeseen(error)
                 rows.append(fault(known))
             ends.append(len(rows))
-            if len(rows) > _MOST_AT_ONCE or (rows and position == len(values) - 1):
-                yield _sifted(rows, np.arange(first, position + 1).repeat(np.diff(ends, prepend=0)))
+            if len(rows) > most or position == len(values) - 1:
+                yield self._sifted(rows, np.arange(first, position + 1).repeat(np.diff(ends, prepend=0)))
                 rows, first, ends = [], position + 1, []
 
-
-def _sifted(rows: list[Row], records: Ints) -> Samples:
-    metrics: list[Any]
-    metrics, *numbers, histograms = (list(map(itemgetter(column), rows)) for column in range(5))
-    times, values, starts = np.array(numbers, float)
-    is_fault = np.array([type(metric) is not Metric for metric in metrics])
-    is_wanted = np.array([type(metric) is Metric and metric.series != b"" for metric in metrics])
-    is_stale = is_wanted & np.isnan(values)
-    is_beyond = (np.abs(values) > LARGEST) | (times < clock.EARLIEST) | (times > clock.LATEST)
-    is_bad = is_fault | (is_wanted & ~is_stale & is_beyond)
-    faults = defaultdict(list)
-    for at in np.flatnonzero(is_bad).tolist():
-        faults[int(records[at])].append(metrics[at] if is_fault[at] else _beyond(metrics[at], values[at], times[at]))
-    skipped = +Counter({Skip.FILTERED: int((~is_wanted & ~is_fault).sum()), Skip.NO_VALUE: int(is_stale.sum())})
-    kept = is_wanted & ~is_stale & ~is_bad
-    if not kept.all():
-        metrics, histograms = (list(compress(column, kept.tolist())) for column in (metrics, histograms))
-    return Samples(metrics, times[kept], values[kept], starts[kept], histograms, records[kept], dict(faults), skipped)
+    def _sifted(self, rows: list[Row], records: Ints) -> Decoded:
+        metrics: list[Any]
+        metrics, *numbers, histograms = (list(map(itemgetter(column), rows)) for column in range(5))
+        times, values, starts = np.array(numbers, float)
+        is_fault = np.array([type(metric) is not Metric for metric in metrics], bool)
+        is_chosen = np.array([type(metric) is Metric and metric.series != b"" for metric in metrics], bool)
+        for at in np.flatnonzero(is_chosen).tolist() if self._metrics.tested else ():
+            if metrics[at].name in self._metrics.tested:
+                is_chosen[at] = self._metrics.holds(metrics[at], float(values[at]))
+        is_wanted = is_chosen & ~np.isnan(values)
+        is_beyond = (np.abs(values) > LARGEST) | (times < clock.EARLIEST) | (times > clock.LATEST)
+        faults = defaultdict(list)
+        for at in np.flatnonzero(is_fault | (is_wanted & is_beyond)).tolist():
+            error = metrics[at] if is_fault[at] else _beyond(metrics[at], values[at], times[at])
+            faults[int(records[at])].append(error)
+        skipped = {Skip.FILTERED: ~is_chosen & ~is_fault, Skip.NO_VALUE: is_chosen & ~is_wanted}
+        is_sound = ~is_fault & ~is_beyond
+        samples = Samples(metrics, times, values, starts, histograms, records).where(is_sound)
+        return Decoded(
+            samples, is_wanted[is_sound], faults, +Counter({why: int(own.sum()) for why, own in skipped.items()})
+        )
 
 
 def _beyond(metric: Metric, value: float, time: float) -> RejectedError:
