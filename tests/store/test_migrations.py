@@ -77,7 +77,8 @@ def test_an_upgrade_keeps_what_was_over_or_acknowledged_and_opens_what_has_outla
         for statement in (
             """INSERT INTO episodes (id, group_name, kind, state, onset, shape, message, size, version, acknowledged_at)
                VALUES (2, %(group)s, 'silent', 'ongoing', 0, '', '', 0, 1, now())""",
-            """INSERT INTO members SELECT %(group)s, id, episode, kind, 1, number, id, 9, state, NULL, NULL, '', silenced, 0, 0
+            """INSERT INTO members SELECT %(group)s, id, episode, kind, 1, number, id, 9, state, NULL, NULL,
+                   '', silenced, 0, 0
                FROM (VALUES ('a', 1, 'change', 1, 'ongoing', true), ('b', 1, 'change', 2, 'settled', false),
                             ('c', 1, 'change', 3, 'recovered', true), ('d', 2, 'silent', 4, 'ongoing', false))
                AS m (id, episode, kind, number, state, silenced)""",
