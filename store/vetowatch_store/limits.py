@@ -127,7 +127,10 @@ def too_deep(text: bytes) -> bool:
         return False
     marks = _ESCAPE.sub(b"", text).translate(_DEPTH_STEPS, _NOT_MARKS).replace(b'""', b"")
     outside_strings = b"".join(marks.split(b'"')[::2])
-    return max(accumulate(memoryview(outside_strings).cast("b")), default=0) > MAX_DEPTH
+    rest = outside_strings
+    for _ in range(MAX_DEPTH):  # each round takes away the innermost level, which is quicker than counting
+        rest = rest.replace(b"\x01\xff", b"")
+    return bool(rest) and max(accumulate(memoryview(outside_strings).cast("b"))) > MAX_DEPTH
 
 
 def shown(value: object) -> str:

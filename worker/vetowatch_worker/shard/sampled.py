@@ -38,7 +38,7 @@ class Sampled:
 
     def batches(self) -> Iterator[tuple[Cohort, Batch]]:
         samples = self._samples
-        for rows in (self._of_numbers(), self._of_histograms()):
+        for rows in (self._of_numbers(), *([self._of_histograms()] if any(samples.histograms) else ())):
             table, records = np.column_stack([samples.times[rows.samples], rows.values]), samples.records[rows.samples]
             for cohort, at, slots in self._shard.roster.split(self._handles(rows)):
                 batch = Batch.unmarked(slots, table[at], np.full_like(slots, NO_SEQ), records[at])
@@ -47,12 +47,16 @@ class Sampled:
     def _of_numbers(self) -> _Rows:
         """A delta is divided by its interval, unless its start is unknown."""
         samples = self._samples
-        seconds = samples.times - samples.starts
-        is_delta = np.array([metric.kind is Kind.DELTA for metric in samples.metrics], bool)
+        seconds, kinds = samples.times - samples.starts, [metric.kind for metric in samples.metrics]
+        is_delta = Kind.DELTA in kinds and np.array([kind is Kind.DELTA for kind in kinds])
         values = samples.values / np.where(is_delta & (samples.starts > 0) & (seconds > 0), seconds, 1.0)
-        plain = [at for at, histogram in enumerate(samples.histograms) if histogram is None]
-        names = [samples.metrics[at].series for at in plain]
-        return _Rows(names, np.array(plain, np.int64), values[plain].clip(-LARGEST, LARGEST))
+        rows = _Rows(
+            [metric.series for metric in samples.metrics], np.arange(len(kinds)), values.clip(-LARGEST, LARGEST)
+        )
+        if not any(samples.histograms):
+            return rows
+        plain = np.flatnonzero([histogram is None for histogram in samples.histograms])
+        return _Rows([rows.names[at] for at in plain.tolist()], plain, rows.values[plain])
 
     def _of_histograms(self) -> _Rows:
         """An interval without events has only a count."""

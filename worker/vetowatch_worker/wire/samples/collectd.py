@@ -43,20 +43,18 @@ class Format:
 
     def __call__(self, value: bytes, rows: list[Row]) -> None:
         parsed = _parse(value)
-        for own in parsed if isinstance(parsed, list) else [parsed]:
-            if not len(own.values) == len(own.dstypes) == len(own.dsnames):
+        for own in parsed if type(parsed) is list else [parsed]:
+            spelling = own.host, own.plugin, own.plugin_instance, own.type, own.type_instance, own.dstypes, own.dsnames
+            sources = self._metrics.get(spelling) or self._metrics.remember(spelling, self._sources(own))
+            if len(sources) != len(own.values) or len(own.dstypes) != len(own.dsnames):
                 detail = f"The values, dstypes and dsnames of {shown(own.type)} differ in number. Check the producer."
                 rows.append(fault(RejectedError(Reason.BAD_SHAPE, detail)))
                 continue
-            where = own.host, own.plugin, own.plugin_instance, own.type, own.type_instance
-            for number, dstype, source in zip(own.values, own.dstypes, own.dsnames, strict=False):
-                are_rates = dstype != "gauge" and self._sends_rates(own.host, number)
-                spelling = where, source, dstype, are_rates
-                metric = self._metrics.get(spelling) or self._metrics.remember(
-                    spelling, self._metric(own, source, dstype, bool(are_rates))
-                )
-                known = math.nan if number is None or are_rates is None else number
-                rows.append((metric, own.time, known, own.time - own.interval, None))
+            for at, number in enumerate(own.values):
+                metric, as_rate = sources[at]
+                if as_rate and (are_rates := self._sends_rates(own.host, number)) is not False:
+                    metric, number = as_rate, number if are_rates else None
+                rows.append((metric, own.time, math.nan if number is None else number, own.time - own.interval, None))
 
     def _sends_rates(self, host: str, number: float | None) -> bool | None:
         """None while the host has sent only zeros."""
@@ -70,6 +68,16 @@ class Format:
             self._credit.clear()
         self._credit[host] = credit
         return credit > 0
+
+    def _sources(self, own: _ValueList) -> list[tuple[Metric | RejectedError, Metric | RejectedError | None]]:
+        """Each data source's metric, and for a counter the one that it has if it comes as a rate."""
+        return [
+            (
+                self._metric(own, source, dstype, False),
+                None if dstype == "gauge" else self._metric(own, source, dstype, True),
+            )
+            for source, dstype in zip(own.dsnames, own.dstypes, strict=False)
+        ]
 
     def _metric(self, own: _ValueList, source: str, dstype: str, are_rates: bool) -> Metric | RejectedError:
         if dstype not in _KINDS:

@@ -5,6 +5,7 @@ measurement[,tag=text...] field=value[,field=value...] [time]
 
 import math
 import re
+from functools import lru_cache
 
 from vetowatch.samples.metric import Kind, Metric
 from vetowatch_store.limits import Reason, RejectedError, shown
@@ -18,7 +19,7 @@ _TEXT = r"(?:[^\\, \n]++|\\.)++"  # of a measurement or a tag
 _NUMBER = r"[+-]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?+\d++)?+"
 _OTHER = r'"(?:[^"\\]++|\\[\s\S])*+"|[tT](?:rue)?+|TRUE|[fF](?:alse)?+|FALSE'
 _FIELD = rf"{_NAME}=(?:{_NUMBER}[iu]?+|{_OTHER})"
-_POINT = rf"({_TEXT}(?:,{_NAME}={_TEXT})*+) ++({_FIELD}(?:,{_FIELD})*+)(?: ++(-?\d++))?+"
+_POINT = rf"({_TEXT}(?:,{_NAME}={_TEXT})*+) ++({_FIELD}(?:,{_FIELD})*+)(?: ++(-?\d{{1,19}}+))?+"
 _LINE = re.compile(rf"[ \t\r\n]*+(?:#.*+|{_POINT})?[ \r]*+(?:\n|\Z)", re.ASCII)
 _FIELDS = re.compile(rf"({_NAME})=(?:({_NUMBER})[iu]?+|({_OTHER}))(?:,|\Z)", re.ASCII)
 _TAGS = re.compile(rf",({_NAME})=({_TEXT})")
@@ -45,16 +46,16 @@ class Format:
         text, at, bad_lines = as_text(value).removeprefix("\ufeff"), 0, 0
         while at < len(text) and bad_lines < _MOST_BAD_LINES:
             if line := _LINE.match(text, at):
-                if line[1]:
-                    self._read_line(*line.groups(), rows)  # type: ignore[call-arg, arg-type]
+                head, fields, stamp = line.groups()
+                if head:
+                    self._read_line(head, fields, _seconds(stamp), rows)
             elif line := _REST_OF_LINE.match(text, at):
                 detail = f"{shown(line[1])} is not line protocol. Write `cpu,host=a idle=97.5`, or correct format."
                 rows.append(fault(RejectedError(Reason.BAD_LINE, detail)))
                 bad_lines += 1
             at = line.end() if line else len(text)
 
-    def _read_line(self, head: str, fields: str, stamp: str | None, rows: list[Row]) -> None:
-        time = epoch_seconds(float(stamp)) if stamp else math.nan
+    def _read_line(self, head: str, fields: str, time: float, rows: list[Row]) -> None:
         name, labels, known = self._metrics.get(head) or self._measurement(head)
         for field, number, other in _FIELDS.findall(fields):
             if number or other[0] != '"':
@@ -70,6 +71,11 @@ class Format:
     def _metric(self, measurement: str, labels: dict[str, str], field: str) -> Metric | RejectedError:
         name = f"{measurement}.{_unescaped(field)}"
         return self._metrics.make(name, labels, Kind.COUNTER if _COUNTERS.match(name) else Kind.GAUGE)
+
+
+@lru_cache(1_024)
+def _seconds(stamp: str | None) -> float:
+    return epoch_seconds(float(stamp)) if stamp else math.nan
 
 
 def _unescaped(text: str) -> str:

@@ -93,7 +93,7 @@ def _read_numbers(name: str, kind: Kind, points: Any, scope: _Scope, rows: list[
         if point.flags & _STALE or not (value or point.HasField("as_double") or point.HasField("as_int")):
             value = math.nan
         time, start = _times(point)
-        rows.append((scope.metric(name, kind, point), time, float(value), start, None))
+        rows.append((scope.metric(name, kind, point), time, value, start, None))
 
 
 def _read_histograms(name: str, data: Any, buckets: Any, scope: _Scope, rows: list[Row]) -> None:

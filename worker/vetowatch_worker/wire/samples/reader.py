@@ -65,25 +65,25 @@ class SampleReader:
     def read(self, values: Sequence[bytes | None], most: float = _MOST_AT_ONCE) -> Iterator[Decoded]:
         """In parts, so that large records take bounded memory. A tombstone holds no sample. Raises nothing."""
         rows: list[Row] = []
-        first, ends = 0, []
+        read, first, last, ends = self._read, 0, len(values) - 1, []
         for position, value in enumerate(values):
             try:
                 if value is not None:
-                    self._read(limits.checked_size(value), rows)
+                    read(value if len(value) <= limits.MAX_RECORD_BYTES else limits.checked_size(value), rows)
             except Exception as error:
                 known = error.with_traceback(None) if isinstance(error, RejectedError) else limits.unforeseen(error)
                 rows.append(fault(known))
-            ends.append(len(rows))
-            if len(rows) > most or position == len(values) - 1:
+            ends.append(count := len(rows))
+            if count > most or position == last:
                 yield self._sifted(rows, np.arange(first, position + 1).repeat(np.diff(ends, prepend=0)))
                 rows, first, ends = [], position + 1, []
 
     def _sifted(self, rows: list[Row], records: Ints) -> Decoded:
         metrics: list[Any]
         metrics, *numbers, histograms = (list(map(itemgetter(column), rows)) for column in range(5))
-        times, values, starts = np.array(numbers, float)
-        is_fault = np.array([type(metric) is not Metric for metric in metrics], bool)
-        is_chosen = np.array([type(metric) is Metric and metric.series != b"" for metric in metrics], bool)
+        times, values, starts = (np.fromiter(column, float, len(rows)) for column in numbers)
+        lengths = np.array([len(metric.series) if type(metric) is Metric else -1 for metric in metrics], int)
+        is_fault, is_chosen = lengths < 0, lengths > 0
         for at in np.flatnonzero(is_chosen).tolist() if self._metrics.tested else ():
             if metrics[at].name in self._metrics.tested:
                 is_chosen[at] = self._metrics.holds(metrics[at], float(values[at]))
