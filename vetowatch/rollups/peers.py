@@ -10,7 +10,7 @@ Three things keep that regressor honest, and none needs anything of the monitor.
 """
 
 from collections.abc import Mapping
-from itertools import compress
+from itertools import compress, count
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +30,8 @@ _OUT_OF_LINE = 5.0  # mean absolute deviations, in one row or smoothed
 _SHARE_RANGE = (1e-3, 1e3)
 _FORGOTTEN_ROWS = 2_000  # of absence, after which a member is forgotten
 _REVIEW_ROWS, _FIRST_VERDICT_ROWS = 25, 200  # between fits of the median on a member's regressors; before one decides
-_USEFUL, _USELESS = (
-    0.6,
-    0.75,
-)  # residual variance with peers over that without: they start below one, stop above the other
+# A member's residual variance with peers, over that without. They serve from when it is below one until above the other.
+_USEFUL, _USELESS = 0.8, 0.9
 _FLAT = 1e-9  # of a variance, below which nothing is left to explain
 
 
@@ -42,6 +40,7 @@ class Members(Struct, array_like=True):
 
     groups: dict[str, str] = {}  # by name, in the order of `states`; empty for one that is in none
     width: int = 0  # of their own regressors
+    buckets: int = 0
     states: bytes = b""
     alone: list[str] = []  # those that have too few peers
     unlike: list[str] = []  # those whose peers predict no better than their own regressors
@@ -66,12 +65,14 @@ def compare(members: Members, names: list[str], groups: Mapping[str, str], grids
     fleet = _Fleet(states, np.array([numbers[label] for label in own_groups]), len(labels))
     grids = np.pad(grids, ((0, 0), (0, 0), (0, len(places) - len(names))), constant_values=np.nan)
     with np.errstate(all="ignore"):
-        peers, medians = zip(*map(fleet.step, grids.transpose(1, 0, 2)), strict=True)
+        steps = map(fleet.step, grids.transpose(1, 0, 2), count(members.buckets))
+        peers, typical = map(np.array, zip(*steps, strict=True))
+    medians = fleet.medians(np.where(np.isnan(typical), np.nan, [typical, *grids[1:]]))
     is_known = states["seen"] > 0
     kept = dict(compress(zip(places, own_groups, strict=True), is_known))
     alone, unlike = (list(compress(places, is_known & mask)) for mask in (fleet.is_alone, states["is_unlike"] > 0))
-    members = Members(kept, width, states[is_known].tobytes(), alone, unlike)
-    return Comparison(np.array(peers)[:, : len(names)], labels, np.stack(medians, axis=1), members)
+    members = Members(kept, width, members.buckets + len(peers), states[is_known].tobytes(), alone, unlike)
+    return Comparison(peers[:, : len(names)], labels, medians, members)
 
 
 def peer_notes(alone: list[str], unlike: list[str]) -> dict[str, str]:
@@ -112,8 +113,8 @@ class _Fleet:
         self._states, self._group, self._groups = states, group.astype(np.int64), groups
         self.is_alone = np.ones(len(states), bool)
 
-    def step(self, rows: Floats) -> tuple[Floats, Floats]:
-        """Each member's `peers`, and each group's medians."""
+    def step(self, rows: Floats, bucket: int) -> tuple[Floats, Floats]:
+        """Each member's `peers`, and what it adds to its group's median."""
         y, x, states = rows[0], rows[1:], self._states
         is_present = ~np.isnan(y) & (self._group < self._groups)
         is_working = is_present & (y != 0)
@@ -126,17 +127,22 @@ class _Fleet:
         complete, is_trusted = self._completed(y, is_working, working)
         has_peers = (working >= FEWEST - 1) & (self._count(~np.isnan(complete)) >= FEWEST)
         median = _Sorted(self._group, complete, self._groups).median_of_others()
-        self._learn_fit(np.flatnonzero(has_peers & is_trusted & ~np.isnan(x).any(axis=0)), np.vstack([x, median, y]))
+        is_fitted = has_peers & is_trusted & ~np.isnan(x).any(axis=0)
+        self._learn_fit(np.flatnonzero(is_fitted), np.vstack([x, median, y]))
+        if len(due := np.flatnonzero(is_fitted & (states["fits"] < _REVIEW_ROWS) | (bucket % _REVIEW_ROWS == 0))):
+            self._review(due)
         is_idle = (working == 0) & (present >= FEWEST)  # as at night
         predicted = states["line"][:, 0] + (states["line"][:, 1:] * x.T).sum(axis=1)
         peers = np.where((has_peers | is_idle) & (states["is_unlike"] == 0), np.where(is_idle, 0.0, median), predicted)
 
         typical = np.where(has_peers & (2 * working > present), complete, y)  # most may have stopped
-        is_told = ~self.is_alone & (present >= FEWEST - 1)
-        medians = [
-            _Sorted(self._group, np.where(is_told, own, np.nan), self._groups).medians() for own in (typical, *x)
-        ]
-        return peers, np.array(medians)[:, :-1]
+        return peers, np.where(~self.is_alone & (present >= FEWEST - 1), typical, np.nan)
+
+    def medians(self, grids: Floats) -> Floats:
+        """Each group's, in each row of these grids."""
+        rows, width = grids.shape[0] * grids.shape[1], self._groups + 1
+        cells = (width * np.arange(rows)[:, None] + self._group).ravel()
+        return _Sorted(cells, grids.ravel(), rows * width).medians()[:-1].reshape(*grids.shape[:2], width)[..., :-1]
 
     def _completed(self, y: Floats, is_working: Mask, working: Ints) -> tuple[Floats, Mask]:
         """y with its stand-ins, and the members that need none."""
@@ -169,8 +175,6 @@ class _Fleet:
         states["mean"][at] += weight * step
         outer = weight[..., None] * step[:, :, None] * step[:, None, :]
         states["covariance"][at] = (1 - weight[..., None]) * (states["covariance"][at] + outer)
-        if len(due := at[(fits % _REVIEW_ROWS == 0) | (fits < _REVIEW_ROWS)]):
-            self._review(due)
 
     def _review(self, at: Ints) -> None:
         states = self._states
