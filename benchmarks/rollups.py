@@ -3,6 +3,7 @@
 python -m benchmarks.rollups speed 3    # laps, by turns with Kafka Streams and Quix Streams
 python -m benchmarks.rollups latency    # from the end of a bucket's grace to a subscriber
 python -m benchmarks.rollups closing    # what one leaseholder can close and publish
+python -m benchmarks.rollups replay     # the memory for a few days of history, and for a month
 """
 
 import json
@@ -30,8 +31,8 @@ RATE = "events a CPU-second"
 _START = 1_760_000_040
 
 
-def events(rng, stamps):
-    services, durations = rng.integers(NAMES, size=len(stamps)), rng.lognormal(3, 1, len(stamps))
+def events(rng, stamps, names=NAMES):
+    services, durations = rng.integers(names, size=len(stamps)), rng.lognormal(3, 1, len(stamps))
     form = b'{"id":"%016x","ts":%d,"service":"service-%d","route":"/api/cart","status":200,"duration_ms":%.3f}'
     for row in zip(
         *(own.tolist() for own in (rng.integers(2**62, size=len(stamps)), 1000 * stamps, services, durations)),
@@ -150,6 +151,23 @@ def closing(services, rounds=123):
         )
 
 
+def replay(services, names=10):
+    """An event a second."""
+    for days in (6, 30):
+        with services.deployment() as source, rolling_up(services, source) as deployment:
+            source.send(events(np.random.default_rng(0), _START + np.arange(days * 86_400), names))
+            deployment.ends, worker = source.ends, deployment.start_worker()
+            deployment.wait(lambda worker=worker: "Took over" in worker.output)
+            values = len(VALUES) * names * (days * 1_440 - 2)
+            _, cost = work_off(
+                services, deployment, worker, lambda w=worker, n=values: w.metric("observations_total") > 0.99 * n
+            )
+            worker.stop()
+        report(f"{days} days, in {cost.worker_cpu:.0f} CPU-seconds: peak memory", cost.peak_memory / 1e6, "MB")
+
+
 if __name__ == "__main__":
     with rig() as services:
-        {"speed": speed, "latency": latency, "closing": closing}[sys.argv[1]](services, *map(int, sys.argv[2:]))
+        {"speed": speed, "latency": latency, "closing": closing, "replay": replay}[sys.argv[1]](
+            services, *map(int, sys.argv[2:])
+        )

@@ -15,6 +15,7 @@ from confluent_kafka.admin import (
 )
 
 from tests.services.deployment import ROOT
+from tests.services.requests import Requests
 from tests.services.workload import MONITOR, Workload
 from vetowatch_cli.checks.kafka import check_kafka
 
@@ -122,3 +123,21 @@ def test_forbidden_inputs_stop_no_other_and_are_read_once_they_are_allowed(restr
     deployment.wait(lambda: worker.is_ready() and not deployment.problems())
     check = deployment.run("check")
     assert check.returncode == 0, check.stdout
+
+
+def test_check_tries_a_rollups_topics_and_the_documented_rights_are_enough(restricted, local_broker):
+    deployment = restricted()
+    requests, kafka = Requests(deployment), deployment.settings.kafka
+    deployment.cluster.ensure([*kafka.outputs, requests.output])
+    grant(deployment, [*documented(kafka), ("DESCRIBE", "topic", requests.output)])
+    for right, topic in (("READ", requests.topic), ("WRITE", requests.output), ("READ", requests.output)):
+        wanted = rf"{right}( and READ)? on the topic {topic}"
+        deployment.wait(
+            lambda wanted=wanted: any(re.search(wanted, own.text) for own in check_kafka(deployment.settings))
+        )
+        grant(deployment, [(right, "topic", topic)])
+    deployment.wait(lambda: all(result.verdict == "ok" for result in check_kafka(deployment.settings)))
+    requests.send(12)
+    deployment.start_worker()
+    requests.verify()
+    deployment.wait(lambda: "rolled/cart/p95" in deployment.series())

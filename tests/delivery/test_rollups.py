@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.services.deployment import fetch
+from tests.services.registry import Registry, framed, record
 from tests.services.requests import Requests
 from vetowatch.present.clock import to_iso
 
@@ -179,3 +180,25 @@ def test_a_flood_of_names_is_refused_and_named_and_the_others_go_on(deploy):
     assert "like 'rolled/req-*'" in refused[0]["detail"]
     counts = [own["y"] for series, own in requests.published() if series == "rolled/cart/requests"]
     assert sum(counts) == sum((event["service"], event["route"]) == ("cart", "/") for event in requests.sent)
+
+
+def test_a_topic_is_both_monitored_and_rolled_up_through_a_registry_outage(deploy):
+    deployment, registry = deploy(partitions=1, monitor={"train": 50}, kafka={"backlog": "train"}), Registry()
+    source = {"topic": deployment.topic, "format": "avro"}
+    rollup = source | {"series": "all", "every": "1s", "grace": 0, "values": {"total": "sum(y)"}}
+    deployment.configure(registry={"url": registry.url}, inputs=[source], rollups=[rollup])
+    schema = record("Reading", y="double", ts="long")
+    ys = [np.sin(t**2) + 9 * (t >= 80) for t in range(100)]
+    values = [
+        framed(registry.register(schema) if t % 60 == 0 else 1, schema, {"y": y, "ts": 10**9 + t})
+        for t, y in enumerate(ys)
+    ]
+    deployment.send(("pump", value) for value in values)
+    deployment.start_worker()
+    deployment.wait(lambda: "Schema Registry does not answer" in deployment.problems())
+    with registry.running():
+        deployment.wait(lambda: [row.observations for row in deployment.series().values()] == [100, 100])
+    assert [own["y"] for own in deployment.published(f"{deployment.name}.rollups")] == ys
+    deployment.drain()
+    assert deployment.alarms() == []  # the step is in the backlog
+    assert deployment.series()["all/total"].state == "alarmed"

@@ -123,3 +123,29 @@ def test_a_bad_url_is_not_quoted(load, url):
     with pytest.raises(ConfigError) as caught:
         Database(settings)
     assert "ret" not in f"{caught.value}{settings!r}{settings.database!r}"
+
+
+@pytest.mark.parametrize(
+    ("rollup", "told"),
+    [
+        ('values = { p = "p95(ms" }', r"\[\[rollups\]\] 1: values\.p = 'p95\(ms' has a mistake at its end"),
+        ('values = { n = "count()" }\nwhere = "a && b"', "at character 3"),
+        ('values = { n = "count()" }\ngrace = "-1s"', "grace is '-1s'"),
+        ('values = { n = "count()" }\noutput = "requests"', "cannot be its output"),
+        ('values = { n = "count()" }\nseries = "{a"', "stray brace"),
+        ('value = { n = "count()" }', "Did you mean 'values'"),
+    ],
+)
+def test_a_mistake_in_a_rollup_is_refused_at_start(tmp_path, rollup, told):
+    (file := tmp_path / "v.toml").write_text(f'[[rollups]]\ntopic = "requests"\n{rollup}')
+    with pytest.raises(ConfigError, match=told):
+        load_settings(file, {})
+
+
+def test_no_pattern_rolls_up_an_output_or_maps_its_fields(tmp_path):
+    (file := tmp_path / "v.toml").write_text(
+        'kafka.topics = ["*"]\ninputs = [{ topic = "*", y = "v" }]\nrollups = [{ topic = "*", values.n = "count()" }]'
+    )
+    settings = load_settings(file, {})
+    fed = [settings.feeds(settings.rollups[0], topic) for topic in ("requests", "vetowatch.rollups", "alarms")]
+    assert (fed, settings.for_topic("vetowatch.rollups").y) == ([True, False, False], "y")

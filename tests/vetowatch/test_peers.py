@@ -75,3 +75,9 @@ def test_series_that_do_not_share_their_times_need_buckets():
     with pytest.raises(DataError, match="every="):
         scan_table(table, y="y", series="unit", peers="site")
     assert len(scan_table(table, y="y", series="unit", peers="site", every="30s", train=20).summaries) == 31
+
+
+def test_wild_values_leave_every_member_a_regressor():
+    grids = np.random.default_rng(0).uniform(1, 2, (2, 300, 5))
+    grids[:, 3:9, :3] *= [[1e149], [-1e149]] * 3
+    assert np.isfinite(compare(Members(), [*"abcde"], dict.fromkeys("abcde", "g"), grids).peers).all()

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from vetowatch import ConfigError
+from vetowatch.present.clock import EARLIEST
 from vetowatch.rollups import closing, measures
 from vetowatch.rollups.definition import Rollup
 from vetowatch.rollups.partial import Accumulator
@@ -192,3 +193,7 @@ def test_the_label_that_open_buckets_are_stored_under_stays_the_same():
         "('max', ('v',), Junction(word='or', parts=(Not(inner=Comparison(field='a', operator='>', other=1.0)), "
         "TextTest(field='b', operator='==', other='c'))))"
     )
+
+
+def test_gos_zero_time_is_late_rather_than_in_a_bucket_that_has_no_date():
+    assert Watermark(420, 30, EARLIEST, Front()).advance(np.array([EARLIEST]), np.array([1e9]), 1e9)[0].all()

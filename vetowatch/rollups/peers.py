@@ -17,7 +17,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from vetowatch.runtime.arrays import Floats, Ints, Records
+from vetowatch.runtime.arrays import LARGEST, Floats, Ints, Records
 
 Mask = NDArray[np.bool_]
 
@@ -30,7 +30,7 @@ _OUT_OF_LINE = 5.0  # mean absolute deviations, in one row or smoothed
 _SHARE_RANGE = (1e-3, 1e3)
 _FORGOTTEN_ROWS = 2_000  # of absence, after which a member is forgotten
 _REVIEW_ROWS, _FIRST_VERDICT_ROWS = 25, 200  # between fits of the median on a member's regressors; before one decides
-# A member's residual variance with peers, over that without. They serve from when it is below one until above the other.
+# A member's residual variance with peers, over that without. They serve once it is below one, until above the other.
 _USEFUL, _USELESS = 0.8, 0.9
 _FLAT = 1e-9  # of a variance, below which nothing is left to explain
 
@@ -134,6 +134,8 @@ class _Fleet:
         is_idle = (working == 0) & (present >= FEWEST)  # as at night
         predicted = states["line"][:, 0] + (states["line"][:, 1:] * x.T).sum(axis=1)
         peers = np.where((has_peers | is_idle) & (states["is_unlike"] == 0), np.where(is_idle, 0.0, median), predicted)
+
+        peers = np.where(np.abs(peers) <= LARGEST, peers, 0.0)  # a wild value must not cost its member every row
 
         typical = np.where(has_peers & (2 * working > present), complete, y)  # most may have stopped
         return peers, np.where(~self.is_alone & (present >= FEWEST - 1), typical, np.nan)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vetowatch.present.clock import EARLIEST
 from vetowatch.rollups.partial import bucket_of, buckets_of
 from vetowatch.runtime.arrays import Floats
 
@@ -36,7 +37,7 @@ class Front(NamedTuple):
 class Watermark:
     def __init__(self, every: float, grace: float, passed: float, front: Front) -> None:
         self._every, self._grace = every, grace
-        self.passed, self.front = passed, front
+        self.passed, self.front = max(passed, EARLIEST + every), front  # no bucket may start before the year 1
         self._seen: deque[tuple[float, Front]] = deque()  # the front of all partitions at each look since a record
         self._followed = Front()
 

@@ -32,12 +32,19 @@ from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.logs import log
 
 POLL_SECONDS = 0.25  # for what other workers have committed
-_LEASE_SECONDS = 10
+_LEASE_SECONDS = 10.0
+_LEASE_STEPS = 3  # that a lease lasts at least, or a huge bucket would pass from one worker to the next for ever
+_BEHIND_SECONDS = 30.0  # of closing without a break, after which it says so
 _CHORE_SECONDS = 2.0  # between renewals of the lease, surveys of the topics, and reports
 _CLAIMED_SECONDS = 30.0  # for which a claimed partition counts, though no survey has shown it
 _MOST_BYTES = 8_000_000  # of partials in one step, unless two alone have more
 _MOST_OBSERVATIONS = 100_000  # after which a step closes no further bucket
 _CROWD = 24  # partials that begin in one open bucket, after which they are merged
+
+_BEHIND = (
+    "The rollup {} has buckets that wait to be closed. That ends by itself after a backlog. If it lasts, run "
+    "`vetowatch check`, or split the names among several rollups."
+)
 
 
 class Closer:
@@ -58,6 +65,7 @@ class Closer:
         self._lease: outbox.Lease | None = None  # while it is ours
         self._id, self._chores_at = 0, -math.inf
         self._inputs: set[Where] = set()
+        self._step_seconds, self._rested_at = 0.0, time.monotonic()
 
     def run(self) -> bool:
         """Returns whether there may be more to do."""
@@ -87,14 +95,18 @@ class Closer:
         if forbidden:
             raise UnavailableError(denied("READ", forbidden[0]))
         self._inputs = {(name, number) for name, topic in topics.items() for number in range(topic.partitions)}
-        lease = outbox.Lease(self._database, f"rollup {self._id}", self._holder, _LEASE_SECONDS)
+        seconds = math.ceil(max(_LEASE_SECONDS, _LEASE_STEPS * self._step_seconds))
+        lease = outbox.Lease(self._database, f"rollup {self._id}", self._holder, seconds)
         self._lease = lease if lease.acquire() else None
         if not self._lease:
+            self._rested_at = time.monotonic()
             self._health.note_rollup(self.name, None, {})
             return
         oldest = rollups.oldest_partials(self._database, self._id)[:1]
         due = (oldest[0].first + 1) * self._rollup.every if oldest else math.inf
         holders, problem = held_back(self.name, self._standings(), due, self._own.grace_seconds)
+        if not problem and time.monotonic() - self._rested_at > _BEHIND_SECONDS:
+            problem = _BEHIND.format(self.name)
         closed = rollups.report(self._database, self._id, problem)
         self._health.note_rollup(self.name, closed, {where: where in holders for where in self._inputs})
 
@@ -102,6 +114,7 @@ class Closer:
         before = self._first_open()
         stored = rollups.oldest_partials(self._database, self._id)
         if not (stored and stored[0].first < before):
+            self._rested_at = time.monotonic()
             taken, before = _fitting(_crowded(stored)), bucket_of(EARLIEST, self._rollup.every)
         elif outbox.depths(self._database).get(self._kind, outbox.Depth()).is_full:
             return False
@@ -118,11 +131,12 @@ class Closer:
         return bool(taken)
 
     def _replace(self, lease: outbox.Lease, ids: list[int], before: int) -> None:
-        accumulator = Accumulator(self._rollup)
+        accumulator, started = Accumulator(self._rollup), time.monotonic()
         for data in rollups.read_partials(self._database, ids):
             accumulator.merge(partials.unpack(data, self._rollup))
         rest, closed = self._close(accumulator.partial(), before)
         packed = (int(rest.buckets[0]), partials.pack(rest.trimmed())) if len(rest.buckets) else None
+        self._step_seconds = time.monotonic() - started
         rollups.replace_partials(self._database, lease, self._id, ids, packed, closed)
         if closed:
             self._on_closed()
