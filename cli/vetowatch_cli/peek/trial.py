@@ -13,7 +13,7 @@ from vetowatch_cli.peek.sampling import Sample
 from vetowatch_store.changes import Claim
 from vetowatch_store.limits import shown
 from vetowatch_store.settings import RollupSettings, Settings
-from vetowatch_worker.rollups.reading import Reader
+from vetowatch_worker.rollups.sampled import reader_for
 from vetowatch_worker.shard.cohort import Batch, Cohort
 from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.shard import Shard
@@ -103,7 +103,7 @@ def try_out(settings: Settings, decoder: RecordDecoder, sample: Sample) -> Trial
 
 
 def try_rollup(settings: RollupSettings, decoders: Decoders, sample: Sample) -> Trial:
-    reader, replay, rejects = Reader(settings, decoders), Replay(settings.rollup), dict[str, Rejects]()
+    reader, replay, rejects = reader_for(settings, decoders), Replay(settings.rollup), dict[str, Rejects]()
     for partition, records in sorted(sample.items()):
         reading = reader.read(records, time.time())
         replay.accumulator.note_traffic(reading.stamps)
