@@ -12,7 +12,7 @@ from vetowatch.present.clock import duration
 from vetowatch_dashboard.access import guard
 from vetowatch_dashboard.api.routes import serve_api
 from vetowatch_dashboard.context import TICK, Context
-from vetowatch_dashboard.pages import alarms, episode, fleet, rejects, series, silences
+from vetowatch_dashboard.pages import alarms, episode, fleet, marks, rejects, series, silences
 from vetowatch_dashboard.parts import aria
 from vetowatch_dashboard.viewer import when, zone_name
 from vetowatch_store.errors import SchemaError, UnavailableError
@@ -22,8 +22,16 @@ from vetowatch_store.sql.pipeline import read_pipeline
 THREADS = 32  # that serve the app
 
 # All pages lie side by side and every link is relative, so they work under any prefix.
-_PAGES = {"": fleet, "alarms": alarms, "rejects": rejects, "silences": silences, "series": series, "episode": episode}
-_MENU = {"": "Fleet", "alarms": "Alarms", "rejects": "Rejects", "silences": "Silences"}
+_PAGES = {
+    "": fleet,
+    "alarms": alarms,
+    "rejects": rejects,
+    "silences": silences,
+    "marks": marks,
+    "series": series,
+    "episode": episode,
+}
+_MENU = {"": "Fleet", "alarms": "Alarms", "rejects": "Rejects", "silences": "Silences", "marks": "Marks"}
 
 
 def create_app(settings: Settings) -> Dash:

@@ -125,6 +125,11 @@ def paged(read: Callable[[int, int], tuple[list[T], int]], page: int, size: int)
     return rows, page_range(last, size, total)
 
 
+def page_of(rows: list[T], page: int, size: int) -> tuple[list[T], tuple[Any, ...]]:
+    """Likewise, of a whole list."""
+    return paged(lambda limit, skip: (rows[skip : skip + limit], len(rows)), page, size)
+
+
 def page_range(page: int, size: int, total: int) -> tuple[int, str, bool, bool]:
     """The page, the pager's text, and whether its two buttons are disabled."""
     text = f"{page * size + 1:,}–{min((page + 1) * size, total):,} of {total:,}" if total else ""
@@ -160,6 +165,17 @@ def status(member: StoredAlarm | JudgedMember, kind: str = "change") -> list[Any
 
 def signature(who: str, at: datetime, note: str | None) -> html.Small:
     return html.Small(f"{who}, {when(at)}" + f": {note}" * bool(note))
+
+
+def linked(text: str, url: str) -> Any:
+    return html.A(text, href=url, target="_blank", rel="noopener noreferrer") if url else text
+
+
+def near_mark(episode: EpisodeMessage | None) -> list[html.Span]:
+    """As in "began 2 min after deploy v2.31", if it did."""
+    if not (mark := episode and episode.mark):
+        return []
+    return [html.Span([f"⚑ {mark.sentence.removesuffix(mark.text)}", linked(mark.text, mark.url)], className="mark")]
 
 
 def deed(done: Action) -> html.Li:

@@ -80,6 +80,16 @@ class Action(Struct):
     until: datetime | None = None  # of a silence
 
 
+class NearMark(Struct):
+    """A mark that an episode began so many `seconds` after; or before, if they are negative."""
+
+    id: int
+    text: str
+    url: str
+    seconds: float
+    sentence: str
+
+
 class EpisodeMessage(Outline, kw_only=True):
     """Alarms, or silences of series, that began together. The API gives this, and webhooks are posted it."""
 
@@ -93,6 +103,7 @@ class EpisodeMessage(Outline, kw_only=True):
     firing: int = 0  # those of them that are not over
     acknowledged: int = 0
     silenced: int = 0
+    mark: NearMark | None = None
     merged_into: int | None = None
     url: str = ""
 

@@ -217,6 +217,7 @@ def test_episodes_are_listed_and_acted_on_and_many_are_counted_first(configured,
     assert len(database.query("SELECT 1 FROM resets")) == 13
     assert "will retire 1 series" in act("retire", "site-0/pump-1", "--yes", "--note", "sold").stdout
     assert database.query("SELECT note FROM resets WHERE retires") == [("sold",)]
+    assert "Mark 1 matches 12 series" in act("mark", "site-2/*", "deploy v2.31", "--url", "https://ci.example/1").stdout
 
 
 def test_a_backtest_of_a_fleet_leads_with_episodes_and_gives_logs_as_percentages(tmp_path):

@@ -97,6 +97,8 @@ def test_it_is_behind_the_login_and_the_read_only_mode(client):
     site, body = client(password="p", read_only=True), {"pattern": "*", "until": "1h"}
     assert [site.get("/api/v1/episodes", auth=auth).status_code for auth in (None, ("kim", "p"))] == [401, 200]
     assert site.post("/api/v1/silences", json=body, auth=("kim", "p")).status_code == 403
+    assert site.delete("/api/v1/marks/1", auth=("kim", "p")).status_code == 403
+    assert site.post("/api/v1/marks", json={"pattern": "a", "text": "b"}, auth=("kim", "p")).status_code == 403
     assert site.delete("/api/v1/silences/1", auth=("kim", "p")).status_code == 403
     assert client().post("/api/v1/silences", json=body, headers={"Origin": "http://evil.example"}).status_code == 403
 

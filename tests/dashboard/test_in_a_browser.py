@@ -268,13 +268,14 @@ def test_every_view_fits_a_phone_in_both_themes_and_read_only_offers_no_action(s
         "/alarms": "#alarms-rows a",
         "/rejects": "#reject-rows code",
         "/silences": "td.nothing",
+        "/marks": "td.nothing",
         f"/series?name={'a-very-long-name-' * 8}": "#plot-voters .trace",
     }
     for path, content in views.items():
         page.goto(site.url + path)
         expect(page.locator(content).first).to_be_attached()
         assert page.evaluate("document.documentElement.scrollWidth") == 390, path
-        assert page.get_by_role("button", name=re.compile("Acknowledge|Reset b|Silence")).count() == 0
+        assert page.get_by_role("button", name=re.compile("Acknowledge|Reset b|Silence|Retire|Mark")).count() == 0
 
     expect(page.locator("body")).to_have_css("background-color", "rgb(244, 245, 247)")
     page.keyboard.press("Tab")

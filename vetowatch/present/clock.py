@@ -52,21 +52,25 @@ def length_of(text: str) -> float | None:
 
 
 def deadline(text: str, zone: tzinfo = UTC) -> datetime:
-    """A length from now, the next time that a clock shows `22:45`, or an ISO 8601 time. In `zone`, unless it says."""
-    now = datetime.now(zone)
+    return read_time(text, zone, is_past=False)
+
+
+def read_time(text: str, zone: tzinfo, is_past: bool) -> datetime:
+    """A length from now or ago, the next or last `22:45`, or an ISO 8601 time. In `zone`, unless it names its own."""
+    now, way = datetime.now(zone), -1 if is_past else 1
     try:
-        if (length := length_of(text)) is not None:
-            return now.astimezone(UTC) + timedelta(seconds=length)
+        if (length := length_of(text.removesuffix("ago") if is_past else text)) is not None:
+            return now.astimezone(UTC) + way * timedelta(seconds=length)
         if re.fullmatch(r"\d?\d:\d\d(:\d\d)?", text := text.strip()):
             today = datetime.combine(now.date(), time(*map(int, text.split(":"))), zone)  # type: ignore[arg-type]
-            return today if today > now else today + timedelta(days=1)
+            return today if (today <= now) == is_past else today + way * timedelta(days=1)
         given = datetime.fromisoformat(text)
         to_datetime(to_seconds(given := given.replace(tzinfo=given.tzinfo or zone)))  # which may overflow
         return given
     except (ValueError, OverflowError):
         raise DataError(
             f"{text!r} is not a time. Write a length such as 2h or 1h30m, "
-            f"or a time in {zone}, such as 22:45 or {now + timedelta(days=1):%Y-%m-%d} 09:00."
+            f"or a time in {zone}, such as 22:45 or {now + way * timedelta(days=1):%Y-%m-%d} 09:00."
         ) from None
 
 

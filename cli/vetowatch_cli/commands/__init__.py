@@ -20,6 +20,7 @@ for panel, commands in {
         operate.retire,
         operate.silence,
         operate.unsilence,
+        operate.mark,
     ),
 }.items():
     for command in commands:

@@ -235,6 +235,30 @@ def unsilence(settings: "Settings", number: Annotated[int, typer.Argument(min=1,
 
 
 @taking("settings", plain_settings)
+def mark(
+    settings: "Settings",
+    pattern: Pattern,
+    text: Annotated[str, typer.Argument(help="What happened.")],
+    url: Annotated[str, typer.Option("--url", metavar="URL", help="An http or https link.")] = "",
+    at: Annotated[str, typer.Option(metavar="TIME", help="As '10m ago', or a time in UTC. Default: now.")] = "",
+    who: Who = None,
+) -> None:
+    """Label a deploy or a repair. It is drawn on the plots, and named by an episode that begins near it.
+
+    Example: vetowatch mark 'checkout/*' 'deploy v2.31' --url https://ci.example/4711
+    """
+    from datetime import UTC
+
+    from vetowatch_cli.commands.terminal import say
+    from vetowatch_store.sql import targets
+    from vetowatch_store.sql.fleet import Fleet
+
+    database = _database(settings)
+    number, found = targets.mark(database, Fleet(database), pattern, at, UTC, text, url, who or _user())
+    say(f"Mark {number} matches {found}.")
+
+
+@taking("settings", plain_settings)
 def forget(settings: "Settings", topic: str) -> None:
     """Delete the series of a topic that is no longer monitored. Their alarms stay.
 

@@ -1,22 +1,29 @@
 """What each route does. A handler's annotations and first line are its description."""
 
+from datetime import UTC
 from typing import Any
 from urllib.parse import urlencode
 
+import numpy as np
 from flask import request
 from msgspec import convert
 from msgspec.structs import asdict
 
 from vetowatch import DataError
-from vetowatch.present.clock import deadline
+from vetowatch.present.clock import deadline, to_iso, to_seconds
+from vetowatch.present.points import points
+from vetowatch.runtime.arrays import STAMP
 from vetowatch_dashboard.access import actor
 from vetowatch_dashboard.api import shapes
 from vetowatch_dashboard.context import Context
+from vetowatch_dashboard.pages.series import plan_of, rows_to_read
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.messages import EpisodeMessage
-from vetowatch_store.sql import actions, alarms, episodes, targets
-from vetowatch_store.sql.series import read_alarm
+from vetowatch_store.sql import actions, alarms, episodes, marks, targets
+from vetowatch_store.sql.series import SeriesKey, read_alarm, read_series
 from vetowatch_store.sql.silences import active_silences
+
+_TICK = 1e-6  # seconds, to which times are written
 
 
 def list_series(context: Context, given: shapes.SeriesQuery) -> shapes.SeriesPage:
@@ -24,6 +31,18 @@ def list_series(context: Context, given: shapes.SeriesQuery) -> shapes.SeriesPag
     page = context.fleet.page(given.search, given.show, given.sort, page=given.page - 1, size=given.limit)
     rows = [row.as_json() for row in page.rows] if given.skip < page.matching else []
     return shapes.SeriesPage(**_paged(given, page.matching), series=convert(rows, list[shapes.Series]))
+
+
+def list_points(context: Context, given: shapes.PointQuery) -> shapes.Points:
+    """A series' kept observations, with what was expected of them, the oldest first."""
+    key = SeriesKey(given.series, given.topic, given.partition)
+    view = read_series(context.database, key, rows_to_read(context.settings))
+    own = points(view.path, plan_of(view.plan), [s.message for s in view.alarms], alarms.ends_of(view.alarms))
+    stamps, values = view.path.inputs[:, STAMP], np.column_stack([own.observed, own.expected, *own.band()])
+    since, until = (to_seconds(at) if at else end for at, end in ((given.since, -np.inf), (given.until, np.inf)))
+    rows = np.flatnonzero((stamps > since - _TICK) & (stamps < until + _TICK))[-given.limit :].tolist()
+    found = [shapes.Point(view.path.first + row, to_iso(stamps[row]), *values[row].tolist()) for row in rows]
+    return shapes.Points(*view.key, found)  # whose NaNs are written as null
 
 
 def list_alarms(context: Context, given: shapes.AlarmQuery) -> shapes.AlarmPage:
@@ -117,6 +136,28 @@ def silence(context: Context, given: shapes.NewSilence) -> shapes.Done:
 def end_silence(context: Context, given: shapes.Request, id: int) -> shapes.Done:
     """End a silence early."""
     actions.end_silence(context.database, min(id, 2**62), actor(context.settings.dashboard))
+    return shapes.Done(1, [id])
+
+
+def list_marks(context: Context, given: shapes.MarkQuery) -> shapes.MarkPage:
+    """The marks, the newest first."""
+    found = marks.list_marks(context.database, given.search)
+    return shapes.MarkPage(**_paged(given, len(found)), marks=found[given.skip :][: given.limit])
+
+
+def mark(context: Context, given: shapes.NewMark) -> shapes.Done:
+    """Label a moment of some series, as for a deploy."""
+    who = actor(context.settings.dashboard)
+    number, found = targets.mark(
+        context.database, context.fleet, given.pattern, given.at, UTC, given.text, given.url, who
+    )
+    return shapes.Done(len(found.names), [number])
+
+
+def delete_mark(context: Context, given: shapes.Request, id: int) -> shapes.Done:
+    """Delete a mark."""
+    actor(context.settings.dashboard)  # which refuses under --read-only
+    actions.delete_mark(context.database, min(id, 2**62))
     return shapes.Done(1, [id])
 
 

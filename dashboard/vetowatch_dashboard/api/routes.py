@@ -20,6 +20,7 @@ from vetowatch_store.errors import NotFoundError, SchemaError, UnavailableError
 _BASE = "/api/v1"
 _ROUTES: dict[tuple[str, str], Callable[..., Any]] = {
     ("GET", "/series"): handlers.list_series,
+    ("GET", "/points"): handlers.list_points,
     ("GET", "/alarms"): handlers.list_alarms,
     ("GET", "/alarms/<string:id>"): handlers.get_alarm,
     ("GET", "/episodes"): handlers.list_episodes,
@@ -32,6 +33,9 @@ _ROUTES: dict[tuple[str, str], Callable[..., Any]] = {
     ("POST", "/acknowledgements"): handlers.acknowledge,
     ("POST", "/resets"): handlers.reset,
     ("POST", "/retirements"): handlers.retire,
+    ("GET", "/marks"): handlers.list_marks,
+    ("POST", "/marks"): handlers.mark,
+    ("DELETE", "/marks/<int:id>"): handlers.delete_mark,
 }
 _STATUSES = {ReadOnlyError: 403, NotFoundError: 404, UnavailableError: 503, SchemaError: 503, VetowatchError: 400}
 
@@ -85,8 +89,11 @@ def description(context: Context) -> dict[str, Any]:
         if method == "POST":
             operation["requestBody"] = {"required": True, "content": content[own["given"]]}
         else:
-            fields = schemas[own["given"].__name__]["properties"].items()
-            operation["parameters"] += [{"name": name, "in": "query", "schema": schema} for name, schema in fields]
+            query = schemas[own["given"].__name__]
+            operation["parameters"] += [
+                {"name": name, "in": "query", "schema": schema, "required": name in query["required"]}
+                for name, schema in query["properties"].items()
+            ]
         paths.setdefault(_BASE + re.sub(r"<\w+:id>", "{id}", path), {})[method.lower()] = operation
     return {
         "openapi": "3.1.0",

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 from vetowatch.episodes.outline import State
 from vetowatch_store.messages import Action, AlarmMessage, EpisodeMessage
 from vetowatch_store.sql.attention import Status
+from vetowatch_store.sql.marks import Mark
 from vetowatch_store.sql.silences import Silence
 
 Search = Annotated[str, Meta(description="Part of a series' name, or a glob, in any letter case.")]
@@ -74,6 +75,46 @@ class NewSilence(Reset, kw_only=True):
     until: Annotated[
         str, Meta(description="A length such as 1h30m, 22:45, or an ISO 8601 time, in UTC unless it says.")
     ]
+
+
+class MarkQuery(Paging):
+    search: Annotated[str, Meta(description="Part of a mark's pattern or text.")] = ""
+
+
+class NewMark(Request):
+    """A deploy or a repair."""
+
+    pattern: Pattern
+    text: str
+    url: Annotated[str, Meta(description="An http or https link.")] = ""
+    at: Annotated[str, Meta(description="An ISO 8601 time, in UTC unless it says, or a length ago. Default: now.")] = ""
+
+
+class PointQuery(Request, kw_only=True):
+    series: Annotated[str, Meta(description="Its whole name.")]
+    topic: str | None = None
+    partition: int | None = None
+    since: Annotated[datetime | None, Meta(description="An RFC 3339 time, in UTC unless it says.")] = None
+    until: datetime | None = None
+    limit: Annotated[int, Meta(ge=1, le=200_000, description="The latest so many.")] = 5_000
+
+
+class Point(Struct):
+    """`lower` and `upper` are the band. A value that is not known is null."""
+
+    index: int
+    time: str
+    observed: float | None
+    expected: float | None
+    lower: float | None
+    upper: float | None
+
+
+class Points(Struct):
+    series: str
+    topic: str | None
+    partition: int | None
+    points: list[Point]
 
 
 class Series(Struct):
@@ -153,12 +194,16 @@ class ActionPage(Page):
     actions: list[Action]
 
 
+class MarkPage(Page):
+    marks: list[Mark]
+
+
 class SilencePage(Page):
     silences: list[Silence]
 
 
 class Done(Struct):
-    """`count` is of alarms that were acknowledged, or of series that match. `ids` are those of silences."""
+    """`count` is of alarms that were acknowledged, or of series that match. `ids` are those of silences or marks."""
 
     count: int
     ids: list[int] = []

@@ -20,6 +20,7 @@ from vetowatch_store.errors import NotFoundError
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions, episodes, targets
 from vetowatch_store.sql.attention import JudgedMember
+from vetowatch_store.sql.marks import on_paths
 from vetowatch_store.sql.series import SeriesKey, read_alarm, read_paths
 
 _PAGE = 25
@@ -128,7 +129,12 @@ def callbacks(app: Dash, context: Context) -> None:
         facts = (episode.summary[:1].upper() + episode.summary[1:], f"Began {viewer.began(episode.onset_ts)}")
         stale = len(targets.to_retire(database, context.fleet, "", episode))
         rest = {
-            "facts": [*parts.attention(episode), *parts.progress(episode), *map(html.Span, facts)],
+            "facts": [
+                *parts.attention(episode),
+                *parts.progress(episode),
+                *map(html.Span, facts),
+                *parts.near_mark(episode),
+            ],
             "seen": as_seen(episode),
             "ack": (f"Acknowledge {episode.open:,}" if episode.open else "Acknowledge", not episode.open),
             "reset": f"Reset {episode.series:,} baselines",
@@ -194,7 +200,8 @@ def _figure(context: Context, episode: EpisodeMessage, zoom: list[Any] | None) -
         Strand(member.series, member.state, member.index, path, plan_of(plan).config.transform == "rate")
         for member, plan, path in read_paths(context.database, sample, _ROWS)
     ]
-    plot = overlay(strands, datetime.fromisoformat(episode.onset_ts).timestamp(), viewer.zone_name())
+    marks = on_paths(context.database, [strand.name for strand in strands], [strand.path for strand in strands])
+    plot = overlay(strands, datetime.fromisoformat(episode.onset_ts).timestamp(), viewer.zone_name(), marks)
     plot["layout"]["uirevision"] = str(zoom)
     plot["layout"]["xaxis"] |= {"range": zoom} if zoom else {}
     return plot

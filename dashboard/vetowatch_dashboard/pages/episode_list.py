@@ -98,7 +98,7 @@ def _row(episode: EpisodeMessage, read_only: bool) -> html.Tr:
         [
             ("time", viewer.began(episode.onset_ts)),
             ("name", dcc.Link(episode.sentence, href=f"episode?id={episode.id}")),
-            ("wide", episode.summary),
+            ("wide", [episode.summary, *map(html.Small, parts.near_mark(episode))]),
             ("status", html.Div([*parts.progress(episode), *parts.attention(episode, statuses)], className="badges")),
             ("action", button if episode.open and not read_only else None),
         ],

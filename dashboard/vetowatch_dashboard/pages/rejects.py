@@ -67,7 +67,7 @@ def callbacks(app: Dash, context: Context) -> None:
     def refresh(_: object, page: int, search: str | None, reason: str) -> tuple[Any, ...]:
         reasons = [_reason(tally) for tally in read_pipeline(context.database).rejects]
         found = examples(context.database, (search or "").strip(), reason)
-        shown, pager = parts.paged(lambda limit, skip: (found[skip : skip + limit], len(found)), page, _PAGE)
+        shown, pager = parts.page_of(found, page, _PAGE)
         rows = list(map(_row, shown)) or parts.nothing("None.")
         return reasons or parts.nothing("No record has been rejected."), unless_held(rows), *pager
 

@@ -1,6 +1,7 @@
 """One series: what changed, since when and by how much."""
 
 import json
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -15,11 +16,15 @@ from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, count_acknowledged
 from vetowatch_dashboard.pages import series_parts, series_peers
 from vetowatch_store.errors import NotFoundError
+from vetowatch_store.messages import EpisodeMessage
+from vetowatch_store.settings import Settings
 from vetowatch_store.sql import actions
-from vetowatch_store.sql.alarms import StoredAlarm
+from vetowatch_store.sql.alarms import StoredAlarm, ends_of
+from vetowatch_store.sql.episodes import read_episode
+from vetowatch_store.sql.marks import on_paths
 from vetowatch_store.sql.series import SeriesKey, SeriesView, read_alarm, read_series
 
-_MOST_ROWS = 200_000
+_FEWEST_ROWS, _MOST_ROWS = 5_000, 200_000
 _AROUND_ALARM = (400, 60)  # observations before its onset, and after it
 
 plan_of = lru_cache(maxsize=32)(Plan.from_json)
@@ -33,6 +38,10 @@ class Shown(NamedTuple):
     plan: Plan
     path: Path
     alarms: list[StoredAlarm]
+
+
+def rows_to_read(settings: Settings) -> int:
+    return min(max(settings.worker.history_rows, _FEWEST_ROWS), _MOST_ROWS)
 
 
 def layout(context: Context, query: dict[str, str]) -> list[Any]:
@@ -170,17 +179,21 @@ def callbacks(app: Dash, context: Context) -> None:
         open_ids = [s.message.id for s in ([shown.focus] if shown.focus else shown.alarms) if s.status == "open"]
         if shown.view and shown.view.spell and shown.view.spell.status == "open" and not shown.focus:
             open_ids.append(shown.view.spell.id)
-        drawing = json.dumps([shown.path.first, shown.path.stop, [s.state for s in shown.alarms], zoom, axis, epoch])
+        name = shown.view.key.name if shown.view else shown.alarms[0].message.series
+        marks, headline = on_paths(context.database, [name], [shown.path]), _headline(shown)
+        drawing = json.dumps(
+            [shown.path.first, shown.path.stop, [s.state for s in shown.alarms], marks, zoom, axis, epoch]
+        )
         epochs = np.unique(shown.path.outputs["epoch"]).tolist()[::-1][:50]
         return {
             "state": series_parts.state(shown.view, shown.plan),
-            "notices": series_parts.notices(shown.view, shown.focus, shown.alarms),
+            "notices": series_parts.notices(shown.view, headline, bool(shown.focus), _episode(context, headline)),
             "hidden": False,
             "side": series_parts.side(shown.view, shown.plan, shown.alarms),
             "open": (open_ids, not open_ids, "Acknowledge" + f" {len(open_ids)}" * (len(open_ids) > 1)),
             "epochs": _epoch_options(epochs),
             "drawn": drawing,
-            "figures": no_update if drawing == drawn else _figures(shown, axis, epoch, zoom),
+            "figures": no_update if drawing == drawn else _figures(shown, marks, axis, epoch, zoom),
         }
 
     given = (
@@ -208,6 +221,16 @@ def callbacks(app: Dash, context: Context) -> None:
         return f"Silenced until {viewer.when(end)}."
 
 
+def _headline(shown: Shown) -> StoredAlarm | None:
+    return shown.focus or next((s for s in shown.alarms if s.status == "open" or s.state == "ongoing"), None)
+
+
+def _episode(context: Context, alarm: StoredAlarm | None) -> EpisodeMessage | None:
+    with suppress(NotFoundError):
+        return read_episode(context.database, alarm.episode) if alarm and alarm.episode else None
+    return None
+
+
 def _epoch_options(epochs: list[int]) -> list[Any]:
     return [{"label": "All kept", "value": "all"}, *({"label": f"Epoch {e}", "value": e} for e in epochs)]
 
@@ -224,7 +247,7 @@ def _read(context: Context, query: dict[str, str]) -> Shown:
         else _key(query)
     )
     try:
-        view = read_series(context.database, key, min(max(context.settings.worker.history_rows, 5_000), _MOST_ROWS))
+        view = read_series(context.database, key, rows_to_read(context.settings))
     except NotFoundError:
         if past is None:
             raise
@@ -240,15 +263,15 @@ def _read(context: Context, query: dict[str, str]) -> Shown:
     return Shown(view, past.alarm, plan_of(past.plan), path, alarms)
 
 
-def _figures(shown: Shown, axis: str, epoch: int | str, zoom: list[Any] | None) -> list[Figure]:
+def _figures(
+    shown: Shown, marks: list[tuple[float, str]], axis: str, epoch: int | str, zoom: list[Any] | None
+) -> list[Figure]:
     path = shown.path
     if len(own := np.flatnonzero(path.outputs["epoch"] == (-1 if epoch == "all" else epoch))):
         path = path.between(path.first + int(own[0]), path.first + int(own[-1]) + 1)
     alarms = [stored.message for stored in shown.alarms]
-    ends = {
-        s.message.index: s.settled_index or s.end_index or s.message.index for s in shown.alarms if s.state != "ongoing"
-    }
-    figures = SeriesPlots(path, shown.plan, alarms, axis == "time", zoom, ends, viewer.zone_name()).figures()
+    plots = SeriesPlots(path, shown.plan, alarms, axis == "time", zoom, ends_of(shown.alarms), viewer.zone_name())
+    figures = {kind: plots.marked(plot, marks) for kind, plot in plots.figures().items()}
     for plot in figures.values():
         # While these stay the same, Plotly keeps the zoom and the tool that the user chose.
         plot["layout"]["uirevision"] = "series"

@@ -11,6 +11,7 @@ from vetowatch.present.clock import duration
 from vetowatch.present.voters import voter_of
 from vetowatch.present.words import amount
 from vetowatch_dashboard import parts, viewer
+from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql.alarms import StoredAlarm
 from vetowatch_store.sql.series import SeriesView
 
@@ -52,23 +53,25 @@ def state(view: SeriesView | None, plan: Plan) -> list[Any]:
     return [parts.badge(view.state), *silenced, *map(html.Span, facts)]
 
 
-def notices(view: SeriesView | None, focus: StoredAlarm | None, alarms: list[StoredAlarm]) -> list[html.P]:
+def notices(
+    view: SeriesView | None, headline: StoredAlarm | None, is_focus: bool, episode: EpisodeMessage | None
+) -> list[html.P]:
+    """`episode` is that of the `headline`."""
     found = []
-    if headline := focus or next(
-        (stored for stored in alarms if stored.status == "open" or stored.state == "ongoing"), None
-    ):
+    if headline:
         alarm = headline.message
         seen = alarm.index - alarm.onset_index + 1
         after = "at once" if seen == 1 else f"after {seen:,} observations"
         detail = f"Caught {after}, at index {alarm.index:,}, by the voter “{voter_of(alarm).name}”."
         back: list[Any] = (
-            [" ", dcc.Link("Back to the live path", href=parts.series_url(view.key))] if focus and view else []
+            [" ", dcc.Link("Back to the live path", href=parts.series_url(view.key))] if is_focus and view else []
         )
         sentence = viewer.sentence(alarm)
         content: list[Any] = [
             html.Span(parts.status(headline), className="badges"),
             html.Strong(sentence[0].upper() + sentence[1:]),
             parts.size(headline),
+            *parts.near_mark(episode),
             html.Span([detail, *back]),
         ]
         found.append(html.P(content, className=f"notice headline {headline.status}"))

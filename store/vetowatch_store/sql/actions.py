@@ -1,6 +1,7 @@
 """What operators do, each stored with who did it and when."""
 
 import math
+import re
 import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -20,6 +21,8 @@ from vetowatch_store.sql.schema import HISTORY
 from vetowatch_store.sql.series import Identity, SeriesKey, find_series, fits
 
 _LONGEST_TEXT = 2_000
+_LONGEST_MARK = 200
+_LINK = re.compile(r'https?://(?![/\\])[^\x00-\x20\x7f<>|"]+', re.IGNORECASE)
 _REPEAT_SECONDS = 10  # within which the same silence, asked for again, is a double click or a retry
 
 
@@ -159,6 +162,32 @@ def end_silence(database: Database, silence_id: int, who: str) -> None:
         who=_text(who, "name"),
     ):
         raise NotFoundError(f"No silence number {silence_id} is in force. `vetowatch status` lists those that are.")
+
+
+def mark(database: Database, pattern: str, dialect: Dialect, at: datetime, text: str, url: str, who: str) -> int:
+    require_pattern(pattern)
+    if not (text := " ".join(text.split())) or len(text) > _LONGEST_MARK:
+        raise DataError(f"A mark needs a text of 1 to {_LONGEST_MARK} characters, such as 'deploy v2.31'.")
+    if url and not _LINK.fullmatch(url):
+        raise DataError(
+            "A mark's link must start with http:// or https://. Write its spaces and any of <>|\" %-encoded."
+        )
+    rows = database.query(
+        """INSERT INTO marks (group_name, pattern, dialect, at, text, url, who)
+           VALUES (%(group)s, %(pattern)s, %(dialect)s, %(at)s, %(text)s, %(url)s, %(who)s) RETURNING id""",
+        pattern=_text(pattern, "pattern"),
+        dialect=dialect,
+        at=at,
+        text=_text(text, "text"),
+        url=_text(url, "link"),
+        who=_text(who, "name"),
+    )
+    return int(rows[0].id)
+
+
+def delete_mark(database: Database, mark_id: int) -> None:
+    if not database.query("DELETE FROM marks WHERE group_name = %(group)s AND id = %(id)s RETURNING 1", id=mark_id):
+        raise NotFoundError(f"There is no mark number {mark_id}. The dashboard's Marks page lists those there are.")
 
 
 def forget_topic(database: Database, topic: str) -> int:

@@ -1,6 +1,6 @@
 """The history of alarms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -36,6 +36,11 @@ class StoredAlarm(NamedTuple):
     episode: int | None
     status: Status
     is_over: bool
+
+
+def ends_of(alarms: Sequence[StoredAlarm]) -> dict[int, int]:
+    """By an alarm's index, that of the last observation that was judged against its old baseline."""
+    return {s.message.index: s.settled_index or s.end_index or s.message.index for s in alarms if s.state != "ongoing"}
 
 
 def stored_alarms(attention: Attention, rest: str = "", **parameters: Any) -> list[StoredAlarm]:

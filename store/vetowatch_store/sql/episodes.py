@@ -12,6 +12,7 @@ from vetowatch_store.messages import Action, EpisodeMessage
 from vetowatch_store.search import matcher
 from vetowatch_store.sql.attention import JudgedMember, of_episodes, reading
 from vetowatch_store.sql.database import Cursor, Database
+from vetowatch_store.sql.marks import near_onsets
 from vetowatch_store.sql.members import COLUMNS, Member
 from vetowatch_store.sql.silences import in_force
 
@@ -93,11 +94,12 @@ def messages_of(cursor: Cursor, database: Database, numbers: Sequence[int]) -> l
                              count(*) FILTER (WHERE status = 'silenced') AS silenced
                       FROM attention GROUP BY episode) counts USING (id) ORDER BY rank"""
     )
-    messages = []
+    messages, marks = [], near_onsets(cursor, numbers)
     for text, *counts in rows:
         messages.append(message := msgspec.json.decode(text, type=EpisodeMessage))
         message.open, message.firing, message.acknowledged, message.silenced = (count or 0 for count in counts)
         message.summary = message.summary or message.change  # if it was last described before revision 0003
+        message.mark = marks.get(message.id)
         message.url = f"{database.dashboard_url}/episode?id={message.id}"
     return messages
 

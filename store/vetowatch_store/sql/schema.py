@@ -1,4 +1,7 @@
-"""The declared schema. `migrations/` builds it, and a test holds the two equal."""
+"""The declared schema. `migrations/` builds it, and a test holds the two equal.
+
+The views for other tools, `vetowatch_*`, are only in the migrations. A change here must keep their columns.
+"""
 
 from typing import Any
 
@@ -258,6 +261,21 @@ sa.Table(
     _now("at"),
     sa.Column("ended_by", sa.Text),
     _required("dialect", sa.Text, server_default="glob"),
+)
+
+sa.Table(
+    "marks",
+    metadata,
+    _serial(),
+    _required("group_name", sa.Text),
+    _required("pattern", sa.Text),
+    _required("dialect", sa.Text),
+    _required("at", Time),  # the moment that it labels
+    _required("text", sa.Text),
+    _required("url", sa.Text),
+    _required("who", sa.Text),
+    _now("made_at"),
+    sa.Index("marks_time", "group_name", "at"),
 )
 
 # Episodes. Only the grouper writes these three.

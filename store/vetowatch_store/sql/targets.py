@@ -1,8 +1,9 @@
-"""What a reset, a retirement or a silence is about: a pattern or an episode. So its count can be shown first."""
+"""What an action is about: a pattern or an episode. So its count can be shown first."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 
+from vetowatch.present.clock import read_time
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions
 from vetowatch_store.sql.database import Database
@@ -40,3 +41,12 @@ def count(selections: Sequence[Selection]) -> int:
 
 def silence(database: Database, selections: Sequence[Selection], until: datetime, who: str, note: str) -> list[int]:
     return [actions.silence(database, own.text, until, who, note, own.dialect) for own in selections]
+
+
+def mark(
+    database: Database, fleet: Fleet, pattern: str, at: str, zone: tzinfo, text: str, url: str, who: str
+) -> tuple[int, Selection]:
+    """`at` is as someone has typed it, or empty for now. Returns the mark's number, and its series."""
+    [found] = by_pattern(fleet, pattern)
+    when = read_time(at, zone, is_past=True) if at.strip() else datetime.now(UTC)
+    return actions.mark(database, found.text, found.dialect, when, text, url, who), found

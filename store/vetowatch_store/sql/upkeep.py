@@ -78,6 +78,7 @@ def prune(database: Database, alarm_days: float, rollups: Sequence[str] = ()) ->
             WHERE (m.group_name, m.id) = (acknowledged_spells.group_name, acknowledged_spells.id))""",
         "notices": "NOT EXISTS (SELECT FROM episodes WHERE id = episode)",
         "silences": f"{own} AND until < {old}",
+        "marks": f"{own} AND greatest(at, made_at) < {old}",
         "rejects": f"{own} AND at < {old}",
         "resets": f"applied_at < {old} AND partition_id IN (SELECT id FROM partitions WHERE {own})",
         "rollups": f"{own} AND name <> ALL(%(rollups)s) AND seen_at < {old}",

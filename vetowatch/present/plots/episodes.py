@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vetowatch.present.path import Path
-from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, RED, Figure, axis, figure, footnote
+from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, RED, Figure, axis, figure, footnote, with_marks
 from vetowatch.present.plots.thinning import thin
 from vetowatch.present.plots.times import AxisClock, in_order
 from vetowatch.runtime.arrays import STAMP, Floats, Y
@@ -29,7 +29,7 @@ class Strand(NamedTuple):
     is_counter: bool
 
 
-def overlay(strands: Sequence[Strand], onset: float, zone: str) -> Figure:
+def overlay(strands: Sequence[Strand], onset: float, zone: str, marks: Sequence[tuple[float, str]] = ()) -> Figure:
     """Each against what was expected of it: as a percentage, unless some baseline is too near zero for that."""
     pairs = [_against_baseline(strand) for strand in strands]
     in_percent = all((np.abs(base) > np.abs(y - base).mean() / 20).all() for y, base in pairs if len(y))
@@ -56,13 +56,14 @@ def overlay(strands: Sequence[Strand], onset: float, zone: str) -> Figure:
         shown.add(strand.state)
     [began] = clock.texts(np.array([onset]))
     place = {"yref": "paper", "y0": 0, "y1": 1, "x0": began, "x1": began}
-    return figure(
+    plot = figure(
         traces,
         xaxis=axis(type="date", automargin=True, **footnote(clock.note)),
         yaxis=axis(ticksuffix="%" * in_percent),
         shapes=[{"type": "line", **place, "line": {"color": GREY, "dash": "dot", "width": 1}}],
         hovermode="closest",
     )
+    return with_marks(plot, clock.texts(np.array([at for at, _ in marks])), [text for _, text in marks])
 
 
 def _against_baseline(strand: Strand) -> tuple[Floats, Floats]:

@@ -9,13 +9,25 @@ import numpy as np
 
 from vetowatch.limits.plan import Plan
 from vetowatch.present.path import Path
-from vetowatch.present.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Figure, axis, figure, footnote
+from vetowatch.present.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    Figure,
+    axis,
+    figure,
+    footnote,
+    with_marks,
+)
 from vetowatch.present.plots.thinning import thin
 from vetowatch.present.plots.times import AxisClock, in_order
+from vetowatch.present.points import points
 from vetowatch.present.voters import CUSUM, nearest, voter_of
 from vetowatch.present.words import AlarmLike, describe_change
-from vetowatch.runtime.arrays import STAMP, Floats, Ints, Y
-from vetowatch.runtime.readings import rates
+from vetowatch.runtime.arrays import STAMP, Floats, Ints
 
 CAPTIONS = {
     "observed": ("Observed and expected", "Shaded stretches are not monitored: the series is finding its level."),
@@ -84,13 +96,22 @@ class SeriesPlots:
         self._stops = np.r_[self._starts[1:], len(self._k)][: len(self._starts)]
         self._crossings = np.array([alarm.index - path.first for alarm in self._alarms], np.int64)
 
+    def marked(self, plot: Figure, marks: Sequence[tuple[float, str]]) -> Figure:
+        """With these times and texts. On an axis of indexes, each stands at the first row after it."""
+        stamps = np.array([at for at, _ in marks])
+        places = (
+            self._clock.texts(stamps)
+            if self.by_time
+            else (self._first + np.searchsorted(self._stamps, stamps)).tolist()
+        )
+        return with_marks(plot, places, [text for _, text in marks])
+
     def figures(self) -> dict[str, Figure]:
         return {"observed": self.observed(), "voters": self.voters(), "cusum": self.cusum()}
 
     def observed(self) -> Figure:
-        inputs, outputs, is_rate = self._path.inputs, self._path.outputs, self._plan.config.transform == "rate"
-        y = rates(inputs, self._plan.is_calibrated) if is_rate else inputs[:, Y]
-        expected, ongoing = y - outputs["departure"], self._ongoing()
+        outputs, is_rate = self._path.outputs, self._plan.config.transform == "rate"
+        y, expected, ongoing = points(self._path, self._plan, self._all_alarms, self._ends)
         traces = [
             self._line("rate" if is_rate else "observed", y, BLUE, width=1.2, broken=False),
             self._line("fitted", y - outputs["residual"], PURPLE, "dot", width=1.2),
@@ -132,14 +153,6 @@ class SeriesPlots:
         boundary = self._line("boundary", np.ones(len(highest)), RED, "dash", broken=False) | {"hoverinfo": "skip"}
         marks = self._alarm_marks(np.fmax(highest, 1))
         return self._figure([*traces, boundary | {"mode": "lines"}, marks], axis(tickformat=".0%", range=[0, top]))
-
-    def _ongoing(self) -> Any:
-        """Which rows lie between a followed alarm and its end."""
-        ongoing, first = np.zeros(len(self._k), bool), self._path.first
-        for alarm in self._all_alarms if self._plan.config.on_alarm == "follow" else ():
-            stop = self._ends.get(alarm.index, self._path.stop) + 1
-            ongoing[max(alarm.onset_index - first, 0) : max(stop - first, 0)] = True
-        return ongoing
 
     def _labels(self) -> list[dict[str, Any]]:
         """Of the latest alarm alone, since two alarms' labels would print through each other at some width."""

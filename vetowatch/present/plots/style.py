@@ -1,5 +1,8 @@
 """What all figures have in common."""
 
+import html
+from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 Figure = dict[str, Any]
@@ -7,6 +10,7 @@ Figure = dict[str, Any]
 # Okabe and Ito's palette, adjusted to stand out on white and on near-black. Lines also differ in dash.
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#2f86d1", "#cf8300", "#129c77", "#b56bc4", "#e0503c", "#858d99"
 GRID = "rgba(133,141,153,0.18)"
+_MOST_MARKS = 50  # on one plot
 
 # Only the buttons that act in the page: the default set includes one that uploads the figure.
 CONFIG: dict[str, Any] = {
@@ -24,6 +28,18 @@ def axis(**options: Any) -> dict[str, Any]:
 def footnote(text: str) -> dict[str, Any]:
     """The options of an x axis that needs a word of explanation."""
     return {"title": {"text": text, "font": {"size": 11}, "standoff": 4}} if text else {}
+
+
+def with_marks(plot: Figure, places: Sequence[Any], texts: Sequence[str]) -> Figure:
+    """A flag on an upright line for each, which shows its text when pointed at. The newest must come first."""
+    layout, flags, lines = plot["layout"], [], []
+    for place, text in islice(zip(places, texts, strict=True), _MOST_MARKS):
+        at = {"x": place, "y": 1, "yref": "paper", "xanchor": "left", "yanchor": "top", "showarrow": False}
+        flags.append({"text": "⚑", "hovertext": html.escape(text, quote=False), **at})  # Plotly reads some HTML
+        upright = {"type": "line", "x0": place, "x1": place, "yref": "paper", "y0": 0, "y1": 1}
+        lines.append(upright | {"line": {"color": GREY, "dash": "dash", "width": 1}})
+    more = {"annotations": [*layout.get("annotations", ()), *flags], "shapes": [*layout.get("shapes", ()), *lines]}
+    return plot | {"layout": layout | more}
 
 
 def figure(traces: list[dict[str, Any]], **layout: Any) -> Figure:

@@ -29,7 +29,10 @@ def largest(outline: Outline) -> str:
 
 
 def since(episode: EpisodeMessage) -> str:
-    return f"Since about {episode.onset_ts[:19].replace('T', ' ')} UTC."
+    mark = (
+        f" It {episode.mark.sentence}" + f" ({episode.mark.url})" * bool(episode.mark.url) + "." if episode.mark else ""
+    )
+    return f"Since about {episode.onset_ts[:19].replace('T', ' ')} UTC.{mark}"
 
 
 def outcome(members: Sequence[JudgedMember]) -> str:
