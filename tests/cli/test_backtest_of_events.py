@@ -1,6 +1,7 @@
 """`backtest` and `scan_table` on raw events."""
 
 import json
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,9 @@ import pytest
 
 from tests.services.deployment import forked_vetowatch
 from vetowatch import DataError, scan_table
+from vetowatch_cli.files.events import roll_up, rollup_of_flags
+from vetowatch_cli.files.options import ReadOptions
+from vetowatch_cli.files.reader import find_sheets
 
 VALUES = {"p95": "p95(ms)", "requests": "count()"}
 SETTINGS = """
@@ -92,3 +96,14 @@ def test_a_mistake_in_the_flags_is_named(events, tmp_path, flags, told):
 def test_scan_table_names_a_field_that_is_no_column(events):
     with pytest.raises(DataError, match="no column 'msec'"):
         scan_table(events, every="1m", values={"p95": "p95(msec)"})
+
+
+def test_conditions_read_numbers_as_the_file_writes_them(tmp_path):
+    cells = ["1.200,5", "\uff15\uff10\uff13", "499,9", "N/A", ""]
+    (file := tmp_path / "r.csv").write_text(
+        "time;ms\n" + "".join(f"2026-01-01 00:00:0{n};{c}\n" for n, c in enumerate(cells))
+    )
+    options = ReadOptions(y=("slow=share(ms >= 500)",))
+    with ExitStack() as stack:
+        history = roll_up(find_sheets([file], options, stack), options, [rollup_of_flags(options, "1m", "", "")], int)
+    assert [rows[:, 1].tolist() for _, rows in history] == [[2 / 3]]

@@ -14,6 +14,7 @@ from vetowatch.rollups.history import Gathered, Replay
 from vetowatch_cli.files.cells import JOINT, Batch, Column, as_text, cell_text, distinct, plain
 from vetowatch_cli.files.conventions import Evidence
 from vetowatch_cli.files.header import find_head
+from vetowatch_cli.files.numbers import is_missing, to_number
 from vetowatch_cli.files.options import ReadOptions, join_list, split_list
 from vetowatch_cli.files.part import Part, blaming
 from vetowatch_cli.files.reader import Sheets, find_parts
@@ -21,8 +22,6 @@ from vetowatch_cli.files.values import Values
 from vetowatch_store.errors import FileError
 from vetowatch_store.notation import template_parts
 from vetowatch_store.settings import RollupSettings
-
-_DECIMAL_COMMA = r"^(-?\d+),(\d+)$"
 
 
 def roll_up(
@@ -82,6 +81,10 @@ class _EventReader:
         y = rollup.numbers or (*self._texts, *(name for name in header[::-1] if name != time))[:1]
         self._options = replace(options, y=y, x=(), series=join_list(self._texts), time=time)
         self._parts = find_parts(sheets, self._options)
+        for part in self._parts:  # so that what conditions compare tells the decimal mark too
+            part.numeric += [
+                at for name, at in zip(self._texts, part.layout.series, strict=True) if name in rollup.fields
+            ]
         self._evidence, self._values = Evidence(self._parts, options), {name: Values(options.missing) for name in y}
         self._replay, self._untimed = Replay(rollup), 0
         self.notes: list[str] = []
@@ -116,7 +119,7 @@ class _EventReader:
         if not len(stamps):
             return
         cells = {name: batch.columns[at] for name, at in zip(self._texts, layout.series, strict=True)}
-        columns = {name: _objects(own, conventions.mark) for name, own in cells.items()}
+        columns = {name: _objects(own, conventions.mark, self._options.missing) for name, own in cells.items()}
         for name in settings.rollup.numbers:
             keys = np.zeros(len(stamps), np.int64)
             columns[name] = part.values(batch, layout.y[name], self._values[name], conventions.mark, keys)
@@ -155,10 +158,17 @@ class _EventReader:
         return "".join(pieces)
 
 
-def _objects(column: Column, mark: str) -> Any:
-    """An empty cell is a missing field."""
-    if column.type == pa.string():
-        column = pc.utf8_trim_whitespace(column)
-        column = pc.replace_substring_regex(column, _DECIMAL_COMMA, r"\1.\2") if mark == "," else column
-        column = pc.if_else(pc.equal(column, ""), None, column)
-    return column.to_numpy(zero_copy_only=False)
+def _objects(column: Column, mark: str, gaps: Sequence[str]) -> Any:
+    """For conditions. An empty cell is a missing field, and so is a word such as N/A among numbers."""
+    if column.type != pa.string():
+        return column.to_numpy(zero_copy_only=False)
+    written, which = distinct(column)
+    cells = ["" if cell.casefold() in map(str.casefold, gaps) else cell for cell in map(cell_text, written)]
+    numbers = [None if is_missing(cell) else to_number(cell, mark) for cell in cells]
+    is_numeric = any(numbers) and all(is_missing(c) or n is not None for c, n in zip(cells, numbers, strict=True))
+    # A code such as 007 stays text, which compares as a number all the same.
+    plain_cells = [
+        n if is_numeric and not (c.isascii() and c.isdecimal()) else c or None
+        for c, n in zip(cells, numbers, strict=True)
+    ]
+    return np.array(plain_cells, object)[which]
