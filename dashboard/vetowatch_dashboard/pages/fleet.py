@@ -118,7 +118,7 @@ def callbacks(app: Dash, context: Context) -> None:
         search = (search or "").strip()
         page = context.fleet.page(search, view["show"], view["sort"], view["reverse"], view["page"], _PAGE)
         counts = page.counts | {"open": page.open_alarms + page.open_spells}
-        spread = f", in {page.counts['open']:,} series" * (counts["open"] != page.counts["open"])
+        spread = f"\nin {page.counts['open']:,} series" * (counts["open"] != page.counts["open"])
         pipeline = read_pipeline(context.database)
         order = "ascending" if view["reverse"] != (view["sort"] == "name") else "descending"
         return {
