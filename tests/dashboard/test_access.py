@@ -10,12 +10,12 @@ from vetowatch_store.sql.silences import active_silences
 SILENCE = {
     "output": "silence-outcome.children",
     "outputs": {"id": "silence-outcome", "property": "children"},
-    "inputs": [{"id": "silence-add", "property": "n_clicks", "value": 1}, []],
+    "inputs": [{"id": "silence-pressed", "property": "data", "value": {}}],
     "state": [
         {"id": f"silence-{name}", "property": "value", "value": value}
         for name, value in {"pattern": "*", "until": "1h", "note": ""}.items()
     ],
-    "changedPropIds": ["silence-add.n_clicks"],
+    "changedPropIds": ["silence-pressed.data"],
 }
 
 
