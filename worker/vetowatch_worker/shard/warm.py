@@ -9,6 +9,7 @@ import numpy as np
 
 from vetowatch import scan
 from vetowatch.limits.plan import plan_for
+from vetowatch.rollups.peers import Members, compare
 from vetowatch_store.changes import Claim
 from vetowatch_store.settings import InputSettings, Settings
 from vetowatch_worker.shard.intake import Intake
@@ -59,5 +60,7 @@ def warm_up(settings: Settings) -> None:
     shard.reset(1)
     step = np.random.default_rng(0).normal(size=150) + 50 * (np.arange(150) // 20 == 4)
     scan(step, train=60, weights=[0.25])  # with an alarm and its recovery
+    if any(rollup.peers for rollup in settings.rollups):
+        compare(Members(), ["a"], {}, np.zeros((1, 1, 1)))
     for pattern in settings.patterns:
         plan_for(pattern.monitor, 0)  # the costly part does not depend on the number of regressors
