@@ -9,8 +9,18 @@ from uuid import UUID
 import msgspec
 import pytest
 
-from tests.services.owner import Record
-from tests.services.producers import change, enveloped, metric
+from tests.services.owner import Written
+from tests.services.producers import (
+    as_protobuf,
+    change,
+    collectd,
+    enveloped,
+    metric,
+    otlp,
+    otlp_metric,
+    otlp_point,
+    prometheus,
+)
 from vetowatch_cli.peek.findings import examine_sample
 from vetowatch_cli.peek.report import print_findings
 from vetowatch_store.settings import Settings
@@ -24,13 +34,17 @@ def cpu(t, host="a", **tags):
     return metric("cpu", {"idle": t / 2, "state": "up"}, NOON + t, host=host, **tags)
 
 
+def heat(t):
+    return otlp(otlp_metric("heat", "gauge", otlp_point(NOON + t, asDouble=1.5)), resource={"pod": "a"})
+
+
 def keyed(**columns):
     return msgspec.json.encode(enveloped(columns))
 
 
-def examined(records, **sections):
-    settings = msgspec.convert(sections, Settings)
-    sample = {0: [Record(*record, offset) for offset, record in enumerate(records)]}
+def examined(records, partitions=1, **sections):
+    settings, records = msgspec.convert(sections, Settings), [Written(*own, at) for at, own in enumerate(records)]
+    sample = {number: records[number::partitions] for number in range(partitions)}
     return examine_sample(settings, Decoders(settings), "observations", sample)
 
 
@@ -59,6 +73,26 @@ FORMATS = {
     ),
     "a UUID for a key": (lambda t: (UUID(int=5).bytes, {"y": 1, "x": {"a": 1}, "ts": NOON + t}), [str(UUID(int=5))]),
     "fields that come and go": (lambda t: ("k", {"ts": NOON + t, "m": {"ab"[t % 2]: 1}}), ["k/a", "k/b"]),
+    "Vector": (
+        lambda t: (
+            "k",
+            {
+                "name": "m",
+                "tags": {"cpu": str(t % 2)},
+                "timestamp": NOON + t | 1,
+                ("gauge", "counter")[t % 2]: {"value": 1},
+            },
+        ),
+        ["k/cpu=0/gauge.value", "k/cpu=1/counter.value"],
+    ),
+    "Prometheus": (lambda t: (None, prometheus("n_total", t, NOON + t, job="a")), ["n_total/job=a/rate"]),
+    "collectd": (
+        lambda t: (f"{t:08X}", collectd("load", "load", NOON + t, shortterm=0.5)),
+        ["load.shortterm/host=web-1"],
+    ),
+    "line protocol": (lambda t: (None, b"cpu,host=a idle=1 %d" % (NOON + t)), ["cpu.idle/host=a"]),
+    "OpenTelemetry's JSON": (lambda t: (None, heat(t)), ["heat/pod=a"]),
+    "OpenTelemetry's Protobuf": (lambda t: (None, as_protobuf(heat(t))), ["heat/pod=a"]),
     "odd names": (lambda t: (None, {"key": "k", "ts": NOON + t, ODD: 1, "{b}": 2, "c": 3}), [f"k/{ODD}", "k/c"]),
 }
 
@@ -82,7 +116,6 @@ def test_the_proposed_section_loads_and_reads_every_record(kind):
 @pytest.mark.parametrize(
     ("value", "words"),
     [
-        (b"cpu,host=a idle=1 1769860800000000000\n", 'data_format = "json"'),
         (b"\0\0\0\0\x01\x02\x04", "Set registry.url"),
         (b'{"state": "up"}', "no field was found that holds numbers"),
     ],
@@ -142,14 +175,16 @@ def test_on_a_real_topic_it_names_spread_series_and_joins_no_group(deploy):
     for words in (
         "Sampled 40 ",
         "bad_key × 40",
-        "39 observations in 1 series",
+        "2 observations in 1 series",
         "bad_json × 1",
         "is on 0, 1",
         "routing_tag",
     ):
         assert words in run.stdout
-    assert "12:03:19Z" in run.stdout
-    assert tomllib.loads(run.stdout[run.stdout.rindex("[[inputs]]") :])["inputs"][0]["y"] == "fields.*"
+    assert "12:03:00Z" in run.stdout
+    assert tomllib.loads(run.stdout[run.stdout.rindex("[[rollups]]") :])["rollups"][0]["values"] == {
+        "idle": "mean(fields.idle)"
+    }
     assert [g for g in deployment.admin.list_consumer_groups().result().valid if deployment.name in g.group_id] == []
     missing = deployment.run("peek", "nowhere")
     assert (missing.returncode, "has no topic nowhere" in missing.stderr) == (2, True)
@@ -195,3 +230,52 @@ def test_events_get_a_rollup_whose_first_buckets_are_shown(capsys):
 def test_even_readings_with_an_id_each_are_not_events():
     readings = [(None, {"id": n, "ts": NOON + n // 2, "sensor": "pq"[n % 2], "temp": 1.5}) for n in range(100)]
     assert examined(readings).proposal.toml.startswith("[[inputs]]")
+
+
+@pytest.mark.parametrize(
+    "kind", ["Telegraf", "Connect", "Prometheus", "collectd", "line protocol", "OpenTelemetry's JSON"]
+)
+def test_series_that_span_partitions_get_a_rollup_with_the_same_names(kind):
+    make, [name] = FORMATS[kind]
+    records = [make(50 * t) for t in range(12)]
+    found = examined(records, partitions=3)
+    [rollup] = tomllib.loads(found.proposal.toml)["rollups"]
+    again = examined(records, partitions=3, kafka={"topics": []}, rollups=[rollup])
+    assert (rollup["every"], again.trial, again.trial.rejects) == ("2m", found.proposal.trial, [])
+    assert [(series.name.removesuffix("/kwh"), series.observations) for series in again.trial.series] == [(name, 5)]
+
+
+def test_a_standard_topic_that_spans_partitions_gets_a_rollup_with_its_regressors():
+    found = examined([("pump", {"y": t, "x": {"load": 2}, "ts": NOON + t}) for t in range(10)], partitions=2)
+    assert ("pump/y", 4.5, {"load": 2}) in [(own.series, own.y, own.x) for own in found.proposal.trial.buckets]
+
+
+@pytest.mark.parametrize(("is_keyed", "section"), [(False, "[[rollups]]"), (True, "[[inputs]]")])
+def test_in_a_sample_that_holds_each_series_once_the_keys_tell(is_keyed, section):
+    records = [(f"h{n}" if is_keyed else None, prometheus("up", 1, NOON, host=f"h{n}")) for n in range(60)]
+    assert examined(records, partitions=3).proposal.toml.startswith(section)
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda n: (f"r{n}", {"time": NOON + n, "amount": 5}), "60 observations in 60 series, as an id"),
+        (lambda n: ("k", {"time": NOON + n // 2, "side": "lr"[n % 2], "heat": 5}), "several observations at one time"),
+        (lambda n: ("k", b"oops" if n % 3 else {"time": NOON + n, "heat": 5}), "would reject 40 of 60 records"),
+    ],
+)
+def test_a_guess_that_fails_on_the_sample_is_not_proposed(make, words):
+    found = examined(list(map(make, range(60))))
+    assert (found.proposal, "No section is proposed" in found.notes[0], words in found.notes[0]) == (None, True, True)
+
+
+def test_a_filter_that_lets_nothing_in_is_pointed_out():
+    section = {"topic": "observations", "format": "prometheus", "where": "job == 'typo'"}
+    found = examined([(None, prometheus("up", 1, NOON, job="api"))], inputs=[section])
+    assert (found.proposal, found.notes) == (None, ["No sample has a value that y and where let in."])
+
+
+def test_a_default_that_would_pass_for_a_reading_is_pointed_out():
+    value = enveloped({"meter": "m", "kwh": 0.0})
+    value["schema"]["fields"][1] = {"type": "double", "optional": True, "default": 0.0, "field": "kwh"}
+    assert "replace.null.with.default=false" in examined([(None, value)]).notes[0]

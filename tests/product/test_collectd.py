@@ -1,6 +1,7 @@
 """A real collectd, a real worker, and no more settings than the topic and the format."""
 
 import json
+import tomllib
 
 from tests.services.collectd import start_collectd
 
@@ -35,3 +36,18 @@ def test_gauges_and_counters_with_and_without_store_rates(deploy):
     assert {name for name in transforms if transforms[name] == "rate"} == {
         name for name in transforms if name.endswith("/rate")
     }
+
+
+def test_at_its_defaults_on_several_partitions_peek_proposes_the_rollup_that_works(deploy):
+    deployment = deploy(partitions=3)
+    start_collectd(deployment, deployment.topic, "default")
+    deployment.wait(lambda: len(deployment.records(deployment.topic)) > 200)
+    proposal = json.loads(deployment.run("peek", deployment.topic, "--json").stdout)["proposal"]
+    [rollup] = tomllib.loads(proposal["toml"])["rollups"]
+    assert rollup == {"topic": deployment.topic, "format": "collectd", "every": "1m"}
+    deployment.configure(kafka={"topics": []}, rollups=[rollup | {"every": 1, "grace": 5}])
+    worker = deployment.start_worker()
+    idle = "cpu/host=default,plugin_instance=0,type_instance=idle/rate"
+    deployment.wait(lambda: {idle, "load.shortterm/host=default"} <= deployment.series().keys())
+    assert worker.metric('samples_skipped_total{reason="no_value"}') > 0  # each first rate is null
+    assert "series_split" not in deployment.incidents()

@@ -33,6 +33,13 @@ class Record:
         return 1, 1_700_000_000_000 + 1000 * self._offset
 
 
+class Written(Record):
+    """A day after the tests' usual noon, so that no rollup finds its events to lie in the future."""
+
+    def timestamp(self):
+        return 1, 1_769_947_200_000 + 1000 * self._offset
+
+
 def load(shard, database):
     silent = partitions.silent_series(database, shard.claim.id)
     for bucket in partitions.buckets(database, shard.claim.id):

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from tests.services.owner import Record
+from tests.services.owner import Written
 from tests.services.producers import Days, as_protobuf, change, collectd, otlp, otlp_metric, otlp_point, prometheus
 from tests.services.registry import Registry, framed, record
 from tests.services.samples import EACH_FORMAT, T, explicit, exponential, fuzzed
@@ -19,11 +19,6 @@ from vetowatch_store import partials
 from vetowatch_store.settings import Settings
 from vetowatch_worker.rollups.sampled import reader_for
 from vetowatch_worker.wire.decoders import Decoders
-
-
-class Written(Record):
-    def timestamp(self):
-        return 1, (T + 86_400) * 1000
 
 
 class Rolled(dict):

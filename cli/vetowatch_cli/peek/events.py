@@ -45,12 +45,14 @@ def propose_rollup(topic: str, records: list[Parsed]) -> Proposal | None:
         return None
 
     count = "requests" if durations else "events"
-    values = {count: "count()"} | ({"p95": f"p95({_field(durations[0])})"} if durations else {})
+    values = {count: "count()"} | ({"p95": f"p95({field_expression(durations[0])})"} if durations else {})
     if status := next((name for name in numeric if _is_http_status(name, columns[name])), None):
-        values["errors"] = f"share({_field(status)} >= 500)"
+        values["errors"] = f"share({field_expression(status)} >= 500)"
     measures = [name for name in numeric if name != status and not _ID.search(proposal.word(name))]
     values |= {
-        name: f"mean({_field(name)})" for name in measures[: 0 if durations else _MOST_MEANS] if name not in values
+        name: f"mean({field_expression(name)})"
+        for name in measures[: 0 if durations else _MOST_MEANS]
+        if name not in values
     }
     usual_gap = float(np.median([np.mean(own) for own in gaps])) if gaps else 0.0
     section = {
@@ -89,5 +91,5 @@ def _is_http_status(name: str, column: list[Any]) -> bool:
     return bool(_STATUS.search(proposal.word(name))) and proposal.are(own, lambda v, _: 100 <= as_number(v, "") < 600)
 
 
-def _field(path: str) -> str:
+def field_expression(path: str) -> str:
     return path if _PLAIN_FIELD.fullmatch(path) else f"`{path}`"

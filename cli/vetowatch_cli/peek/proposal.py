@@ -17,6 +17,7 @@ _LABEL = re.compile(
 _COUNTER = re.compile(r"(^|_)(seq|sequence|offset|version)$")
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 _UNADDRESSABLE = re.compile("^$|[{}*\0\ud800-\udfff]")
+_TAGS = ("tags", "labels", "dimensions")  # objects whose members all tell series apart
 _DEEPEST = 4
 
 Section = dict[str, Any]
@@ -80,11 +81,13 @@ def _general(topic: str, records: list[Parsed], path: str, has_context: bool) ->
     times = [name for name, column in columns.items() if is_time(name, column)]
     labels = [name for name, column in columns.items() if _LABEL.search(word(name)) and can_name(column)]
     measures = [name for name in own if name not in (*times, *labels) and not _COUNTER.search(word(name))]
+    measures = [name for name in measures if "." not in name or name.partition(".")[0] not in _TAGS]
     measures = [name for name in measures if are([v for v in own[name] if v is not None], as_number)]
     x = "x" if "y" in measures and any(name.startswith("x.") for name in measures) else ""
     if not (y := "y" if x else _y(measures, own)):
         return {}
     parts = _name_parts([record.key for record, _ in rows], {escaped(name): columns[name] for name in labels})
+    parts += [f"{holder}.*" for holder in _TAGS if any(name.startswith(f"{holder}.") for name in columns)]
     series = "/".join([*([f"{{{part}}}" for part in parts] or [topic]), *["{field}"] * (y not in measures)])
     section = {"records": path, "series": series, "y": y, "ts": times[0] if times else ""}
     section = {name: value for name, value in section.items() if value}

@@ -1,7 +1,7 @@
 """What a worker would make of a sample. Its own intake does the work, with no monitor behind it."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 from msgspec import Struct, field
@@ -32,6 +32,8 @@ class Series(Struct):
     ts: str = ""
     y: float = 0.0
     x: dict[str, float] = field(default_factory=dict)
+    spacing: float = 0.0  # the usual seconds between its times, if it has several
+    is_crowded: bool = False  # with several observations at one time
 
 
 class Rejects(Struct):
@@ -81,7 +83,7 @@ class _Onlooker(Shard):
 def try_out(settings: Settings, decoder: RecordDecoder, sample: Sample) -> Trial:
     series: dict[str, Series] = {}
     rejects: dict[str, Rejects] = {}
-    times, latest = Counter[tuple[str, float]](), dict[str, tuple[list[float], tuple[str, ...]]]()
+    times, latest = defaultdict[str, list[float]](list), dict[str, tuple[list[float], tuple[str, ...]]]()
     for partition, records in sorted(sample.items()):
         shard = _Onlooker(Claim(0, "", partition, 0, None, 0, 1, 0), settings)
         Intake(shard, decoder, records).run()
@@ -89,7 +91,7 @@ def try_out(settings: Settings, decoder: RecordDecoder, sample: Sample) -> Trial
             own = series.setdefault(name, Series(name))
             own.observations += 1
             own.partitions += [partition] * (partition not in own.partitions)
-            times[name, row[STAMP]] += 1
+            times[name].append(row[STAMP])
             if name not in latest or row[STAMP] >= latest[name][0][STAMP]:
                 latest[name] = row, regressors
         for reject in shard.pending.rejects:
@@ -98,8 +100,10 @@ def try_out(settings: Settings, decoder: RecordDecoder, sample: Sample) -> Trial
     for name, (row, regressors) in latest.items():
         own = series[name]
         own.ts, own.y, own.x = to_iso(row[STAMP]), row[Y], dict(zip(regressors, row[X:], strict=True))
+        gaps = np.diff(np.unique(times[name]))
+        own.spacing, own.is_crowded = float(np.median(gaps)) if len(gaps) else 0.0, len(gaps) + 1 < own.observations
     found = [series[name] for name in sorted(series)]
-    return Trial(found, sorted(rejects.values(), key=lambda own: -own.records), _warnings(found, times))
+    return Trial(found, sorted(rejects.values(), key=lambda own: -own.records), _warnings(found))
 
 
 def try_rollup(settings: RollupSettings, decoders: Decoders, sample: Sample) -> Trial:
@@ -126,7 +130,7 @@ def _excerpt(value: bytes | None) -> str:
     return (value or b"")[:200].decode(errors="replace")
 
 
-def _warnings(series: list[Series], times: Counter[tuple[str, float]]) -> list[str]:
+def _warnings(series: list[Series]) -> list[str]:
     warnings = []
     if split := [own for own in series if len(own.partitions) > 1]:
         warnings.append(
@@ -135,7 +139,7 @@ def _warnings(series: list[Series], times: Counter[tuple[str, float]]) -> list[s
             "part of the series. Send all of a series' records under one key (in Telegraf, set routing_tag), and "
             "give all producers one partitioner. Or join them with [[rollups]]."
         )
-    if crowded := sorted({name for (name, _), count in times.items() if count > 1}):
+    if crowded := [own.name for own in series if own.is_crowded]:
         warnings.append(
             f"{len(crowded):,} of {len(series):,} series have several observations at one time, such as "
             f"{shown(crowded[0])}. If those are of different things, put what tells them apart into series."

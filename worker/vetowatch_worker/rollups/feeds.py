@@ -120,6 +120,7 @@ class _Feed:
                 drop(row, refused[names[row]])
         before = accumulator.size
         pending.rolled_up += reading.add_to(accumulator, is_kept)
+        pending.skipped += events.skipped
         pending.entries += accumulator.size - before
         for position, error in sorted(faults.items()):
             record = records[position]

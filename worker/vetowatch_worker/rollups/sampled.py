@@ -29,13 +29,14 @@ class SampledReader:
         self._by_kind, self._has_peers = settings.rollup.is_by_kind, settings.rollup.has_peers
 
     def read(self, records: Sequence[Record], now: float) -> Reading:
-        [(samples, is_wanted, errors, _)] = self._reader.read([record.value() for record in records], math.inf)
+        [(samples, is_wanted, errors, skipped)] = self._reader.read([record.value() for record in records], math.inf)
         faults, unsorted = {position: own[0] for position, own in errors.items()}, Events([], [], samples.records)
         samples.times, arrivals, is_timed = timed(records, now, unsorted, (samples.times, {}), is_wanted, faults)
         kept = samples.where(is_wanted & is_timed)
         names = [metric.series.decode() for metric in kept.metrics]
         groups = [metric.group for metric in kept.metrics] if self._has_peers else []
         events, sources = _SampleEvents(kept, self._by_kind), [metric.source for metric in kept.metrics]
+        events.skipped = skipped
         usable = (column[is_timed] for column in (samples.times, arrivals, is_wanted))
         return Reading(*usable, events, names, groups, sources, faults)  # type: ignore[call-arg, arg-type]
 

@@ -1,5 +1,6 @@
 """Decode a run of records into events, whose fields a rollup then reads a column at a time."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -13,7 +14,7 @@ import numpy as np
 from vetowatch.present import clock
 from vetowatch.runtime.arrays import Floats, Ints
 from vetowatch_store.errors import UnavailableError
-from vetowatch_store.limits import Reason, RejectedError, checked_name, unforeseen
+from vetowatch_store.limits import Reason, RejectedError, Skip, checked_name, unforeseen
 from vetowatch_worker.wire.names import Namer
 from vetowatch_worker.wire.observations import RecordDecoder
 from vetowatch_worker.wire.values import Item, Outer, as_time, days_to_seconds, find, time_unit
@@ -34,6 +35,7 @@ class Events(dict[str, list[Any]]):
     def __init__(self, objects: list[dict[str, Any]], outers: list[Outer | None], positions: Ints) -> None:
         self.objects, self._outers, self.positions = objects, outers, positions
         self.counts_days = False  # in their times
+        self.skipped: Counter[Skip] = Counter()  # samples of a metric stream that are not among them
 
     def __missing__(self, path: str) -> list[Any]:
         column: list[Any] = list(map(dict.get, self.objects, repeat(path)))

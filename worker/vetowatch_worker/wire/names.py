@@ -79,8 +79,11 @@ class Namer:
         return pieces
 
     def name(self, stem: Stem, path: str) -> str:
-        field = path[self._shared :]
+        field = self.field_name(path)
         return checked_name("".join([field if piece is None else piece for piece in stem]))
+
+    def field_name(self, path: str) -> str:
+        return path[self._shared :]
 
     def of_key(self, key: bytes | None) -> list[str]:
         """The series that a tombstone retires: those whose names follow from the key alone."""
