@@ -86,7 +86,8 @@ class Shift:
                 self.seen[event.cause or event.state] += 1
 
     def any_series(self):
-        return self.random.choice([name for name in self.sites.names if name not in self.retired])
+        """Of the first two sites, so that events often meet."""
+        return self.random.choice([name for name in self.sites.names[:4] if name not in self.retired])
 
     def any_site(self):
         return self.any_series().partition("/")[0] + "/"
@@ -140,7 +141,7 @@ class Shift:
             self.end(name)
 
     def retire(self):
-        if self.dead and len(self.retired) < 4:
+        if self.dead and len(self.retired) < 2:
             self.dead.remove(name := self.random.choice(sorted(self.dead)))
             self.retired.add(name)
             actions.retire(self.database, actions.identify(self.database, SeriesKey(name)), "kim")

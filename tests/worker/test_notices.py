@@ -217,6 +217,15 @@ def test_a_change_that_outlasts_its_silence_is_told_then(scene, database):
     assert len(scene.notify()) == 1
 
 
+def test_a_change_that_came_and_went_within_its_silence_never_opens(scene, database):
+    scene = scene()
+    silence = actions.silence(database, "SITE-1", datetime.now(UTC) + timedelta(hours=1), "kim", "")
+    scene.send(40, "site-1/")
+    scene.send(60)
+    actions.end_silence(database, silence, "kim")
+    assert (scene.notify(), [(e.open, e.silenced) for e in list_episodes(database)[0]]) == ([], [(0, 6)])
+
+
 def test_secrets_come_from_the_url_or_the_environment(configured, monkeypatch):
     monkeypatch.setenv("KEY", "s3cret")
     with closing(Hook()) as hook:
