@@ -110,6 +110,7 @@ def latency(services, buckets=12, every=10, grace=2, rate=5_000):
 
         def produce():
             while not done.wait(0.05):
+                source.producer.poll(0)
                 for key, value in events(rng, np.full(rate // 20, time.time())):
                     source.producer.produce(source.topic, value, key, partition=key[-1] % (PARTITIONS - 1))
 
