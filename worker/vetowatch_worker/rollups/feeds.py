@@ -40,6 +40,10 @@ class Feeds:
         self._feeds: dict[Where, list[_Feed]] = {}
         self._monitored: dict[str, bool] = {}  # by topic
 
+    @property
+    def has_rollups(self) -> bool:
+        return any(self._feeds.values())
+
     def attach(self, shard: Shard) -> None:
         settings, topic = self._settings, shard.claim.topic
         own = [rollup for rollup in self._rollups if settings.feeds(rollup.settings, topic)]

@@ -91,7 +91,7 @@ class Assignment:
 
     def measure(self) -> None:
         """Bring each shard's state and lag, and the time to which it has been read, up to date."""
-        self._ends.mark(self.progress)
+        self._ends.mark(self.progress, is_urgent=self._feeds.has_rollups)  # an idle partition's buckets wait for it
         for where, shard in self.shards.items():
             if progress := self.progress.get(where):
                 progress.update(self._consumer.get_watermark_offsets(_position(shard), cached=True)[1])

@@ -105,6 +105,8 @@ class Worker:
         if has_queued := session.checkpoint(self._backlog.drops_rejects):
             self._nudge_relays()
             self._grouping.nudge()
+        for task in self._closing:
+            task.nudge()
         # While it recovers, at every checkpoint, so that it never looks well between one reason and the next.
         if self._is_time_for("diagnosis") or self._backoff:
             self._diagnose(session)

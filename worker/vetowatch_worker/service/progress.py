@@ -8,7 +8,7 @@ offset, it has read all that was there when they were asked.
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import Any, NamedTuple
 
 from vetowatch_store.changes import PartitionState, Where
@@ -16,6 +16,7 @@ from vetowatch_worker.kafka import TIMEOUT, Cluster
 from vetowatch_worker.shard.shard import Shard
 
 _ASK_SECONDS = 1.0
+_PROMPT_SECONDS = 0.1
 
 
 class Mark(NamedTuple):
@@ -55,21 +56,30 @@ class Progress:
 
 
 class Ends:
-    """Asks where the partitions end, and never waits for the answer."""
+    """Asks where the partitions end, and waits at most a moment for the answer."""
 
     def __init__(self, cluster: Cluster, clock: Callable[[], float]) -> None:
         self._cluster, self._clock = cluster, clock
         self._questions: dict[str, tuple[float, dict[int, Future[Any]]]] = {}  # by topic
 
-    def mark(self, progress: dict[Where, Progress]) -> None:
-        by_topic = defaultdict(list)
+    def mark(self, progress: dict[Where, Progress], is_urgent: bool = False) -> None:
+        """If it `is_urgent`, a prompt answer is taken now, and not at the next call."""
+        by_topic, new = defaultdict(list), list[Future[Any]]()
         for topic, partition in progress:
             by_topic[topic].append(partition)
+        self._collect(progress)
         for topic, partitions in by_topic.items():
             asked_at, answers = self._questions.get(topic, (-math.inf, {}))
+            # An admin client that has been replaced leaves its questions open for ever.
+            if abs(self._clock() - asked_at) >= (2 * TIMEOUT if answers else _ASK_SECONDS):
+                self._questions[topic] = (self._clock(), answers := self._cluster.ask_for_ends(topic, partitions))
+                new += answers.values()
+        if is_urgent and new:
+            wait(new, _PROMPT_SECONDS)
+            self._collect(progress)
+
+    def _collect(self, progress: dict[Where, Progress]) -> None:
+        for topic, (asked_at, answers) in self._questions.items():
             for partition in [partition for partition, answer in answers.items() if answer.done()]:
                 if not (answer := answers.pop(partition)).exception() and (topic, partition) in progress:
                     progress[topic, partition].mark(Mark(asked_at, answer.result().offset))
-            # An admin client that has been replaced leaves its questions open for ever.
-            if abs(self._clock() - asked_at) >= (2 * TIMEOUT if answers else _ASK_SECONDS):
-                self._questions[topic] = (self._clock(), self._cluster.ask_for_ends(topic, partitions))
