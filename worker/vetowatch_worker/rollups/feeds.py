@@ -1,5 +1,6 @@
 """What a session's partitions add to their rollups. It is committed with their offsets, so it counts exactly once."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from itertools import compress
@@ -7,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from vetowatch.present.clock import duration, to_iso
-from vetowatch.rollups.partial import Accumulator
+from vetowatch.rollups.partial import Accumulator, bucket_of
 from vetowatch.rollups.watermark import Front, Watermark
 from vetowatch_store.changes import Contribution, Where
 from vetowatch_store.errors import UnavailableError
@@ -24,6 +25,9 @@ from vetowatch_worker.shard.intake import Intake, Record
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
 
+_TRANSIT_SECONDS = 0.3  # from an event to its worker, as a rule
+_WORTH_A_CHECKPOINT = 2.0  # seconds, of a bucket
+
 
 class Feeds:
     """Sends each run of records to its partition's monitors, its rollups, or both."""
@@ -38,11 +42,16 @@ class Feeds:
             for name, own in settings.named_rollups.items()
         ]
         self._feeds: dict[Where, list[_Feed]] = {}
+        self._due_at = math.inf
         self._monitored: dict[str, bool] = {}  # by topic
 
     @property
     def has_rollups(self) -> bool:
         return any(self._feeds.values())
+
+    def is_due(self) -> bool:
+        """Whether a live stream has passed a bucket since the last checkpoint, so that one now lets it close."""
+        return self._clock() >= self._due_at
 
     def attach(self, shard: Shard) -> None:
         settings, topic = self._settings, shard.claim.topic
@@ -77,6 +86,7 @@ class Feeds:
             for feed in feeds:
                 feed.contribute(Front(*fronts.get(feed.rollup.id, ())), self._clock())
                 feed.rollup.names.refresh(self._database, feed.rollup.id)
+        self._due_at = min((feed.rollup.next_passing(self._clock()) for feed in feeds), default=math.inf)
         self._budget.reserved = sum(rollup.names.bytes for rollup in self._rollups)
 
 
@@ -94,6 +104,11 @@ class _Rollup:
     ) -> None:
         self.name, self.settings, self.reader, (self.id, self.began) = name, settings, reader, registration
         self.names = KnownNames(settings.rollup, budget, most_names)
+
+    def next_passing(self, now: float) -> float:
+        """When a live stream will next have passed a bucket. Very short ones go with the usual checkpoints."""
+        every, delay = self.settings.rollup.every, self.settings.grace_seconds + _TRANSIT_SECONDS
+        return (bucket_of(now - delay, every) + 1) * every + delay if every >= _WORTH_A_CHECKPOINT else math.inf
 
 
 class _Feed:

@@ -63,15 +63,16 @@ class Ends:
         self._questions: dict[str, tuple[float, dict[int, Future[Any]]]] = {}  # by topic
 
     def mark(self, progress: dict[Where, Progress], is_urgent: bool = False) -> None:
-        """If it `is_urgent`, a prompt answer is taken now, and not at the next call."""
+        """If it `is_urgent`, it asks anew, and takes a prompt answer now rather than at the next call."""
         by_topic, new = defaultdict(list), list[Future[Any]]()
         for topic, partition in progress:
             by_topic[topic].append(partition)
         self._collect(progress)
+        interval = _PROMPT_SECONDS if is_urgent else _ASK_SECONDS
         for topic, partitions in by_topic.items():
             asked_at, answers = self._questions.get(topic, (-math.inf, {}))
             # An admin client that has been replaced leaves its questions open for ever.
-            if abs(self._clock() - asked_at) >= (2 * TIMEOUT if answers else _ASK_SECONDS):
+            if abs(self._clock() - asked_at) >= (2 * TIMEOUT if answers else interval):
                 self._questions[topic] = (self._clock(), answers := self._cluster.ask_for_ends(topic, partitions))
                 new += answers.values()
         if is_urgent and new:

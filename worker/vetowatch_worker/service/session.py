@@ -120,7 +120,7 @@ class Session:
 
     def checkpoint_is_due(self) -> bool:
         waited = time.monotonic() - self._checkpointed_at
-        return self._pace.is_due(waited, [shard.pending for shard in self.shards.values()])
+        return self._feeds.is_due() or self._pace.is_due(waited, [shard.pending for shard in self.shards.values()])
 
     def checkpoint(self, drop_rejects: bool = False) -> bool:
         """Commit every shard. Returns whether that put anything in the outbox."""
