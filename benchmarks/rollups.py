@@ -124,7 +124,7 @@ def latency(services, buckets=12, every=10, grace=2, rate=5_000):
         done.set()
     seconds = list(waits.values())[1:]
     report("from the end of grace to a bucket's last value: median", np.median(seconds), "s")
-    report(f"  the longest of {buckets}", max(seconds), "s")
+    print("  each, in order:", *(f"{own:.1f}" for own in seconds))
 
 
 def closing(services, rounds=123):
