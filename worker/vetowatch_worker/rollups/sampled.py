@@ -1,6 +1,7 @@
 """A metric stream's samples as a rollup's events."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ from vetowatch_worker.wire.decoders import Decoders, sample_reader
 from vetowatch_worker.wire.events import Events
 from vetowatch_worker.wire.samples.metrics import Metrics
 from vetowatch_worker.wire.samples.reader import Samples
+
+_INCREMENTAL = {*Kind} - {Kind.GAUGE, Kind.COUNTER}
 
 
 def reader_for(settings: RollupSettings, decoders: Decoders) -> "Reader | SampledReader":
@@ -64,33 +67,35 @@ class _SampleEvents(Events):
     def __init__(self, samples: Samples, by_kind: bool) -> None:
         super().__init__([], [], samples.records)
         self.samples, self._by_kind = samples, by_kind
-        self._fields = [FIELDS_BY_KIND[metric.kind] if by_kind else metric.name for metric in samples.metrics]
+        self._rows: dict[str, list[int]] = defaultdict(list)  # by field
+        for row, metric in enumerate(samples.metrics):
+            self._rows[FIELDS_BY_KIND[metric.kind] if by_kind else metric.name].append(row)
+        self._increments = {column_name(field): rows for field, rows in self._rows.items()}
 
     def __missing__(self, path: str) -> list[Any]:
-        samples, rows = (
-            self.samples,
-            [row for row, field in enumerate(self._fields) if path in (field, column_name(field))],
-        )
-        column: list[Any] = [None] * len(self._fields)
-        if not (rows or self._by_kind):
+        samples = self.samples
+        column: list[Any] = [None] * len(samples.metrics)
+        if path in self._increments:
+            for row in self._increments[path]:
+                column[row] = self._increment(row) if samples.metrics[row].kind in _INCREMENTAL else None
+        elif rows := self._rows.get(path):
+            for row, value in zip(rows, samples.values[rows].tolist(), strict=True):
+                column[row] = None if samples.histograms[row] else value
+        elif not self._by_kind:
             column = [metric.name if path == "__name__" else metric.labels.get(path) for metric in samples.metrics]
-        for row, value in zip(rows, samples.values[rows].tolist(), strict=True):
-            if path != self._fields[row]:
-                column[row] = self._increment(row, value)
-            elif not samples.histograms[row]:
-                column[row] = value
         self[path] = column
         return column
 
     def where(self, is_kept: Any) -> "Events":
         return self if is_kept.all() else _SampleEvents(self.samples.where(is_kept), self._by_kind)
 
-    def _increment(self, row: int, value: float) -> Increment | None:
+    def _increment(self, row: int) -> Increment | None:
         metric, histogram = self.samples.metrics[row], self.samples.histograms[row]
         start, stamp = max(float(self.samples.starts[row]), 0.0), float(self.samples.times[row])
         if histogram:
             return Increment(metric.kind, source_number(metric.source), histogram)
-        if metric.kind in (Kind.DELTA, Kind.RATE) and (metric.kind is Kind.DELTA or 0 < start < stamp):
+        if metric.kind is Kind.DELTA or 0 < start < stamp:
+            value = float(self.samples.values[row])
             gain = value if metric.kind is Kind.DELTA else value * (stamp - start)
             return Increment(Kind.DELTA, source_number(metric.source), Histogram(gain, 0, (), (), start))
         return None
