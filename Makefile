@@ -17,8 +17,9 @@ quick: compile
 	$(RUN) pytest -n 2 --dist worksteal -m 'not service' $(ARGS)
 
 # With every dependency at the lowest version that pyproject.toml allows, in an environment of its own.
-LOWEST_TESTS := tests/vetowatch/test_reference_values.py tests/cli tests/worker tests/dashboard/test_api.py \
-	tests/store/test_migrations.py tests/delivery/test_end_to_end.py
+LOWEST_TESTS := tests/vetowatch/test_reference_values.py tests/store/test_migrations.py tests/dashboard/test_api.py \
+	$(addprefix tests/worker/test_,avro.py protobuf.py samples.py sampled_rollups.py) tests/delivery/test_end_to_end.py \
+	$(addprefix tests/cli/,files/test_exports.py test_peek.py test_dashboard_exit.py)
 lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	grep -oE '[a-z-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/\[.*\]//; s/>=/==/' > .venv-lowest/pins.txt
