@@ -3,11 +3,23 @@
 import math
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from vetowatch.present.clock import to_datetime
+from vetowatch.runtime.arrays import finite
 
 Ending = Literal["recovered", "settled"]
+
+
+class Total(NamedTuple):
+    """Sums over the rows since a change began, in y's units."""
+
+    gained: float  # y less what was expected; negative for a loss
+    expected: float
+
+    @property
+    def percent(self) -> float | None:
+        return finite(100 * self.gained / abs(self.expected)) if self.expected else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +34,7 @@ class Alarm:
         regressor: whose slope changed, else None.
         voter: which voter fired: a weight, as in "eta=0.45"; a Page voter and what it follows, as in
             "recent:level" or "sustained:slope:load"; a step voter and its window, as in "step:24" or "jump:8";
-            "stuck"; or "exact" where there was no noise.
+            "drift"; "outage"; "stuck"; or "exact" where there was no noise.
         direction: "up" or "down".
         statistic: the voter's value. A weight's is Q(k), signed and in y's units.
         boundary: the threshold that its absolute value reached.
@@ -33,6 +45,8 @@ class Alarm:
         alpha: the chance of a false alarm that this epoch was given.
         before: the level that the changed observations were expected to have, in y's own units. A counter's is a rate.
         after: the level that they had.
+        slope_before: the coefficient of `regressor` before it changed by `slope_change`, else None.
+        total: what y has gained since the onset, or lost if it is negative: the sum of y less what was expected.
         ts: the observation's time in seconds since 1970, if it had one. `time` is the same as a datetime.
         onset_ts: likewise the onset's, with `onset_time`.
     """
@@ -52,6 +66,8 @@ class Alarm:
     alpha: float
     before: float = math.nan
     after: float = math.nan
+    slope_before: float | None = field(default=None, compare=False)
+    total: float = field(default=math.nan, compare=False)
     ts: float | None = field(default=None, compare=False)
     onset_ts: float | None = field(default=None, compare=False)
 
@@ -72,10 +88,12 @@ class Update:
         kind: "recovered" if the series is back at its old baseline, or "settled" if the new level has become it.
         index: the position of the observation at which that was seen.
         alarm_index: the alarm's `index`.
+        total: as an alarm's, up to this observation.
         ts: as an alarm's.
     """
 
     kind: Ending
     index: int
     alarm_index: int
+    total: float = field(default=math.nan, compare=False)
     ts: float | None = field(default=None, compare=False)

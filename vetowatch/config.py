@@ -9,6 +9,7 @@ from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from vetowatch.errors import ConfigError, suggestion
+from vetowatch.expressions import parse_condition
 
 METHODS = ("calibrated", "paper")
 WATCHES = ("level", "slopes", "variance")
@@ -16,6 +17,8 @@ TRIMS = ("loglog", "log", "log2", "auto")
 AFTER_ALARM = ("follow", "retrain", "hold")
 SEASONS = ("auto", "none", "day", "week")
 TRANSFORMS = ("none", "log", "rate")
+CURVES = ("auto", "line")
+BASELINES = ("learn", "fixed")
 DIRECTIONS = ("both", "up", "down")
 
 MIN_TRAIN = 10
@@ -46,6 +49,9 @@ class MonitorConfig:
         direction: which changes alarm: "both", "up" or "down".
         min_change: the smallest change that alarms, in y's units or as a share of the baseline, such as "5%".
         min_rows: how long a change must have lasted before it alarms.
+        curve: "auto" learns a curve for each regressor, and uses it while that predicts better. "line" never does.
+        where: the rows that count, as in "sun > 0.05 and rpm > 100". It may name the regressors and y.
+        baseline: "learn" renews it in each epoch. Under "fixed", the first `train` rows stand until a reset.
 
     >>> MonitorConfig(train=200, lags=[12, 1]).lags
     (1, 12)
@@ -67,6 +73,9 @@ class MonitorConfig:
     direction: str = "both"
     min_change: float | str = 0
     min_rows: int = 0
+    curve: str = "auto"
+    where: str = ""
+    baseline: str = "learn"
 
     def __post_init__(self) -> None:
         def settle(name: str, value: object) -> None:
@@ -91,11 +100,14 @@ class MonitorConfig:
         _choice("season", self.season, SEASONS)
         _choice("transform", self.transform, TRANSFORMS)
         _choice("direction", self.direction, DIRECTIONS)
+        _choice("curve", self.curve, CURVES)
+        _choice("baseline", self.baseline, BASELINES)
+        _condition(self.where)
         _zone(self.timezone)
         settle("min_change", _change(self.min_change))
         settle("min_rows", _whole("min_rows", self.min_rows, 0, MAX_ROWS))
         if self.method == "paper" and self.on_alarm == "follow":
-            settle("on_alarm", "retrain")
+            settle("on_alarm", "hold" if self.baseline == "fixed" else "retrain")
         self._check_together()
 
     def _check_together(self) -> None:
@@ -109,6 +121,8 @@ class MonitorConfig:
             raise ConfigError(f"lags has {len(self.lags)} entries. Keep at most {MAX_LAGS}.")
         if self.method == "paper" and ("variance" in self.watch or "level" not in self.watch):
             raise ConfigError('method "paper" watches the level only. Leave watch unset, or use method "calibrated".')
+        if self.baseline == "fixed" and self.on_alarm == "retrain":
+            raise ConfigError('baseline "fixed" never retrains. Set on_alarm to "follow" or "hold".')
         unused = {"season": ("auto", "none"), "direction": ("both",), "min_change": (0,), "min_rows": (0,)}
         for name, values in unused.items() if self.method == "paper" else ():
             if getattr(self, name) not in values:
@@ -170,6 +184,13 @@ def _change(value: Any) -> float | str:
     if isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf:
         return float(value)
     raise ConfigError(f'min_change is {value!r}. Give a size of 0 or more in y\'s units, or a share such as "5%".')
+
+
+def _condition(text: Any) -> None:
+    if not isinstance(text, str):
+        raise ConfigError(f'where is {text!r}. Give a condition as text, such as "sun > 0.05".')
+    if text:
+        parse_condition(text)
 
 
 def _zone(name: Any) -> None:

@@ -24,6 +24,7 @@ from vetowatch.runtime.layout import STATE_FORMAT, STEP
 from vetowatch.runtime.panel import Outcome, Panel
 from vetowatch.runtime.series import Series
 from vetowatch.runtime.upgrade import count_skipped
+from vetowatch.runtime.where import check_fields, exclusions
 from vetowatch.summary import Summary, summarise
 
 _BLOCK = 8_192  # rows at a time, so that what is made on the way stays in the processor's cache
@@ -63,7 +64,8 @@ class Monitor:
             table, names = as_row(y, x, self._panel.regressors if self._panel else None)
             alarms = self._apply(table, names, stamp, np.empty(1, STEP))
             assert self._panel is not None
-            self._fast_path = self._fast_path or FastPath(self._panel)
+            if not (self._fast_path or self.config.where):
+                self._fast_path = FastPath(self._panel)
         return alarms[0] if alarms else None
 
     def extend(self, y: Any, x: Any = None, ts: Any = None) -> ScanResult:
@@ -78,7 +80,7 @@ class Monitor:
             alarms += self._apply(table[block], names, stamps[block], steps[block])
             for errors in (fitted, expected):
                 np.subtract(readings[block], errors[block], out=errors[block])
-        paths = {field: steps[field] for field in ("cusum", "boundary", "votes", "step", "k", "epoch")}
+        paths = {field: steps[field] for field in ("cusum", "boundary", "votes", "step", "drift", "k", "epoch")}
         are_missing = steps["left_out"] == LeftOut.MISSING
         steps["epoch"][are_missing], skipped = -1, int(are_missing.sum())
         assert self._panel is not None
@@ -89,7 +91,7 @@ class Monitor:
             skipped=skipped,
             summary=self.summary,
             updates=self.updates,
-            _scanned=Scanned(self._panel.plan, first, stamps, table[:, 0], readings, steps),
+            _scanned=Scanned(self._panel.plan, first, stamps, table, names, readings, steps),
             **paths,
         )
 
@@ -98,10 +100,10 @@ class Monitor:
         """State, coefficients and warnings. None before the first observation."""
         return summarise(self._panel, 0) if self._panel else None
 
-    def reset(self) -> None:
-        """Drop the baseline and train on the observations to come."""
+    def reset(self, everything: bool = False) -> None:
+        """Drop the baseline and train on the observations to come. Seasons and curves go with `everything`."""
         if self._panel:
-            self.updates = self._panel.reset(0)
+            self.updates = self._panel.reset(0, everything)
             self._take_new_plan()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -167,6 +169,7 @@ class Monitor:
     def _apply(self, table: Floats, names: tuple[str, ...], stamps: Floats | float, steps: Records) -> list[Alarm]:
         """Fills `steps`, one for each row."""
         if self._panel is None:
+            check_fields(self.config.where, names)
             self._panel = Panel(plan_for(self.config, len(names)), names)
             self._panel.add()
         if names != self._panel.regressors:
@@ -178,7 +181,7 @@ class Monitor:
             table = table[:, [0, *(1 + names.index(name) for name in self._panel.regressors)]]
         rows = np.empty((len(table), 1 + table.shape[1]))
         rows[:, STAMP], rows[:, Y:] = stamps, table
-        return self._step(rows, np.zeros(len(rows), np.uint8), steps)
+        return self._step(rows, exclusions(self.config.where, self._panel.regressors, rows), steps)
 
     def _step(self, rows: Floats, marks: Bytes, steps: Records) -> list[Alarm]:
         assert self._panel is not None

@@ -12,7 +12,7 @@ from vetowatch.present.display import findings_html, html_paragraphs
 from vetowatch.present.path import Path
 from vetowatch.present.plots.series import SeriesPlots
 from vetowatch.present.plots.stack import stacked
-from vetowatch.present.words import amount
+from vetowatch.present.words import sized
 from vetowatch.runtime.arrays import Floats, Ints, Records
 from vetowatch.summary import Summary
 
@@ -26,7 +26,8 @@ class Scanned(NamedTuple):
     plan: Plan
     first: int
     stamps: Floats
-    y: Floats
+    table: Floats  # y and the regressors
+    regressors: tuple[str, ...]
     readings: Floats
     steps: Records
 
@@ -44,6 +45,7 @@ class ScanResult:
         votes: (n, 3, 2). Page's voters as fractions of their thresholds: for level, slopes and variance,
             the recent and the sustained one.
         step: the highest of the step voters, likewise.
+        drift: the slow voter, likewise.
         k: observations monitored so far in the epoch, or 0.
         epoch: the epoch, or −1 for a skipped observation.
         skipped: how many observations had a missing value.
@@ -63,15 +65,17 @@ class ScanResult:
     expected: Floats = field(default_factory=lambda: np.zeros(0))
     step: Floats = field(default_factory=lambda: np.zeros(0))
     _scanned: Scanned | None = None
+    drift: Floats = field(default_factory=lambda: np.zeros(0))
 
     def plot(self) -> "Figure":
         """The dashboard's plots of these observations, as one Plotly figure."""
         assert self._scanned is not None
-        plan, first, stamps, y, readings, steps = self._scanned
+        plan, first, stamps, table, regressors, readings, steps = self._scanned
         steps = steps.copy()
         steps["residual"], steps["departure"] = readings - self.fitted, readings - self.expected
         ends = {update.alarm_index: update.index for update in self.updates}
-        return stacked(SeriesPlots(Path(first, np.c_[stamps, y], steps), plan, self.alarms, ends=ends).figures())
+        path = Path(first, np.c_[stamps, table], steps)
+        return stacked(SeriesPlots(path, plan, self.alarms, ends=ends, regressors=regressors))
 
     def __repr__(self) -> str:
         return f"<ScanResult. {' '.join(self._facts())}>"
@@ -86,5 +90,6 @@ class ScanResult:
         if self._scanned and not self._scanned.first and not self.k.any():
             facts.append(too_short(len(self.k) - self.skipped, self._scanned.plan.config))
         elif self.summary and self.summary.detectable is not None:
-            facts.append(f"A lasting step of {amount(self.summary.detectable)} would be caught within 100 rows.")
+            step = sized(self.summary.detectable, self.summary.detectable_percent)
+            facts.append(f"A lasting step of {step} would be caught within 100 rows.")
         return facts

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -67,8 +67,9 @@ def scan_table(
         raise ConfigError('values, source and a table for x need buckets. Give their length, as in every="1m".')
     else:
         config = with_settings(config, settings)
-        frame = Frame(table, y, x, series, time, config.timezone, peers)
+        frame = Frame(table, y, x, series, time, config.timezone, peers, config.where)
         times, (history, notes) = frame.times, (frame, []) if peers is None else frame.with_peers()
+        config = config if peers is None else replace(config, where="")  # such rows are then left out of the table
     result = TableResult(Backtest(history, lambda _: config), times, notes)
     if not any(own.summary for own in result.backtest.series.values()):
         warnings.warn(result.warnings[0], TooFewRowsWarning, stacklevel=2)
@@ -96,14 +97,14 @@ class TableResult:
     def alarms(self) -> Any:
         """A row for each, oldest first, with an `Alarm`'s fields, its `state`, when that `ended`, and its `episode`."""
         findings, times = self.backtest.findings, self._times.as_datetimes
-        names = [*_LEADING, *(f.name for f in fields(Alarm) if f.name not in (*_LEADING, "ts", "onset_ts"))]
+        names = [*_LEADING, *(f.name for f in fields(Alarm) if f.name not in (*_LEADING, "ts", "onset_ts", "total"))]
         own = {name: [getattr(finding.alarm, name) for finding in findings] for name in names}
         columns = {
             "series": [finding.series for finding in findings],
             "time": times([finding.alarm.ts for finding in findings]),
             "onset": times([finding.alarm.onset_ts for finding in findings]),
             **{name: own[name] for name in _LEADING},
-            **{name: [getattr(finding, name) for finding in findings] for name in ("percent", "state")},
+            **{name: [getattr(finding, name) for finding in findings] for name in ("percent", "total", "state")},
             "ended": times([finding.update.ts if finding.update else None for finding in findings]),
             "episode": [finding.episode for finding in findings],
         }
@@ -134,7 +135,7 @@ class TableResult:
         name = str(series) if series is not None else findings[0].series if findings else next(iter(known))
         if name not in known or not known[name].observations:
             raise DataError(f"There are no rows of a series {name!r}. `summaries.index` has the names.")
-        return stacked(self.backtest.plots({name: range(known[name].observations)})[name].figures())
+        return stacked(self.backtest.plots({name: range(known[name].observations)})[name])
 
     def __repr__(self) -> str:
         return f"<TableResult. {self._facts()}>"

@@ -11,7 +11,7 @@ from dash import Output, dcc, html
 
 from vetowatch.episodes.outline import Group
 from vetowatch.present.plots.style import CONFIG, figure
-from vetowatch.present.words import describe_levels
+from vetowatch.present.words import describe_levels, describe_total
 from vetowatch_dashboard import viewer
 from vetowatch_dashboard.viewer import when
 from vetowatch_store.messages import Action, EpisodeMessage
@@ -35,6 +35,7 @@ SYMBOLS = {
     "acknowledged": "✓",
     "silenced": "⊘",
     "warned": "▲",
+    "blind": "◐",
     "reset": "↻",
     "retired": "✕",
 }
@@ -202,7 +203,8 @@ def alarm_link(stored: StoredAlarm) -> dcc.Link:
 
 
 def size(stored: StoredAlarm) -> html.Span:
-    return html.Span(describe_levels(stored.message), className="size")
+    total = describe_total(stored.total) + " so far" * (stored.state == "ongoing" and stored.total is not None)
+    return html.Span(", ".join(filter(None, (describe_levels(stored.message), total))), className="size")
 
 
 def progress(episode: EpisodeMessage, group: Group | None = None) -> list[html.Span]:

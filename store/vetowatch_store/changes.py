@@ -191,6 +191,7 @@ class Checkpoint:
     resets: list[int] = field(default_factory=list)  # ids of the actions applied
     backfills: list[int] = field(default_factory=list)  # likewise
     accepted: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)  # rows, by reason
     skipped: Counter[Skip] = field(default_factory=Counter)
     contributions: list[Contribution] = field(default_factory=list)
     rolled_up: int = 0  # events

@@ -58,11 +58,18 @@ class Ended(_Event):
     cause: Cause | None = None
 
 
+class Totalled(_Event):
+    """What the series has gained or lost since the onset of its alarm at `alarm_index`."""
+
+    alarm_index: int
+    total: float
+
+
 class Acknowledged(Struct, tag=True):
     """So that receivers hear of it."""
 
     episodes: list[int]
 
 
-Event = Alarmed | FellSilent | Ended | Acknowledged
+Event = Alarmed | FellSilent | Ended | Totalled | Acknowledged
 decode_events = json.Decoder(list[Event]).decode

@@ -17,7 +17,7 @@ BUCKET = 256  # series that share a journal, by consecutive numbers
 # What the monitor made of an observation, kept for plots. Votes are in hundredths of their thresholds.
 OUTPUT = np.dtype(
     [
-        ("epoch", "<i4"),
+        ("epoch", "<i4"),  # see `packed_epoch`
         ("not_k", "<i4"),  # negative; see `packed_k`. Format 1 had k here, and one history may hold both
         ("residual", "<f4"),
         ("cusum", "<f4"),
@@ -29,9 +29,11 @@ OUTPUT = np.dtype(
     ]
 )
 VOTE_UNIT, NO_VOTE = 100, 255
+_EPOCHS = 1 << 24
 _LEFT_OUT_AT, _MARKS_AT = 24, 27  # bits of `not_k`, above those that k needs
 _VOTES_1 = np.dtype({"names": ["votes"], "formats": [("<u2", (3, 2))], "offsets": [20]})  # in ten-thousandths
 
+WARNED, BLIND = 1, 2
 STATES = (*(phase.name.lower() for phase in Phase), "stale")
 
 # A series as the fleet view sees it.
@@ -43,7 +45,7 @@ PULSE = np.dtype(
         ("stale_seconds", "<f4"),
         ("closeness", "<f4"),  # the highest voter, as a fraction of its threshold
         ("phase", "u1"),
-        ("warned", "?"),
+        ("warned", "u1"),  # 0, WARNED, or BLIND, which is warned too
     ]
 )
 
@@ -58,6 +60,13 @@ def entry_type(width: int) -> np.dtype[np.void]:
 def packed_k(k: int, left_out: int, marks: int) -> int:
     """Format 2 had k alone, and judged no row by its time. So no bits must mean a borrowed time."""
     return ~(k | left_out << _LEFT_OUT_AT | (marks ^ BORROWED_TIME) << _MARKS_AT)
+
+
+@hot
+def packed_epoch(epoch: int, drift: int) -> int:
+    """The drift vote has the top byte. Earlier formats left that 0, which must mean no vote."""
+    packed = epoch % _EPOCHS + ((drift + 1) % 256) * _EPOCHS
+    return packed - 256 * _EPOCHS if packed >= 128 * _EPOCHS else packed
 
 
 def marks_of(outputs: Records) -> Bytes:
@@ -86,8 +95,10 @@ def unpack_path(stop: int, inputs: bytes | None, outputs: bytes | None, width: i
     steps, old = BLANK_STEP.repeat(len(packed)), packed["not_k"] >= 0
     left_out, steps["k"] = np.divmod(np.where(old, packed["not_k"], ~packed["not_k"]), 1 << _LEFT_OUT_AT)
     steps["left_out"] = left_out % (1 << _MARKS_AT - _LEFT_OUT_AT)
-    for name in ("epoch", "residual", "cusum", "boundary"):
+    for name in ("residual", "cusum", "boundary"):
         steps[name] = packed[name]
+    drift, steps["epoch"] = np.divmod(packed["epoch"].astype(np.uint32), _EPOCHS)
+    steps["drift"] = np.where(drift, (drift - 1.0) / VOTE_UNIT, np.nan)
     steps["departure"][~old] = packed["departure"][~old]
     for name in ("votes", "step", "stuck"):
         steps[name] = np.where(packed[name] == NO_VOTE, np.nan, packed[name] / VOTE_UNIT)

@@ -42,6 +42,8 @@ class AlarmMessage(Struct, kw_only=True):
     silenced: bool
     before: float | None = None  # alarms from state format 1 have none
     after: float | None = None
+    slope_before: float | None = None
+    total: float | None = None  # gained since the onset, or lost if negative. Earlier formats have none
 
     @property
     def times(self) -> tuple[float, float]:
@@ -65,6 +67,7 @@ class UpdateMessage(Struct, kw_only=True):
     index: int | None = None
     alarm_id: str | None = None
     alarm_index: int | None = None
+    total: float | None = None
     sentence: str | None = None
     merged_into: int | None = None
 

@@ -126,7 +126,7 @@ def test_unfit_training_samples_are_named_with_their_remedy():
     assert "change level near observation 300" in warnings(noise(510) + 3 * (t >= 300))
     season = noise(600) + 4 * np.sin(np.arange(600) * 2 * np.pi / 24)
     assert "add 24 to lags" in warnings(season)
-    assert "no noise" in warnings(np.ones(510))
+    assert "has the same value" in warnings(np.ones(510))
 
 
 def cycle(period, n=510, seed=0):

@@ -147,11 +147,14 @@ def test_with_times_too_batching_and_restoring_change_nothing(config, seed, widt
 
 @settings(max_examples=150)
 @given(st.sampled_from([CONFIGS[0], CONFIGS[1], *TIMED[:3]]), seeds, widths)
-def test_each_alarm_is_ongoing_or_has_had_one_update(config, seed, width):
+def test_each_alarm_is_ongoing_or_has_ended_once_or_recovers_after_settling(config, seed, width):
     y, x, ts = seasonal(seed, width)
     result = scan(y, x, config, ts)
-    ended = [update.alarm_index for update in result.updates]
-    assert len(set(ended)) == len(ended) == len(result.alarms) - result.summary.ongoing
+    ended = {update.alarm_index: [] for update in result.updates}
+    for update in result.updates:
+        ended[update.alarm_index].append(update.kind)
+    assert all(kinds in (["recovered"], ["settled"], ["settled", "recovered"]) for kinds in ended.values())
+    assert len(ended) == len(result.alarms) - result.summary.ongoing
     assert set(ended) <= {alarm.index for alarm in result.alarms}
     assert all(update.index > update.alarm_index for update in result.updates)
     for alarm in result.alarms:

@@ -135,6 +135,9 @@ SHAPES = {
     ),
     "quiet: a random walk": Shape(lambda r: noise(r, 1), quiet(), 0.75, runs=300),
     "quiet: a steep trend": Shape(lambda r: noise(r) + 0.05 * np.arange(N), quiet(most=1)),
+    "a gentle trend alarms once, or seldom twice": Shape(
+        lambda r: noise(r) + 0.005 * np.arange(N), both(quiet(most=2), quiet(1_000, most=1))
+    ),
     "a long ramp alarms a few times": Shape(
         lambda r: noise(r) + 0.05 * on(1_000).cumsum(), both(catches(1_000, 100), quiet(most=3)), 0.8
     ),

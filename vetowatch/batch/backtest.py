@@ -29,7 +29,10 @@ _GROUPED_AT_ONCE = 500  # alarms
 
 
 class History(Protocol):
-    """Can be read many times, in chunks of indexes into `names` and rows (stamp, y, *x), each series' oldest first."""
+    """Can be read many times, in chunks of indexes into `names` and rows (stamp, y, *x), each series' oldest first.
+
+    If it has `extra`, those are the names of further columns at the end of each row, for `where`.
+    """
 
     names: list[str]
     has_times: bool
@@ -49,6 +52,7 @@ class Finding:
     state: State = "ongoing"
     update: Update | None = None
     episode: int = 0  # from 1
+    total: float | None = None  # as an alarm's, for as long as it lasted. None if the history is in logs
 
     @property
     def percent(self) -> float | None:
@@ -65,6 +69,10 @@ class Finding:
     @property
     def onset(self) -> float:
         return self.alarm.onset_index if self.alarm.onset_ts is None else self.alarm.onset_ts
+
+    def add_up(self, total: float) -> None:
+        if not (self.in_logs or math.isnan(total)):
+            self.total = total
 
     def _in_own_units(self) -> Alarm:
         if not self.in_logs:
@@ -144,9 +152,10 @@ class Backtest:
         for name, span in spans.items():
             result, path = self.series[name], Path(span.start, *map(np.concatenate, zip(*pieces[name], strict=True)))
             ends = {f.alarm.index: f.update.index for f in result.findings if f.update}
-            width = len(self._history.regressors_of(numbers[name]))
+            width = len(names := self._history.regressors_of(numbers[name]))
             plan, path = plan_for(result.config, width), path._replace(inputs=path.inputs[:, : X + width])
-            plots[name] = SeriesPlots(path, plan, [finding.alarm for finding in result.findings], ends=ends)
+            alarms = [finding.alarm for finding in result.findings]
+            plots[name] = SeriesPlots(path, plan, alarms, ends=ends, regressors=names)
         return plots
 
     def _fleet(self, numbers: list[int]) -> Fleet:
@@ -154,7 +163,7 @@ class Backtest:
         configs = {
             number: (self.series[names[number]].config, self._history.regressors_of(number)) for number in numbers
         }
-        return Fleet(configs, len(names), self._reader)
+        return Fleet(configs, len(names), self._reader, getattr(self._history, "extra", ()))
 
     def _run(self, fleet: Fleet) -> Iterator[tuple[Ints, Floats, Ints, Outcome]]:
         """Each outcome with its rows' series, their chunk, and their positions in it."""
@@ -168,14 +177,19 @@ class Backtest:
         fleet, names = self._fleet(numbers), self._history.names
         for series, _, _, outcome in self._run(fleet):
             for row, alarm, spacing in outcome.hits:
-                results[series[row]].findings.append(Finding(names[series[row]], alarm, spacing, self.in_logs))
+                finding = Finding(names[series[row]], alarm, spacing, self.in_logs)
+                finding.add_up(alarm.total)
+                results[series[row]].findings.append(finding)
             for row, update in outcome.updates:
                 own = next(f for f in reversed(results[series[row]].findings) if f.alarm.index == update.alarm_index)
                 own.state, own.update = update.kind, update
+                own.add_up(update.total)
             progress(len(series))
         for number in numbers:
             (panel, slot), result = fleet.place(number), results[number]
-            result.summary = summarise(panel, slot)
+            result.summary, totals = summarise(panel, slot), panel.totals(slot)
+            for finding in (own for own in result.findings if own.alarm.index in totals):
+                finding.add_up(totals[finding.alarm.index].gained)
             if result.config.on_alarm != "follow":  # such an alarm is over once the series is monitored again
                 for finding in result.findings[: None if result.summary.state == "monitoring" else -1]:
                     finding.state = "settled"

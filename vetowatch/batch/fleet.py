@@ -12,6 +12,7 @@ from vetowatch.present.advice import Reader, advice
 from vetowatch.runtime.arrays import Floats, Ints, X
 from vetowatch.runtime.panel import Outcome, Panel
 from vetowatch.runtime.series import Series
+from vetowatch.runtime.where import check_fields, exclusions
 
 
 class NotingPanel(Panel):
@@ -34,11 +35,20 @@ class NotingPanel(Panel):
 class Fleet:
     """Takes the series in `configs`, with their regressors, and passes over others. Like ones share a panel."""
 
-    def __init__(self, configs: dict[int, tuple[MonitorConfig, tuple[str, ...]]], of: int, reader: Reader) -> None:
+    def __init__(
+        self,
+        configs: dict[int, tuple[MonitorConfig, tuple[str, ...]]],
+        of: int,
+        reader: Reader,
+        extra: tuple[str, ...] = (),
+    ) -> None:
+        """`extra` names the last columns of each row, which only `where` reads."""
+        self._extra = extra
         counts = Counter(configs.values())
         kinds = {config: i for i, config in enumerate(counts)}
         self._panels = [NotingPanel(plan_for(config, len(x)), x, reader) for config, x in kinds]
         for panel, size in zip(self._panels, counts.values(), strict=True):
+            check_fields(panel.plan.config.where, (*panel.regressors, *extra))
             panel.reserve(size)
         self._kinds, self._slots = np.full(of, -1), np.zeros(of, np.int64)
         for number, config in configs.items():
@@ -55,9 +65,11 @@ class Fleet:
         kinds = self._kinds[series[order]]
         for kind, panel in enumerate(self._panels):
             if len(at := order[kinds == kind]):
-                yield (
-                    at,
-                    panel.step(
-                        self._slots[series[at]], np.ascontiguousarray(rows.take(at, axis=0)[:, : X + panel.plan.width])
-                    ),
+                own, width = rows.take(at, axis=0), X + panel.plan.width
+                tested = (
+                    np.delete(own, slice(width, own.shape[1] - len(self._extra)), axis=1)
+                    if self._extra
+                    else own[:, :width]
                 )
+                marks = exclusions(panel.plan.config.where, (*panel.regressors, *self._extra), tested)
+                yield at, panel.step(self._slots[series[at]], np.ascontiguousarray(own[:, :width]), marks)

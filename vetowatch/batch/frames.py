@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from vetowatch.errors import DataError, suggestion
+from vetowatch.expressions import parse_condition
 from vetowatch.expressions.columns import texts
 from vetowatch.rollups.closing import Memory, Observations, notes, observe_with_peers
 from vetowatch.rollups.definition import ALL, PEERS, Rollup
 from vetowatch.rollups.history import Gathered, Replay
 from vetowatch.rollups.peers import Members
-from vetowatch.runtime.arrays import Floats, Ints
+from vetowatch.runtime.arrays import Floats, Ints, Records
 from vetowatch.runtime.inputs import as_table, as_times
+from vetowatch.runtime.where import check_fields
 
 Columns = Hashable | Sequence[Hashable]
 
@@ -42,11 +44,20 @@ class Frame:
     """Each row is an observation. `peers` are the columns that name its group."""
 
     def __init__(
-        self, table: Any, y: Columns, x: Columns, series: Columns, time: Hashable, zone: str, peers: Columns = None
+        self,
+        table: Any,
+        y: Columns,
+        x: Columns,
+        series: Columns,
+        time: Hashable,
+        zone: str,
+        peers: Columns = None,
+        where: str = "",
     ) -> None:
         table = _flat(table)
         xs, ys, labels, grouping = (_columns(table, given) for given in (x, y, series, peers))
-        unused = [name for name in table.columns if name not in (*xs, *ys, *labels, *grouping, time)]
+        tested = parse_condition(where).fields if where and ys else ()
+        unused = [name for name in table.columns if name not in (*xs, *ys, *labels, *grouping, *tested, time)]
         self.times = Times(table, time, unused, zone)
         numeric = [name for name in unused if table[name].dtype.kind in "biuf"]
         ys = ys or numeric
@@ -67,6 +78,7 @@ class Frame:
         order = stamps.argsort(kind="stable")
         self._keys, self._stamps = keys[order], stamps[order]
         self._y, self._x = (_numbers(table, names)[order] for names in (ys, xs))
+        self.extra, self._passes = (where,) if where else (), _passing(table, where, ys)[order]
 
     def regressors_of(self, series: int) -> tuple[str, ...]:
         return self._regressors
@@ -82,7 +94,8 @@ class Frame:
                 f'called {PEERS!r}. Name the times with time=, or put the rows in buckets, as with every="10m".'
             )
         found, memory = list[Observations](), Memory()
-        for value, y in zip(self._values, self._y.T, strict=True):
+        counted = np.where(self._passes, self._y, np.nan) if self.extra else self._y
+        for value, y in zip(self._values, counted.T, strict=True):
             grids = np.full((1 + len(self._regressors), *shape), np.nan)
             grids[:, row, self._keys] = [y, *self._x.T]
             what = (self._members, value, stamps, grids, self._regressors)
@@ -95,7 +108,7 @@ class Frame:
         for start in range(0, len(self._keys), step := 1 + _CHUNK_ROWS // width):
             part = slice(start, start + step)
             shared = (self._stamps[part].repeat(width), self._x[part].repeat(width, axis=0))
-            rows = np.c_[shared[0], self._y[part].ravel(), shared[1]]
+            rows = np.c_[shared[0], self._y[part].ravel(), shared[1], self._passes[part].reshape(len(shared[0]), -1)]
             whole = ~np.isnan(rows).any(axis=1)
             yield (self._keys[part, None] * width + np.arange(width)).ravel()[whole], rows[whole]
 
@@ -117,6 +130,16 @@ def rolled_up(
     replay = Replay(rollup)
     replay.add(columns, times.stamps, _joined(table, labels) or [ALL] * len(table), _joined(table, grouping), sources)
     return Gathered(replay.close()), times, replay.notes
+
+
+def _passing(table: Any, where: str, ys: list[Any]) -> Records:
+    """Whether each row counts, for each of `ys`. The condition may name any column. No columns without one."""
+    if not where:
+        return np.zeros((len(table), 0), bool)
+    condition, known = parse_condition(where), {str(name): name for name in table.columns}
+    check_fields(where, list(known))
+    columns = {field: table[known[field]].to_numpy(na_value=np.nan) for field in condition.fields if field in known}
+    return np.column_stack([condition.mask({"y": table[y].to_numpy(na_value=np.nan)} | columns) for y in ys])
 
 
 def _joined(table: Any, labels: list[Any]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from vetowatch.lifecycle import epochs, modes
 from vetowatch.lifecycle.renewal import renew
+from vetowatch.model.relation_choice import forget_relation
 from vetowatch.runtime.layout import PAST
 from vetowatch.runtime.series import Series
 
@@ -24,10 +25,16 @@ def adopt(series: Series, source: Series) -> None:
         series.life[field] = source.life[field]
     epochs.copy_parts(source.alone, series.alone, ("admission", "clock", "counter"))
     if series.plan.is_calibrated and all(getattr(config, name) == getattr(earlier, name) for name in _SAME_VALUES):
-        epochs.copy_parts(source.alone, series.alone, ("transform", "season", *PAST))  # seasons take weeks to learn
+        kept = ("transform", "season", "relation", "outage", "usual_detectable", *PAST)  # these take weeks to learn
+        epochs.copy_parts(source.alone, series.alone, kept)
         for field in ("profile", "usual_profile"):
             series.expected[field] = source.expected[field]
         series.columns[: 1 + series.plan.width] = source.columns[: 1 + series.plan.width]
+        series.columns["curve"][-1] = source.columns["curve"][-1]
+        if config.curve != earlier.curve or not series.plan.may_have_relation:
+            if source.relation["in_use"]:
+                epochs.forget_past(series)
+            forget_relation(series)
     # The source's ring is only sure to hold the rows that its own training would use.
     collected = min(count - int(source.life["start"]), earlier.train) + earlier.warmup
     has_same_readings = (config.transform == "rate") == (earlier.transform == "rate")

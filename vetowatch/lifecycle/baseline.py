@@ -11,13 +11,13 @@ from vetowatch.limits import inflation, tuning
 from vetowatch.limits.detectable import smallest_steps
 from vetowatch.model.expectation import Recent
 from vetowatch.model.noise import kept_by_filter
-from vetowatch.model.robust import REFERENCE_ROWS, level_before, median, roughness, spread, typical
+from vetowatch.model.robust import REFERENCE_ROWS, median, roughness, spread, typical
 from vetowatch.model.season_choice import fitting_profile, follow_level
-from vetowatch.runtime.arrays import Floats, X
+from vetowatch.runtime.arrays import Floats, Record, X
 from vetowatch.runtime.layout import MODEL, PAST
 from vetowatch.runtime.series import Series
 from vetowatch.runtime.state import from_bytes, to_bytes
-from vetowatch.voters import windows
+from vetowatch.voters import drift, windows
 
 _NOISE = -2  # its place among the measures
 
@@ -36,14 +36,17 @@ class Baseline(Struct):
     watched: float = 0.0  # the level at which the voters are watching now
 
     @classmethod
-    def set_aside(cls, series: Series, length: int, before_rows: int) -> "Baseline":
-        """The last `length` rows have changed, and `before_rows` before them give the level."""
+    def set_aside(cls, series: Series, length: int, level: float) -> "Baseline":
+        """The last `length` rows have changed, from a departure of `level`."""
         saved, recent = to_bytes(series.state.stored, [series.slot])[0], series.recent(length + REFERENCE_ROWS)
         before = recent.part(slice(max(len(recent.rows) - length, 1)))
-        level, visible = level_before(before.departures, before_rows), smallest_steps(series)
+        if (steady := series.count - length - int(series.life["since"])) >= tuning.FEWEST_ROWS:
+            before = before.part(slice(-steady, None))  # without an earlier excursion
+        visible = smallest_steps(series)
+        modes.begin_totals(series.life)
         series.expected["level"] += level
         flat, noise = not series.has_noise, float(series.noise["scale"]) / kept_by_filter(series.noise)
-        usual = _measures(series, before._replace(departures=before.departures - level), flat)
+        usual = _measures(series, before._replace(departures=before.departures - typical(before.departures)), flat)
         return cls(
             saved=saved,
             count=series.count,
@@ -67,7 +70,7 @@ class Baseline(Struct):
         modes.count_epoch(series.life)
         expected["level"] = own_level
         recent = series.recent(length)
-        usable = min(length, series.plan.ring_rows) - series.config.warmup
+        usable = min(length, series.training_rows + series.config.warmup) - series.config.warmup
         if (only_level and self._still_fits(recent, expected["profile"])) or usable < tuning.FEWEST_REFIT_ROWS:
             _move_model(series, own_level + level, rows)
         else:
@@ -79,9 +82,10 @@ class Baseline(Struct):
                 np.maximum(ranges, np.multiply(self.ranges, rough / self.usual[_NOISE]), out=ranges)
         epochs.level_off(series, median(series.recent(rows).levels))
         follow_level(series, level - self.watched)
-        series.life["apart"] = self.watched = level
+        modes.move_apart(series.life, level)
+        self.watched = level
 
-    def take_back(self, series: Series, rows: int, abruptly: bool) -> None:
+    def take_back(self, series: Series, rows: int, size: float, abruptly: bool) -> None:
         """The last `rows` are at the baseline again. Replay the excursion as if no voter had fired, as its past."""
         record = series.record
         self._restore(series, MODEL + PAST)
@@ -97,11 +101,8 @@ class Baseline(Struct):
         windows.run_on(series.plan.rule, series.alone, level, REFERENCE_ROWS)  # the way back is usual too
         inflation.close_excursions(series.alone)
         epochs.level_off(series, level)
-        # One clean excursion unlike any before does not refute the noise model of a series that had kept to it.
-        highest, known_highest = (own["peaks"]["windows"]["highest"].max() for own in (record, known))
-        if abruptly and highest > tuning.UNLIKE_PEAKS * known_highest and known["past"]["inflation"] <= 1:
-            record["peaks"]["sums"], record["past"]["inflation"] = known["peaks"]["sums"], known["past"]["inflation"]
-            epochs.drop_excursions(series)
+        _unlearn_if_rare(series, known, size, abruptly)
+        drift.come_back(record)
         modes.recover(series.life, rows)
 
     def _still_fits(self, recent: Recent, profile: int) -> bool:
@@ -116,6 +117,29 @@ class Baseline(Struct):
         from_bytes([saved, series.columns[None], series.factor[None]], 0, self.saved)
         epochs.copy_parts(saved, series.alone, parts)
         series.expected["latest"] = latest
+
+
+def _unlearn_if_rare(series: Series, known: Record, size: float, abruptly: bool) -> None:
+    """A fault must not teach a series to miss the next. `known` is its record from before this one was replayed."""
+    past, peaks, clock = series.record["past"], series.record["peaks"], series.record["clock"]
+    within = tuning.UNTIMED_RECURRENCE_ROWS
+    if clock["spacing"]:
+        within = max(tuning.RECURRENCE_SECONDS / clock["spacing"], tuning.RECURRENCE_ROWS)
+    is_recent = known["past"]["seen"] - past["last_seen"] <= within
+    has_recurred = is_recent and past["last_size"] / (size or 1e-300) >= tuning.RECURRENCE_SHARE
+    past["last_size"], past["last_seen"] = size, past["seen"]
+    if has_recurred:
+        return
+    now, before = peaks["windows"], known["peaks"]["windows"]
+    reached = np.where(now["highest"] > before["highest"], now["highest"], now["second"]).max()
+    usual = max(before["second"].max(), tuning.STEP_NOISE * known["windows"]["range"][0])
+    is_brief_and_far = not reached > usual and abs(size) > tuning.UNLIKE_PEAKS * known["noise"]["sd"] > 0
+    if abruptly and (reached > tuning.UNLIKE_PEAKS * usual or is_brief_and_far):  # it says nothing of the noise
+        series.record["windows"]["range"], past["inflation"] = known["windows"]["range"], known["past"]["inflation"]
+        peaks["sums"] = known["peaks"]["sums"]
+        for voter in ("windows", "stuck"):
+            peaks[voter]["second"] = known["peaks"][voter]["second"]
+        epochs.drop_excursions(series)
 
 
 def _move_model(series: Series, level: float, rows: int) -> None:

@@ -10,7 +10,7 @@ from vetowatch.model.noise import MAX_ORDER, Kind
 from vetowatch.model.season_choice import rows_a_knot, share_learnt
 from vetowatch.runtime.arrays import Floats, Ints, Record, Records
 from vetowatch.runtime.jit import compiled, hot, seldom
-from vetowatch.runtime.layout import PAST, STEP
+from vetowatch.runtime.layout import LEARNT, PAST, STEP
 from vetowatch.runtime.series import Series
 from vetowatch.voters import windows
 
@@ -19,13 +19,11 @@ def fit(series: Series, rows: int) -> int:
     """Start an epoch on the last `rows`. Returns how many of them follow the last break among them."""
     plan, noise = series.plan, series.noise
     arrays = (series.alone, series.columns, series.factor, series.ring)
-    usable = _fit(plan.rule, plan.lags, plan.table, plan.zone, *arrays, rows)
-    if series.expected["profile"] and noise["kind"] != Kind.FLAT:
-        # A profile has learnt from these very rows, so their noise looks smaller than what is to come.
-        share = share_learnt(series)
-        noise["scale"] /= 1 - share
-        for field in ("constant", "allowance"):
-            series.record["veto"][field] /= 1 - share
+    # Profiles and curves have learnt from these very rows, so their noise looks smaller than what is to come.
+    share = share_learnt(series) if series.expected["profile"] else 0.0
+    of_curves = float(series.relation["learnt"]) if series.relation["in_use"] else 0.0
+    usable = _fit(plan.rule, plan.lags, plan.table, plan.zone, *arrays, rows, max(share, of_curves))
+    if share and noise["kind"] != Kind.FLAT:
         for field in ("sigma", "clip"):
             noise[field] /= 1 - share / np.fmax(rows_a_knot(series), 1.0)
     return usable
@@ -42,15 +40,19 @@ def _fit(
     factor: Floats,
     ring: Floats,
     rows: int,
+    share_learnt: float,
 ) -> int:
     rule, series = rules[0], states[0]
     _begin(series, columns, rule)
     training, moved = fitting.fit(rows, ring, lags, zone, series, columns, factor, rule)
+    if series.noise.kind != Kind.FLAT.value:
+        series.noise.scale /= 1 - share_learnt
     voters.arm(training, thresholds_at(table, training.uncertainty), series, columns, rule)
     if not series.expected.provisional:
         fitting.make_baseline(series, columns)
-        windows.move_levels(moved, series.windows)
+        windows.move_levels(moved, series)
         seasons.move_levels(moved, series.season)
+        seasons.note_spread(columns[-1].spread, series.expected.profile, series.season)
     return training.rows
 
 
@@ -101,6 +103,12 @@ def drop_excursions(series: Series) -> None:
 def forget_past(series: Series) -> None:
     for part in PAST:
         series.alone[part] = 0
+
+
+def forget_everything(series: Series) -> None:
+    for part in LEARNT:
+        series.alone[part] = 0
+    series.columns[:], series.factor[:] = 0, 0.0
 
 
 def copy_parts(source: Records, target: Records, parts: tuple[str, ...]) -> None:

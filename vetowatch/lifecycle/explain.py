@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vetowatch.alarm import Alarm
+from vetowatch.alarm import Alarm, Total
 from vetowatch.lifecycle.changes import flat_change, likeliest_change
+from vetowatch.lifecycle.modes import Mode
 from vetowatch.limits import tuning
 from vetowatch.model.expectation import Recent
 from vetowatch.model.robust import level_before, winsorised
@@ -23,9 +24,10 @@ class Crossing(NamedTuple):
     alarm: Alarm
     kind: int  # of change
     size: float  # in monitored values
-    before_rows: int  # how many rows before the onset give the level that it changed from
+    level: float  # that it changed from, as a departure
     is_empirical: bool = False  # the voter's limit
     onset: int = -1  # rows that counted before it
+    earlier: Total = Total(0.0, 0.0)  # of a slow change, before those rows
 
     @property
     def way(self) -> float:
@@ -39,6 +41,10 @@ def explain(series: Series, step: Record) -> Crossing:
         kind, change = likeliest_change(series, recent, k, kind)
     elif change is None:
         change = flat_change(series, recent, k)
+    if series.has_standard_values and LEVEL < kind < len(series.columns) - 1 and "level" in series.config.watch:
+        moved = recent.departures[-change.length :]
+        if abs(moved.sum()) > tuning.ONE_SIDED * np.abs(moved).sum():  # a slope would move rows both ways
+            kind, change = LEVEL, change._replace(size=float(moved.mean()))
     is_slope, size = LEVEL < kind < len(series.columns) - 1, finite(change.size)
     alarm = Alarm(
         index=series.index_of(),
@@ -53,23 +59,50 @@ def explain(series: Series, step: Record) -> Crossing:
         onset_index=series.index_of(change.length),
         shift=size,
         slope_change=finite(size / float(series.columns["spread"][kind])) if is_slope else None,
+        slope_before=finite(series.columns["plain"][kind]) if is_slope else None,
         alpha=series.config.alpha,
         ts=series.time_of(),
         onset_ts=series.time_of(change.length),
     )
-    level = level_before(recent.departures[: -change.length], seen.before_rows)
-    alarm = with_levels(alarm, recent.part(slice(-change.length, None)), level, series.log_threshold)
-    alarm = _in_own_units(alarm, series.log_threshold)
-    return Crossing(alarm, kind, size, seen.before_rows, seen.is_empirical, series.count - change.length)
+    level = _level_before(series, recent, change.length, seen.before_rows) if seen.before is None else seen.before
+    changed = recent.part(slice(-change.length, None))
+    alarm = with_levels(alarm, changed, level, series.log_threshold)
+    unit = float(recent.units[-change.length :].mean())
+    alarm = replace(alarm, shift=alarm.shift * unit, slope_change=alarm.slope_change and alarm.slope_change * unit)
+    alarm = _in_own_units(alarm, series.log_threshold, series.plan.is_calibrated)
+    earlier = Total(0.0, 0.0)
+    if origin := seen.origin:
+        alarm = replace(alarm, onset_index=origin.onset_index, onset_ts=None if np.isnan(origin.ts) else origin.ts)
+        rows, usual = origin.rows - change.length, stretch(alarm.before, series.log_threshold) * recent.units.mean()
+        earlier = Total(finite((origin.total - (changed.departures - level).sum()) * usual), rows * alarm.before)
+    alarm = replace(alarm, total=total_of(changed, level, series.log_threshold, earlier).gained)
+    return Crossing(alarm, kind, size, level, seen.is_empirical, series.count - change.length, earlier)
+
+
+def _level_before(series: Series, recent: Recent, length: int, rows: int) -> float:
+    """As a departure, from the rows since the last change or recovery. If those are too few, the model says."""
+    earlier, steady = recent.departures[:-length], series.count - length - int(series.life["since"])
+    if steady >= len(earlier) or not series.plan.is_calibrated:
+        return level_before(earlier, rows)
+    if steady >= tuning.FEWEST_ROWS:
+        return level_before(earlier[-steady:], rows)
+    return float(series.life["apart"]) if series.life["mode"] == Mode.FOLLOWING else 0.0
+
+
+def total_of(changed: Recent, level: float, threshold: float, earlier: Total) -> Total:
+    """Against a departure of `level`."""
+    expected = changed.readings_at(level, threshold)
+    gained = earlier.gained + (changed.readings - expected).sum()
+    return Total(finite(gained), finite(earlier.expected + expected.sum()))
 
 
 def with_levels(alarm: Alarm, changed: Recent, level: float, threshold: float) -> Alarm:
     """With the level that these rows would have had at a departure of `level`, and the one that they had."""
-    baseline, departures = changed.values - changed.departures, winsorised(changed.departures)
+    departures = winsorised(changed.departures)
     if np.ptp(departures) == 0:  # mostly one value, and then the others are no outliers but the point
         departures = changed.departures
-    before = finite(all_from_logs(baseline + level, threshold).mean())
-    after = finite(all_from_logs(baseline + departures, threshold).mean())
+    before = finite(changed.readings_at(level, threshold).mean())
+    after = finite(changed.readings_at(departures, threshold).mean())
     return replace(alarm, before=before, after=after if np.ptp(changed.readings) else float(changed.readings[-1]))
 
 
@@ -80,14 +113,23 @@ def _sighting(series: Series, step: Record) -> Sighting:
     return empirical[0] if empirical else max(seen, key=lambda own: np.divide(abs(own.statistic), own.limit))
 
 
-def _in_own_units(alarm: Alarm, threshold: float) -> Alarm:
+def _in_own_units(alarm: Alarm, threshold: float, is_calibrated: bool) -> Alarm:
     if threshold and alarm.watch == "level":
         after = all_from_logs(all_to_logs(alarm.before, threshold) + alarm.shift, threshold)
         alarm = replace(alarm, shift=finite(after - alarm.before))
     elif threshold:
         factor = stretch(alarm.before, threshold)
         slope_change = alarm.slope_change and finite(alarm.slope_change * factor)
-        alarm = replace(alarm, shift=finite(alarm.shift * factor), slope_change=slope_change)
-    if alarm.watch == "level" and np.sign(alarm.after - alarm.before) != np.sign(alarm.shift):
-        return replace(alarm, after=finite(alarm.before + alarm.shift))  # a wandering series' levels can mislead
-    return replace(alarm, shift=alarm.after - alarm.before) if threshold and alarm.watch == "level" else alarm
+        slope_before = alarm.slope_before and finite(alarm.slope_before * factor)
+        alarm = replace(alarm, shift=finite(alarm.shift * factor), slope_change=slope_change, slope_before=slope_before)
+    agreed = agreeing(alarm)
+    return agreed if is_calibrated or threshold else replace(agreed, shift=alarm.shift)  # as the paper estimates it
+
+
+def agreeing(alarm: Alarm) -> Alarm:
+    """A change of level is the difference of its levels. Where a wandering series' mislead, the voter is believed."""
+    if alarm.watch != "level":
+        return alarm
+    if np.sign(alarm.after - alarm.before) != np.sign(alarm.shift):
+        return replace(alarm, after=finite(alarm.before + alarm.shift))
+    return replace(alarm, shift=finite(alarm.after - alarm.before))

@@ -10,18 +10,18 @@ from dataclasses import replace
 import numpy as np
 from msgspec import Struct, field
 
-from vetowatch.alarm import Ending, Update
+from vetowatch.alarm import Ending, Total, Update
 from vetowatch.lifecycle import epochs, modes
 from vetowatch.lifecycle.baseline import Baseline
-from vetowatch.lifecycle.explain import Crossing, with_levels
+from vetowatch.lifecycle.explain import Crossing, agreeing, total_of, with_levels
 from vetowatch.lifecycle.modes import Mode, Refit
 from vetowatch.limits import inflation, tuning
 from vetowatch.limits.tuning import FEWEST_ROWS, WAIT
 from vetowatch.model.breaks import stretch_above
 from vetowatch.model.robust import is_clean_step, is_step_not_slope, median, roughness
-from vetowatch.runtime.arrays import Floats
+from vetowatch.runtime.arrays import Floats, finite
 from vetowatch.runtime.series import Series
-from vetowatch.voters import windows
+from vetowatch.voters import drift, windows
 from vetowatch.voters.interface import LEVEL, STUCK
 
 
@@ -32,6 +32,11 @@ class Told(Struct):
     kind: int
     start: float
     size: float
+    before_following: Total = Total(0.0, 0.0)  # its total, less the series' running one
+
+    def total(self, series: Series) -> Total:
+        gained, expected = self.before_following
+        return Total(finite(gained + series.life["gained"]), finite(expected + series.life["expected"]))
 
 
 class Following(Struct):
@@ -78,9 +83,12 @@ class Review:
         has_waited = series.life["mode"] == Mode.WAITING
         rows = min(self._rows_needed(length), length)
         sizes, lasting = self._measure(rows), self._measure(length)
+        self._relabel_as_level(min(sizes[LEVEL], lasting[LEVEL], key=abs))
         kinds = sorted({LEVEL, *own.latest})
         are_back = [self._review_kind(kind, sizes[kind], lasting[kind], has_waited) for kind in kinds]
         settles = self._count - length + max(series.plan.ring_rows, self._config.min_rows)
+        if self._config.baseline == "fixed":  # it never does, and is reviewed as often
+            settles = self._count + series.plan.ring_rows
         if all(are_back) and not self.raised:
             self._recover(rows)
         elif self._count >= settles and not self.raised:
@@ -92,14 +100,27 @@ class Review:
             modes.schedule_review(series.life, due, may_be_late=due == settles)
 
     def settle(self) -> None:
-        self._end(self._own.told[:], "settled")
-        self.ending = "settled"
+        self.end_all("settled")
+
+    def end_all(self, ending: Ending) -> None:
+        self._end(self._own.told[:], ending)
+        self.ending = ending
 
     def _recover(self, rows: int) -> None:
-        self._end(self._own.told[:], "recovered")
+        self.end_all("recovered")
+        largest = self._own.largest.get(LEVEL, 0.0)
         lately = np.sort(np.abs(self._departures(2 * WAIT)))[-FEWEST_ROWS // 2 :].min()
-        self._baseline.take_back(self._series, rows, abruptly=2 * lately > abs(self._own.largest.get(LEVEL, 0.0)))
-        self.ending = "recovered"
+        is_abrupt = 2 * lately > abs(largest)
+        self._baseline.take_back(self._series, rows, largest, is_abrupt)
+
+    def _relabel_as_level(self, size: float) -> None:
+        """A step can pass for a change of another kind at first. If that was held back, the step is still news."""
+        own, is_clear = self._own, abs(size) > tuning.UNTOLD_LEVEL * max(self._visible(size), self._baseline.spread)
+        if is_clear and "level" in self._config.watch and not (own.told or {LEVEL, STUCK} & own.latest.keys()):
+            crossing, way = own.latest[own.kind], "up" if size > 0 else "down"
+            alarm = replace(crossing.alarm, regressor=None, slope_change=None, slope_before=None)
+            alarm = replace(alarm, watch="level", direction=way, shift=size)
+            own.latest[LEVEL], own.kind = crossing._replace(alarm=alarm, kind=LEVEL), LEVEL
 
     def _is_news(self, crossing: Crossing, sizes: Floats, is_clean: bool) -> bool:
         """Whether a crossing tells more than the ongoing alarms have."""
@@ -162,17 +183,19 @@ class Review:
         """Raise the kind's latest crossing as an alarm, if it passes the user's filters."""
         crossing, series, config = self._own.latest[kind], self._series, self._config
         alarm, length = crossing.alarm, self._count - crossing.onset
+        if alarm.watch == "slopes" and series.has_standard_values and self._known(LEVEL):
+            return  # no loss moves all parts of a curve quite alike
         if remeasure:
             changed = series.recent(min(length, self._rows_needed(length)))
             alarm = with_levels(alarm, changed, self._known(LEVEL), series.log_threshold)
-            shift = alarm.after - alarm.before if kind == LEVEL else alarm.shift
-            alarm = replace(alarm, index=series.index_of(), ts=series.time_of(), shift=shift)
-        change = alarm.after - alarm.before if kind == LEVEL else alarm.shift
-        is_large = kind == STUCK or change * crossing.way >= config.smallest_change(alarm.before)
+            alarm = agreeing(replace(alarm, index=series.index_of(), ts=series.time_of()))
+        is_large = kind == STUCK or alarm.shift * crossing.way >= config.smallest_change(alarm.before)
         has_lasted = length >= config.min_rows and not (config.min_rows and self._has_just_ended(kind, size))
         if is_large and has_lasted and config.direction in ("both", alarm.direction):
-            self.raised = crossing._replace(alarm=alarm)
-            self._own.told.append(Told(alarm.index, kind, self._known(kind), float(size)))
+            total = total_of(series.recent(length), 0.0, series.log_threshold, crossing.earlier)
+            self.raised = crossing._replace(alarm=replace(alarm, total=total.gained))
+            offset = Total(total.gained - float(series.life["gained"]), total.expected - float(series.life["expected"]))
+            self._own.told.append(Told(alarm.index, kind, self._known(kind), float(size), offset))
 
     def _has_just_ended(self, kind: int, size: float) -> bool:
         """A large change shows at once when it ends, so one that stops just short of min_rows does not pass."""
@@ -202,6 +225,7 @@ class Review:
                     kind=kind,
                     index=int(self._series.life["index"]) - 1,
                     alarm_index=told.index,
+                    total=told.total(self._series).gained,
                     ts=self._series.time_of(),
                 )
             )
@@ -236,6 +260,19 @@ class Review:
         return self._series.recent(rows).departures
 
 
+def dismiss_drift(series: Series, crossing: Crossing) -> bool:
+    """If it is only a run of bursts, or below `min_change`. That would settle, and so hide a loss in small stages."""
+    alarm = crossing.alarm
+    if alarm.voter != "drift":
+        return False
+    moved = median(series.recent(tuning.DRIFT_ROWS).departures) - crossing.level
+    are_bursts = not series.record["drift"]["is_explained"] and moved / crossing.size < tuning.DRIFT_MEDIAN_SHARE
+    if not are_bursts and abs(alarm.shift) >= series.config.smallest_change(alarm.before):
+        return False
+    drift.wait_for(series.record, tuning.DRIFT_RETRY)
+    return True
+
+
 def dismiss_return(series: Series, crossing: Crossing) -> bool:
     """If a window has only seen the series come back to its usual level, from an excursion that raised no alarm."""
     long_run = windows.long_run_levels(series.record)
@@ -246,5 +283,5 @@ def dismiss_return(series: Series, crossing: Crossing) -> bool:
     inflation.close_excursions(series.alone)
     epochs.level_off(series, usual)
     epochs.begin(series)
-    series.life["epoch"] += 1
+    modes.count_epoch(series.life, is_renewed=bool(series.life["renewed"]))
     return True

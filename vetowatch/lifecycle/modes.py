@@ -9,6 +9,8 @@ Timers are counts of rows. A stage that wants a refit returns its reason, and `a
 
 from enum import IntEnum
 
+import numpy as np
+
 from vetowatch.limits import tuning
 from vetowatch.runtime.arrays import Record, Records, record
 from vetowatch.runtime.jit import hot, seldom
@@ -48,6 +50,8 @@ class Event(IntEnum):
     ALARM = 2
     PARKED = 3
     REVIEW = 4  # of a change that is being followed
+    OUTAGE = 5  # one has begun or ended
+    NOTICE = 6  # rows have been left out for long, or no longer are
 
 
 STATE = record(
@@ -66,6 +70,8 @@ STATE = record(
     ("overdue", "<i8"),  # timer: until then, that waits for evidence that is building up
     ("replayed", "<i8"),  # the row that a replay has reached
     ("apart", "<f8"),  # how far the change being followed has moved the level
+    ("gained", "<f8"),  # the sum of the readings less the baseline, while it is followed,
+    ("expected", "<f8"),  # and the baseline's sum
     ("returning", "<i8"),  # by how many the latest rows nearer the baseline outnumber the others
 )
 
@@ -91,6 +97,13 @@ def has_model(life: Record) -> bool:
 @hot
 def is_voting(row: Record, life: Record) -> bool:
     return bool(has_model(life) and row.number > life.resume)
+
+
+@hot
+def add_to_totals(reading: float, departure: float, life: Record) -> None:
+    if (life.mode == Mode.WAITING.value or life.mode == Mode.FOLLOWING.value) and abs(departure) < np.inf:
+        life.gained += departure
+        life.expected += reading - departure
 
 
 @hot
@@ -166,10 +179,10 @@ def begin_training(life: Record, after: int) -> None:
     life["mode"], life["start"] = Mode.TRAINING.value, after
 
 
-def count_epoch(life: Record) -> None:
-    """The model has been replaced by one that was not fitted to the rows just before."""
+def count_epoch(life: Record, is_renewed: bool = False) -> None:
+    """One that begins without a fit."""
     life["epoch"] += 1
-    life["renewed"] = False
+    life["renewed"] = is_renewed
 
 
 def begin_replay(life: Record, after: int, lead: int, train: int) -> None:
@@ -187,6 +200,14 @@ def wait(life: Record, onset: int, until: int) -> None:
 def schedule_review(life: Record, at: int, may_be_late: bool) -> None:
     life["due"], life["returning"] = at, 0
     life["overdue"] = at + (tuning.PATIENCE if may_be_late else 0)
+
+
+def begin_totals(life: Record) -> None:
+    life["gained"] = life["expected"] = 0.0
+
+
+def move_apart(life: Record, level: float) -> None:
+    life["apart"] = level
 
 
 def recover(life: Record, rows: int) -> None:

@@ -3,44 +3,64 @@
 import numpy as np
 
 from vetowatch.lifecycle import epochs
+from vetowatch.lifecycle.forgetting import forget_faults
 from vetowatch.limits import inflation, tuning
 from vetowatch.model import season_choice
 from vetowatch.model.diagnostics import Flaw
 from vetowatch.model.extrapolation import rows_in_new_range
-from vetowatch.model.noise import clipped, kept_by_filter
-from vetowatch.model.robust import is_clean_step, median, typical
+from vetowatch.model.noise import Kind, clipped, kept_by_filter
+from vetowatch.model.relation_choice import choose_relation, forget_relation, rows_at_rest
+from vetowatch.model.robust import is_clean_step, median, spread, typical
 from vetowatch.model.seasons import WEEK
 from vetowatch.model.transform import log_threshold
 from vetowatch.runtime.arrays import Floats, X
 from vetowatch.runtime.layout import MODEL, PAST
 from vetowatch.runtime.series import Series
 from vetowatch.runtime.sums import dot
+from vetowatch.voters import drift
 
 
 def renew(series: Series) -> None:
     config, expected = series.config, series.expected
+    if config.baseline == "fixed" and series.life["renewed"] and series.noise["kind"] != Kind.UNKNOWN:
+        epochs.begin(series)
+        return
     if config.transform == "log":
-        wanted = log_threshold(series.recent().readings, series.log_threshold)
+        wanted = log_threshold(series.recent().readings, series.log_threshold, series.plan.is_calibrated)
         if _set_log_threshold(series, wanted):
             epochs.forget_past(series)
     if not series.plan.is_calibrated:
         epochs.fit(series, config.train)
         return
 
+    forget_faults(series)
     was_watched = series.life["renewed"] and series.record["past"]["seen"]
     has_moved = expected["outside"] >= tuning.OUTSIDE_ROWS
-    if not was_watched:
+    is_unfitted = not was_watched and series.relation["in_use"]
+    if not (was_watched or is_unfitted):
         _train(series)
+    if choose_relation(series) or is_unfitted:
+        _leave_out_rest(series)
+        if series.relation["is_uneven"]:  # the values are in other units
+            epochs.forget_past(series)
+        drift.begin_anew(series.alone, 0)
+        _train(series)
+        was_watched = False
     profile, has_new_scale = expected["profile"], False
     if profile or series.record["season"]["verdict"]:
         has_new_scale = _set_log_threshold(series, season_choice.choose_season(series))
     if expected["profile"] != profile:
+        wander = series.record["drift"][["variance", "variance_rows"]].item()  # which takes months to learn
         epochs.forget_past(series)
+        if series.relation["in_use"]:
+            series.record["drift"]["variance"], series.record["drift"]["variance_rows"] = wander
         _train(series)
     elif was_watched or has_new_scale:
-        epochs.fit(series, _rows_to_fit(series) if has_moved else config.train)
+        epochs.fit(series, _rows_to_fit(series) if has_moved else series.training_rows)
         if has_moved or has_new_scale:  # the windows' levels were measured in another way
             epochs.level_off(series, expected["level"] + median(series.recent(tuning.OUTSIDE_ROWS).departures))
+    if series.relation["in_use"]:  # lags would switch that off, and count rows that it leaves out
+        series.record["diagnostics"]["flags"] &= ~Flaw.SEASON.value
     if series.record["diagnostics"]["flags"] & Flaw.SEASON.value or config.season in ("day", "week"):
         season_choice.check_against_clock(series)
 
@@ -70,24 +90,34 @@ def note_trend(series: Series, departures: Floats) -> None:
 def _train(series: Series) -> None:
     """Fit rows that the voters have not seen, then replay them."""
     config, expected, season = series.config, series.expected, series.record["season"]
-    usable = epochs.fit(series, config.train)
+    rows = series.training_rows
+    usable = epochs.fit(series, rows)
     departures = series.recent().departures
     if expected["profile"] and season["taught"] < series.count:
         season_choice.follow_level(series, expected["level"] - season["level"][expected["profile"]])
-    if usable < config.train and is_clean_step(departures, usable):  # which should not make such steps usual
+    if usable < rows and is_clean_step(departures, usable):  # which should not make such steps usual
         departures, earlier = departures[-usable:], series.alone.copy()
         epochs.replay(series)  # for the seasons, which need every row
         epochs.copy_parts(earlier, series.alone, PAST)
     epochs.level_off(series, expected["level"] + median(departures[: tuning.FIRST_LEVEL_ROWS]))
-    if len(departures) < config.train:
+    if len(departures) < rows:
         expected["level"] += typical(departures)
     series.record["past"]["weekly"] = expected["profile"] == WEEK
     epochs.replay(series, len(departures) + config.warmup)
     note_trend(series, departures)
+    series.record["past"]["noisiest"] = spread(departures)
     inflation.close_excursions(series.alone)
     if expected["profile"]:  # it has learnt from these very rows
         for rank in ("highest", "second"):
             series.record["peaks"]["windows"][rank] /= 1 - season_choice.share_learnt(series)
+
+
+def _leave_out_rest(series: Series) -> None:
+    """Idle and stopped rows that were collected before the relation could tell them apart."""
+    if series.relation["output"]:
+        reasons = rows_at_rest(series)
+        if tuning.RELATION_FEWEST_ROWS <= np.count_nonzero(reasons == 0) < len(reasons):
+            series.state.keep_only(series.slot, reasons == 0)
 
 
 def _rows_to_fit(series: Series) -> int:
@@ -99,9 +129,13 @@ def _set_log_threshold(series: Series, threshold: float) -> bool:
     """Put what has been learnt into the new values. Returns whether they differ."""
     record, old = series.record, series.log_threshold
     record["transform"]["threshold"] = threshold
+    if threshold != old:
+        forget_relation(series)
     if threshold != old and record["season"]["age"]:
         factor, peaks = season_choice.convert(record["season"], old, threshold), record["peaks"]["windows"]
         for sizes in (record["windows"]["range"], peaks["highest"], peaks["second"], series.columns["coefficient"]):
             sizes *= factor
-        record["windows"]["resolution"] = 0.0
+        record["drift"]["variance"] *= factor * factor
+        drift.begin_anew(series.alone, 0)
+        record["windows"]["resolution"] = record["past"]["noisiest"] = 0.0
     return threshold != old

@@ -5,6 +5,8 @@ import math
 from vetowatch import voters
 from vetowatch.limits import tuning
 from vetowatch.model.noise import Kind
+from vetowatch.model.season_choice import mean_profile
+from vetowatch.model.transform import all_from_logs
 from vetowatch.runtime.arrays import DOWN, UP, Records
 from vetowatch.runtime.jit import seldom
 from vetowatch.runtime.series import Series
@@ -16,6 +18,27 @@ def smallest_steps(series: Series, surely: bool = False) -> tuple[float, float]:
         return _by_voters(series.plan.rule, series.alone, series.columns, len(series.config.lags), surely)
     step = _by_papers_rule(series)
     return step, step
+
+
+def in_own_units(series: Series) -> tuple[float, float, float]:
+    """The series' usual reading, and the steps up and down from there that it would surely catch."""
+    threshold, level, unit = series.log_threshold, usual_value(series), usual_unit(series)
+    up, down = (step * unit for step in smallest_steps(series, surely=True))
+    if not threshold:
+        return level, up, down
+    usual, higher, lower = all_from_logs([level, level + up, level - down], threshold).tolist()
+    return usual, higher - usual, usual - lower
+
+
+def usual_value(series: Series) -> float:
+    """Its mean over a season, in logs if it is."""
+    profile = int(series.expected["profile"])
+    middle = mean_profile(series.record["season"], profile) if profile else 0.0
+    return float(series.columns["plain"][-1] + middle * usual_unit(series))
+
+
+def usual_unit(series: Series) -> float:
+    return float(series.relation["usual_unit"]) if series.relation["in_use"] else 1.0
 
 
 @seldom

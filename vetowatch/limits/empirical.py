@@ -14,6 +14,9 @@ STATE = record(
     ("seen", "<i8"),  # rows: the series' age
     ("weekly", "<i8"),  # 1 if the values are what a weekly profile leaves
     ("inflation", "<f8"),  # of the CUSUMs' scale
+    ("noisiest", "<f8"),  # the widest spread of a training sample's departures, fading
+    ("last_size", "<f8"),  # of the latest excursion that was followed,
+    ("last_seen", "<i8"),  # and the age at which that ended
     ("sums", "<f8", SUMS),  # of the scores in the blocks being filled
 )
 PEAK = record(

@@ -13,6 +13,11 @@ from vetowatch.runtime.jit import hot, seldom
 
 
 @hot
+def inflated(scale: float, series: Record) -> float:
+    return float(scale * max(series.past.inflation, 1.0))
+
+
+@hot
 def note_score(score: float, series: Record) -> None:
     past, size = series.past, 3
     past.sums[0] += score

@@ -1,17 +1,17 @@
-"""A voter's limit, from α and the series' past."""
+"""A voter's limit, from α and the series' past.
 
-from vetowatch.limits import tuning
+    limit = the larger of   what α allows under the noise model
+                            margin × what is usual for this series × caution × (1 + 1 / experience)
+
+A CUSUM has only the first, which `inflation` raises if the series' past refutes the model. The windows, the stuck and
+outage voters have no noise model, and only a floor in its place. The drift voter has both.
+"""
+
 from vetowatch.runtime.arrays import Record
 from vetowatch.runtime.jit import hot
 
 
 @hot
-def calibrated_limit(threshold: float, series: Record) -> float:
-    return float(threshold * max(series.past.inflation, 1.0))
-
-
-@hot
-def empirical_limit(usual: float, margin: float, rows: int, series: Record, rule: Record) -> float:
-    windows = max(series.past.seen, 1) / rows
-    youth = 1 + tuning.YOUTH_WINDOWS / windows
-    return float(usual * (margin * rule.caution) * youth * (tuning.WEEKLY_MARGIN if series.past.weekly else 1.0))
+def limit(least: float, usual: float, margin: float, experience: float, rule: Record) -> float:
+    """`experience` is how many times over the series has had the rows that it takes to know what is usual."""
+    return float(max(least, usual * (margin * rule.caution) * (1 + 1 / experience)))

@@ -38,6 +38,13 @@ class Plan:
         return self.config.method == "calibrated"
 
     @property
+    def may_have_relation(self) -> bool:
+        """A lag of y is a regressor that no curve can be learnt for, since it moves with the change."""
+        has_rows = self.config.train >= 2 * tuning.RELATION_FEWEST_ROWS
+        has_regressors = 0 < self.width <= tuning.RELATION_MOST_REGRESSORS and not self.config.lags
+        return self.is_calibrated and has_rows and has_regressors
+
+    @property
     def ring_rows(self) -> int:
         """How many of a series' latest rows a refit needs."""
         return self.config.train + self.config.warmup
@@ -55,6 +62,7 @@ class Plan:
         rule["calibrated"] = self.is_calibrated
         rule["level"] = "level" in config.watch
         rule["rate"] = config.transform == "rate"
+        rule["regressors"], rule["fixed"] = self.width, config.baseline == "fixed"
         rule["allowed"] = [self.is_calibrated and config.season in ("auto", name) for name in ("", "day", "week")]
         rule["seasonal"] = rule["allowed"].any()
         return rule

@@ -20,14 +20,53 @@ FAR_SECONDS = 60.0  # and so many seconds, since rows from several producers arr
 CLOCK_ERROR = 0.2  # of the time that a number of rows is thought to have taken
 CLOCK_SET_BACK_ROWS = 2_000  # far behind in a row, after which the clock is believed to have been set back
 REPEAT_ROWS = 32  # among which a row's twin is looked for
+LONG_LEFT_OUT = 500  # rows in a row, after which a series says so. If they are idle, they must also span
+LONG_IDLE_SECONDS = 3 * 86_400.0
 
 # The log transform (model/transform.py)
 LOG_HEADROOM = 16  # its threshold lies this factor below the smallest value, and moves only by as much
 LOG_QUANTILE = 20  # where there are zeros, one positive value in so many lies below the threshold
+LOG_LEAST_SHARE = 1e-3  # of that value: a smaller one does not lower the threshold
+LOG_RISEN = 1e12  # factor by which the values must rise for the threshold to follow
 LOG_SUNK = 4  # the threshold moves once the median is within this factor of it
+
+# Curves (model/curves.py)
+CURVE_MEMORY = 400  # rows that a knot remembers
+CURVE_STIFFNESS = 0.5  # rows' worth of the wish to be straight, at each knot
+CURVE_LEVEL_ROWS = 25  # of the belief that the level is as it was, which decides among rows in a new range
+CURVE_STRAY_ROWS = 2  # at each end of a regressor's range, which get no knots
+CURVE_LEAST_REACH = 0.03  # of that range, by which rows must pass a curve's end for it to grow
+CURVE_ROWS_A_KNOT = 15  # that it takes to add one, or to believe the noise there
+CURVE_POOLED_ROWS = 2.0  # of the pooled noise, with which a new knot of the noise starts
+
+# The relation (model/relation.py, model/relation_choice.py). A noise here is a mean absolute error.
+RELATION_FEWEST_ROWS = 50  # that vary, to learn from; training must have twice as many
+RELATION_MOST_REGRESSORS = 8
+MISFIT_ERRORS = 3.5  # standard errors of bend or of uneven noise about a line, at which curves are tried
+RELATION_GAIN = 0.04  # in log likelihood a row: it is taken up at this gain over a line, and dropped at this loss
+RELATION_GAIN_WEIGHT = 0.25  # of the latest training sample in that gain,
+RELATION_MOST_LOSS = 0.3  # which counts for no more than this loss
+SLOW_ROWS = 100  # a curve's errors do not average out, as far as what is expected varies between blocks of so many
+MOST_LEARNT = 0.5  # of such errors, that a curve is taken to have learnt from the training rows
+FIRST_CURVE_ROUNDS, CURVE_ROUNDS = 5, 2  # of reweighting
+CURVE_OUTLIER = 6.0  # noises at which a row's weight has fallen to a quarter
+ZERO_WEIGHT = 0.02  # of a row that reads 0, in the first round
+NOISE_KNOTS = 8
+NOISE_CLIP = 4.0  # noises that one error counts for at most
+LEAST_NOISE_SHARE = 0.1  # of the noisiest level's, so that no level is trusted without limit
+CURVE_BEND = 1.0  # beyond its ends, a curve is trusted to within this share of what it adds there
+SETTLED_CURVE_ROWS = 5  # that a knot remembers from before the series settled at a new level
+MOST_RESCALING = 10.0  # of its output, beyond which a settled series has no idle rows or stops
+EXPLAINED_NOISES = 5.0  # with the season's, that the expected values span where the regressors explain most of y
+WORKING_NOISES = 4.0  # of expected output, from which a stop can be told from noise
+IDLE_SHARE = 0.1  # below that, a row is idle if this share of the full output is neither expected nor given,
+IDLE_NOISE = 0.5  # and its noise is below this share of the noisiest level's
+STOPPED_SHARE = 0.02  # of the expected output, up to which a machine has stopped
 
 # Seasons (model/seasons.py, model/season_choice.py)
 SEASON_MEMORY = (0, 6, 5)  # visits that a knot averages, for no profile, the day's and the week's
+SEASON_WILD = 20.0  # spreads of the values: a knot starts from so large an error only when it comes again
+SEASON_SPREAD_FADE = 0.9  # of that spread at each fit, while no profile is in use
 SEASON_CLIP = 2.5  # mean absolute errors beyond which an error is an outlier
 SEASON_REPEAT_GAIN = 0.75  # the share of an outlier that is learnt when it comes twice running
 SEASON_SCALE_MEMORY = 50.0  # errors over which their scale is averaged
@@ -41,6 +80,7 @@ SEASON_LOST = 2.0  # a profile that makes the spread this many times larger has 
 SEASON_LOG_SHARE = 0.1  # a season multiplies the values above this share of their mean, and adds to those below
 SEASON_LOG_DRIFT = 8  # factor by which the mean may move before that threshold follows
 SEASON_SURE = 4.0  # standard errors to switch between adding and multiplying, since every renewal asks again
+SEASON_MEMORY_ERROR = 3.0  # factor on a standard error that takes a season's errors as independent
 SEASON_GROWTH_ERROR = 1.5  # standard error of the log ratio of two halves' noise, times the root of their rows
 
 # Extrapolation (model/extrapolation.py)
@@ -51,6 +91,9 @@ OUTSIDE_SHARE = 0.25  # of a stretch of rows that must be outside, for the regre
 OUTSIDE_ROWS_A_COLUMN = 5  # that it takes to fit such a stretch alone
 
 # The fit and its noise (model/fitting.py, model/noise.py, model/flat.py)
+WILD_SHARE = 50  # without its highest and lowest part in so many, a training sample has a range,
+WILD_RANGES = 100.0  # and rows that lie so many of those outside it are taken out,
+WILD_SPELLS = 2  # unless they come in more spells than this
 CLIP = 3.0  # residuals are limited to this
 HUBER_ROUNDS = 5  # of reweighting
 HUBER_SCALE_ROUNDS = 2  # the first so many also renew the scale
@@ -65,6 +108,7 @@ CLUSTERING_ERRORS = 2.0  # standard errors at which memory in the residuals' siz
 MOST_BREAKS = 4  # that are taken out of a training sample
 FEWEST_SETTLED = 20  # rows after such a break that it takes to make them the baseline
 VISIBLE_BREAK = 2.0  # and its size, since slow wander can be significant too
+FLATTENING_MEMORY = 0.2  # of the noise, from which whitening may flatten a slope
 CARRIED_ROWS = 20  # the weight of what was known of a regressor that has stood still through a training
 FLAT_SHARE = 0.95  # of the training rows that have one value, in a flat series
 FLAT_EXPLAINED = 2.0  # unless the regressors reduce its spread by this factor
@@ -120,6 +164,32 @@ RANGE_GROWTH = 2.0  # a window's range counts for this multiple of the usual at 
 STUCK_MARGIN = 5.0  # times the usual run of equal values,
 STUCK_SHORTEST = 6.0  # which is taken to be this long at least
 
+# Slow loss (voters/drift.py)
+DRIFT_ROWS = 100  # the memory of the weighted mean
+DRIFT_MEMORY = 10_000  # and of its reference and scale
+DRIFT_CLIP = 3.0  # mean absolute errors that a row counts for at most
+DRIFT_LEAST_SCATTER = 0.05  # of the noise, so that a mostly constant series can still move
+DRIFT_ERRORS = 4.5  # under the noise model, which leaves it well under a tenth of α
+DRIFT_MARGIN = 3.5  # times its own past root mean square
+DRIFT_LONE_FACTOR = 2.0  # on both, for a series that its regressors do not mostly explain
+DRIFT_BEYOND = 0.1  # of a regressor's whole range, by which a row must leave it for the line to be in doubt
+DRIFT_YOUTH_ROWS = 200  # the margin is doubled after so many, and less as more pass
+DRIFT_WANDER = 10.0  # a long-run scale of so many standard deviations marks a random walk
+DRIFT_PROBATION = 1_500  # rows in which a trend is learnt as usual: a lone metric's first, or those after a change
+DRIFT_STEP_SHARE = 0.2  # of a drift that the rows before its latest stretch may show, if it was a step
+DRIFT_LESSON = 2.0  # the most by which one of its own alarms multiplies its variance
+DRIFT_MEDIAN_SHARE = 0.5  # of a lone metric's drift that its median must show, or it is a run of bursts
+DRIFT_RETRY = 1.2  # a drift that is dismissed is measured again once it has grown by this factor
+DRIFT_REVIEW_ROWS = 9  # between updates of the limit
+
+# Outages (voters/outage.py)
+OUTAGE_ROWS = 6  # of a stop that alarm
+OUTAGE_FEWEST_ROWS, OUTAGE_SECONDS = 2, 3_600.0  # or so many, once it has lasted that long
+OUTAGE_ENDING_ROWS = 3  # with output that end one
+ROUTINE_STOPS = 6  # stops are routine once there have been so many long ones
+ROUTINE_ROWS = 2_000  # within so many rows,
+OUTAGE_MARGIN = 2.0  # and a stop must then be this many times longer
+
 # Limits from a series' own past (limits/empirical.py, limits/inflation.py, limits/limit.py)
 EXCURSION_GAP = 160  # rows without a new high that end an excursion, so that one event counts once
 YOUNG_ROWS = 1_000  # until this age the highest peak is the usual one, as there has hardly been time for a second,
@@ -142,8 +212,13 @@ SURE_MARGINS = (1.7, 1.7, 2.4)  # by window, over its limit. The longest nearly 
 WORST_BLOCK = 0.6  # of a window's range by which its worst block falls short
 STANDING_APART = 0.5  # of the usual peak by which a series may stand apart from its reference level
 
+# Blindness (limits/blindness.py)
+BLUNTED = 5.0  # times its usual detectable shift
+USUAL_DETECTABLE_STEPS = (0.8, 1.05)  # factors by which that can move in one renewal
+
 # Onset and size (lifecycle/changes.py)
 ONSET_ROWS = 5_000  # in which it is looked for, at most
+ONE_SIDED = 0.5  # of the departures' sizes that their sum must have, for a change under curves to be one of level
 BENEFIT_OF_DOUBT = 2.0  # log likelihood by which another kind of change must beat the firing voter's own
 BEFORE_RENEWAL = 10  # an onset may lie one part in so many of the training rows before the epoch
 STEP_SHARES = (-0.5, 1.5)  # of a step, that one row can count for in placing its onset
@@ -153,6 +228,10 @@ FLAT_LEAD_ROWS = 5  # before the epoch, in which a flat series' change may have 
 
 # Renewals, and following a change (lifecycle/)
 PATIENCE = 100  # rows by which a renewal may wait for a change that seems to be building up
+CALMED = 12.0  # factor by which the noise must fall below its highest, for the past to be forgotten
+NOISIEST_FADE = 0.94  # of that highest at each renewal, about as peaks fade
+SPOILT_SEASON = 5.0  # times the range of a whole day's latest values, beyond which a season's swings are a fault's,
+ABSURD = 1e6  # or times that of a part of a day. Likewise for the noise of a relation
 FIRST_LEVEL_ROWS = 81  # that give the level at which a replay begins
 WAIT = 30  # rows of a change that give its level,
 LEAST_WAIT = 5  # of which so many come after its alarm
@@ -170,4 +249,13 @@ RETURN_SHARE = 4  # a step that lands within one part in so many of the long-run
 REFIT_RATIO = 2.0  # by which a change may alter the noise before the baseline's model no longer fits
 FEWEST_REFIT_ROWS = 10  # of a change, to fit it a model of its own
 NOISE_AT_MOST = 3.0  # detectable shifts: bounds the long-run noise of a series that wanders
-UNLIKE_PEAKS = 5.0  # times any earlier peak, for an excursion to say nothing of the noise
+RECURRENCE_SECONDS = 8 * 86_400.0  # an alarm's excursion is usual only if one like it came within this time,
+RECURRENCE_ROWS = 200  # or so many rows,
+UNTIMED_RECURRENCE_ROWS = 600  # or so many where there are no times,
+RECURRENCE_SHARE = 0.4  # and had this share of its size
+UNTOLD_LEVEL = 2.0  # visible steps by which a change of another kind must have moved the level, to be told as that
+FORMER_ROWS = 20_000  # for which the baseline before a settled change is kept,
+FORMER_SECONDS = 14 * 86_400.0  # or this long while a season is in use,
+FORMER_CHAIN_ROWS = 5_000  # and in which it outlasts a further one
+FORMER_SPREADS = 2.0  # within which a series is back at it
+UNLIKE_PEAKS = 8.0  # times any earlier peak, for an excursion to say nothing of the noise

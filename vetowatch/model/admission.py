@@ -32,6 +32,7 @@ STATE = record(
     ("irregular_until", "<i8"),  # until this count, the ring is not simply the latest rows given
     ("shared_until", "<i8"),  # until this count, times do not tell rows apart
     ("reason", "i1"),  # the latest row's
+    ("is_long", "?"),  # the run
 )
 
 
@@ -73,6 +74,16 @@ def note(reason: int, ring_rows: int, series: Record) -> None:
     if reason:
         own.left_out[reason] += 1
         own.irregular_until = series.life.count + ring_rows
+
+
+@hot
+def has_news(series: Record) -> bool:
+    """Whether a run of rows that were left out has just become long, or has ended. A stop has its own alarm."""
+    own, spacing = series.admission, series.clock.spacing
+    is_a_night = own.reason == LeftOut.IDLE.value and 0 < own.run * spacing < tuning.LONG_IDLE_SECONDS
+    is_long = own.run >= tuning.LONG_LEFT_OUT and not (is_a_night or own.reason == LeftOut.STOPPED.value)
+    was_long, own.is_long = own.is_long, is_long or (own.is_long and own.run > 0)
+    return bool(own.is_long != was_long)
 
 
 @seldom

@@ -6,10 +6,10 @@ import numpy as np
 
 from vetowatch.limits import tuning
 from vetowatch.model.breaks import from_each_on, likeliest_length
-from vetowatch.model.noise import Kind
+from vetowatch.model.noise import Kind, centred, clipped
 from vetowatch.runtime.arrays import Floats, Ints, Record, Records, record
 from vetowatch.runtime.jit import compiled, hot
-from vetowatch.runtime.sums import dot
+from vetowatch.runtime.sums import dot, subtract
 
 
 class Flaw(IntFlag):
@@ -23,10 +23,14 @@ class Flaw(IntFlag):
     EXACT = 32
     COUNTER = 64
     NO_TIMES = 128
+    BLIND_TO_ZERO = 256
+    BLUNTED = 512
+    LEFT_OUT = 1_024
 
 
 STATE = record(
     ("break_at", "<i8"),  # the index behind Flaw.BREAK
+    ("misfit", "<f8"),  # see `misfit`
     ("period", "<i4"),  # the one behind Flaw.SEASON
     ("flags", "<i2"),
 )
@@ -66,6 +70,24 @@ def examine(e: Floats, values: Floats, kept: int, lags: Ints, series: Record, co
         own.break_at = series.life.start + at
     elif not rule.calibrated and _lag_one(e) > max(1 - tuning.UNIT_ROOT_ROWS / m, tuning.UNIT_ROOT_LEAST):
         own.flags |= _UNIT_ROOT
+
+
+@compiled
+def misfit(e: Floats, table: Floats, regressors: int, columns: Records) -> float:
+    """In standard errors, how far the residuals bend with a regressor, or their sizes vary with one."""
+    sizes, largest = centred(np.abs(e)), 0.0
+    for j in range(1, regressors + 1):
+        if columns[j].spread > 0:
+            x = clipped(table[j] / columns[j].spread, tuning.CLIP)
+            squares = centred(x * x)
+            subtract(squares, dot(squares, x) / dot(x, x), x)
+            cubes = centred(x * x * x)
+            subtract(cubes, dot(cubes, x) / dot(x, x), x)
+            for a, b in ((e, squares), (e, cubes), (sizes, x), (sizes, squares)):
+                norm = np.sqrt(dot(a, a) / len(a)) * np.sqrt(dot(b, b))
+                if norm > 0:
+                    largest = max(largest, abs(dot(a, b)) / norm)
+    return largest
 
 
 @hot

@@ -12,8 +12,8 @@ from vetowatch.lifecycle.modes import Mode, Refit
 from vetowatch.limits import tuning
 from vetowatch.model import seasons
 from vetowatch.model.extrapolation import excused_error
-from vetowatch.model.noise import MAX_ORDER
-from vetowatch.model.transform import to_logs
+from vetowatch.model.noise import MAX_ORDER, Kind
+from vetowatch.model.transform import all_from_logs, all_to_logs, value_of
 from vetowatch.runtime.arrays import STAMP, Floats, Record, Records, X, Y, record
 from vetowatch.runtime.jit import compiled, hot, seldom
 
@@ -36,6 +36,13 @@ class Recent(NamedTuple):
     profile: Floats  # the one in use
     departures: Floats  # of the values from the baseline
     levels: Floats  # the values less that profile and the regressors' effect, as the windows see them
+    units: Floats  # what the relation has divided each value by
+
+    def readings_at(self, departures: Floats | float, threshold: float) -> Floats:
+        """Those that these rows would have had."""
+        baseline = all_to_logs(self.readings, threshold) - self.departures * self.units
+        readings: Floats = all_from_logs(baseline + departures * self.units, threshold)
+        return readings
 
     def part(self, rows: slice) -> "Recent":
         return Recent._make(stage[rows] for stage in self)
@@ -47,6 +54,8 @@ def apply(row: Record, ring: Floats, zone: Floats, series: Record, columns: Reco
     own, given, reason = series.expected, ring[row.at], Refit.NONE.value
     adjusted = row.value - baseline_effect(given, columns)
     row.slack = excused_error(given, rule.train, columns) if rule.calibrated else 0.0
+    if rule.fixed and row.slack == np.inf:  # no refit will ever learn that effect
+        row.slack = 0.0
     own.outside += row.slack > 0
     is_unknown = row.slack == np.inf
     if is_unknown and own.outside >= tuning.OUTSIDE_ROWS:
@@ -57,11 +66,14 @@ def apply(row: Record, ring: Floats, zone: Floats, series: Record, columns: Reco
         when = seasons.local_knots(given[STAMP], zone)
         if own.usual_profile:
             usual = seasons.profile_at(when, series.season, own.usual_profile)
-            if not seasons.is_known(when, series.season, own.usual_profile):
+            if row.is_ahead or not seasons.is_known(when, series.season, own.usual_profile):
                 row.slack = np.inf
         # The profile in use learns nothing from a change whose level is not yet known, or that has lost its shape.
         frozen = own.usual_profile if own.provisional or series.life.mode == Mode.WAITING.value else seasons.NONE
-        may_teach = not (is_unknown or row.is_ahead)
+        is_fixed = rule.fixed and series.life.mode != Mode.REPLAYING.value
+        if series.season.verdict and not own.profile and series.noise.kind != Kind.NOISY.value:
+            frozen = max(frozen, series.season.verdict)  # it is stuck, whether or not that has settled
+        may_teach = not (is_unknown or row.is_ahead or is_fixed)
         if may_teach and seasons.teach(adjusted, when, row.number, frozen, series.season, rule):
             reason = Refit.SEASON.value
 
@@ -93,22 +105,22 @@ def baseline_effect(given: Floats, columns: Records) -> float:
 @hot
 def is_plain(series: Record) -> bool:
     """Whether the reading itself is what the regression fits."""
-    return not (series.transform.threshold or series.expected.profile)
+    return not (series.transform.threshold or series.expected.profile or series.relation.in_use)
 
 
 @seldom
-def response(ring: Floats, at: int, zone: Floats, series: Record) -> float:
+def response(ring: Floats, at: int, zone: Floats, series: Record, columns: Records) -> float:
     """What the regression fits for a stored row: its value less its season."""
-    value = to_logs(ring[at, Y], series.transform.threshold)
+    value = value_of(ring[at], series, columns)[0]
     return value - seasons.effect(ring[at, STAMP], zone, series.season, series.expected.profile)
 
 
 @compiled
-def responses(ring: Floats, rows: int, zone: Floats, series: Record) -> Floats:
+def responses(ring: Floats, rows: int, zone: Floats, series: Record, columns: Records) -> Floats:
     """Of the last so many rows."""
     out, at, plain = np.empty(rows), (series.life.count - rows) % len(ring), is_plain(series)
     for t in range(rows):
-        out[t] = ring[at, Y] if plain else response(ring, at, zone, series)
+        out[t] = ring[at, Y] if plain else response(ring, at, zone, series, columns)
         at = at + 1 if at + 1 < len(ring) else 0
     return out
 
@@ -116,12 +128,13 @@ def responses(ring: Floats, rows: int, zone: Floats, series: Record) -> Floats:
 @compiled
 def recent_stages(states: Records, columns: Records, ring: Floats, zone: Floats, rows: int) -> Floats:
     """All of `Recent` but its first field, for the last so many rows."""
-    series, out = states[0], np.empty((5, rows))
+    series, out = states[0], np.empty((6, rows))
     own = series.expected
     for t in range(rows):
         at = (series.life.count - rows + t) % len(ring)
         out[0, t] = ring[at, Y]
-        out[1, t] = value = to_logs(out[0, t], series.transform.threshold)
+        value, out[5, t] = value_of(ring[at], series, columns)
+        out[1, t] = value
         out[2, t] = profile = seasons.effect(ring[at, STAMP], zone, series.season, own.profile)
         out[3, t] = value - seasons.effect(ring[at, STAMP], zone, series.season, own.usual_profile) - own.level
         out[4, t] = value - profile

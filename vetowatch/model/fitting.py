@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vetowatch.limits import tuning
-from vetowatch.model import noise
-from vetowatch.model.diagnostics import BREAK, DROPPED, best_break, examine
+from vetowatch.model import noise, relation
+from vetowatch.model.diagnostics import BREAK, DROPPED, best_break, examine, misfit
 from vetowatch.model.expectation import responses
 from vetowatch.model.flat import flat_scores, is_flat
 from vetowatch.model.noise import MAX_ORDER, Kind, centred, clipped, root_mean_square
@@ -31,15 +31,22 @@ def fit(
     m: int, ring: Floats, lags: Ints, zone: Floats, series: Record, columns: Records, factor: Floats, rule: Record
 ) -> tuple[Training, float]:
     """Also returns how far levels have moved, since they are measured with the regressors at their centres."""
-    values = responses(ring, m + rule.warmup - rule.rate, zone, series)
+    values = responses(ring, m + rule.warmup - rule.rate, zone, series, columns)
     for age in range(min(MAX_ORDER + 1, len(values))):
         series.expected.latest[age] = values[-1 - age]
     earlier = columns.copy()
     table = training_table(ring, series.life.count, values, m, lags, columns)
+    width, is_related = ring.shape[1] - X, series.relation.in_use and not series.expected.provisional
+    if is_related and series.relation.is_uneven:  # the curves explain most of y, and a line on top would blur that
+        for j in range(1, width + 1):
+            columns[j].spread = 0.0
     training = _fit_table(table, values, lags, series, columns, factor, rule)
+    if is_related:
+        _describe_relation(table, ring, series, columns)
+    _fit_plainly(table, is_related, series, columns, rule)
 
     moved, may_carry = 0.0, rule.calibrated and series.noise.kind != Kind.FLAT.value
-    for j in range(1, ring.shape[1] - X + 1):
+    for j in range(1, width + 1):
         moved += earlier[j].coefficient * (columns[j].centre - earlier[j].centre)
         if may_carry and columns[j].low == columns[j].high and earlier[j].coefficient:
             _carry_over(earlier[j], j, columns, factor)
@@ -55,10 +62,44 @@ def make_baseline(series: Record, columns: Records) -> None:
 
 
 @hot
+def _describe_relation(table: Floats, ring: Floats, series: Record, columns: Records) -> None:
+    """Let the slope voters watch the regressors, and put y back in the table, in place of its standardised value."""
+    m = table.shape[1]
+    series.diagnostics.flags &= ~DROPPED
+    for j in range(1, len(columns) - 1):
+        column = columns[j]
+        column.spread = np.sqrt(dot(table[j], table[j]) / m)
+        column.low, column.high = column.curve.knots[0], column.curve.knots[column.curve.size - 1]
+    for t in range(m):
+        given = ring[(series.life.count - m + t) % len(ring)]
+        e, u, _ = relation.expected(given, series.relation, columns)
+        table[-1, t] = e + (table[-1, t] + columns[-1].centre - series.relation.base) * u / series.relation.scale
+
+
+@compiled
+def _fit_plainly(table: Floats, is_related: bool, series: Record, columns: Records, rule: Record) -> None:
+    """Whitening fits the changes from row to row, where noise in a regressor flattens its slope. This does not."""
+    plain, factor = columns, np.zeros((len(columns), len(columns)))
+    has_memory = rule.calibrated and len(columns) > 2 and noise.persistence(series.noise) > tuning.FLATTENING_MEMORY
+    level = columns[-1].centre + columns[0].coefficient / max(1 - noise.persistence(series.noise), 1e-9)
+    if is_related or has_memory:
+        plain, basis = columns.copy(), table.copy()
+        orthogonalise(basis, plain, factor)
+        for _ in range(tuning.HUBER_ROUNDS):
+            limit = tuning.CLIP * root_mean_square(_clipped_twice(basis[-1]))
+            absorb(basis, clipped(basis[-1], limit), basis[-1], factor)
+        back_substitute(factor, plain)
+        level = plain[0].coefficient + (0.0 if is_related else columns[-1].centre)
+    for j in range(len(columns)):
+        columns[j].plain = plain[j].coefficient
+    columns[-1].plain = level
+
+
+@hot
 def _carry_over(earlier: Record, j: int, columns: Records, factor: Floats) -> None:
     """A regressor that stood still through this training keeps what was known of it, with a few rows' weight."""
     column = columns[j]
-    column.coefficient, column.spread = earlier.coefficient, earlier.spread
+    column.coefficient, column.plain, column.spread = earlier.coefficient, earlier.plain, earlier.spread
     column.low, column.high = min(earlier.low, column.low), max(earlier.high, column.high)
     factor[j, j], factor[j, -1] = tuning.CARRIED_ROWS * earlier.spread**2, earlier.coefficient
 
@@ -72,7 +113,9 @@ def _fit_table(
     own.order, own.sd = 0, root_mean_square(residuals)
     is_exact = own.sd <= rounding(np.zeros(len(columns)), columns) / 16
     own.kind = Kind.EXACT.value if is_exact else Kind.NOISY.value
-    examine(residuals if is_exact else _clipped_twice(residuals), values, kept, lags, series, columns, rule)
+    examined = residuals if is_exact else _clipped_twice(residuals)
+    examine(examined, values, kept, lags, series, columns, rule)
+    series.diagnostics.misfit = 0.0 if is_exact else misfit(examined, table, len(columns) - 2 - len(lags), columns)
     if rule.calibrated and is_flat(values[-m:], own, columns, factor):
         own.kind = Kind.FLAT.value
         return Training(flat_scores(values[-m:], columns[-1].centre, own), table, 1.0, 0.0, m)

@@ -21,7 +21,9 @@ COLUMN = (
     ("high", "<f8"),
     ("anchor", "<f8"),  # the baseline's centre and coefficient, which outlast a provisional model
     ("slope", "<f8"),
-    ("latest", "<f8"),  # the newest row's value, centred and whitened
+    ("plain", "<f8"),  # the coefficient without whitening, which is reported. y's is its mean
+    ("given", "<f8"),  # the newest row's value,
+    ("latest", "<f8"),  # and that centred and whitened
 )
 
 

@@ -23,6 +23,8 @@ def whiten(out: Floats, row: Record, ring: Floats, lags: Ints, zone: Floats, ser
     for j in range(len(out)):
         out[j] = 0.0
     out[0] = 1.0
+    for j in range(width):
+        columns[1 + j].given = ring[row.at, X + j]
     for age in range(series.noise.order + 1):
         weight = -series.noise.ar[age - 1] if age else 1.0
         for j in range(width):
@@ -34,7 +36,7 @@ def whiten(out: Floats, row: Record, ring: Floats, lags: Ints, zone: Floats, ser
             elif back <= MAX_ORDER:  # as it was: the profile has learnt from it since
                 value = series.expected.latest[back]
             else:
-                value = response(ring, row.at - back, zone, series)
+                value = response(ring, row.at - back, zone, series, columns)
             out[1 + width + j] += weight * (value - columns[1 + width + j].centre)
 
 

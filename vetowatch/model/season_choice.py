@@ -18,9 +18,13 @@ def choose_season(series: Series) -> float:
     expected["profile"] = series.record["season"]["verdict"]
     recent = series.recent()
     expected["profile"] = fitting_profile(recent, expected["profile"])
-    if series.config.transform == "log":
+    if series.config.transform == "log" or series.has_standard_values:
         return series.log_threshold
-    return _log_threshold(recent, series.log_threshold, is_new) if expected["profile"] else 0.0
+    if not expected["profile"]:
+        return 0.0
+    has_both = series.plan.width and expected["profile"] == expected["usual_profile"]
+    interaction = _interaction(recent, series.log_threshold) if has_both else 0.0
+    return _log_threshold(recent, series.log_threshold, is_new, interaction)
 
 
 def fitting_profile(recent: Recent, profile: int) -> int:
@@ -78,13 +82,30 @@ def convert(season: Record, old: float, new: float) -> float:
     season["unit"] = np.abs(table).max()
     season["table"] = table / (season["unit"] or 1.0)
     season["drift"] = season["gathered"] = 0.0
-    factor = stretch(middle, old) / stretch(middle, new)
+    factor = min(max(stretch(middle, old) / stretch(middle, new), 1e-100), 1e100)
+    season["spread"] *= factor
     season["scale"] *= factor
     season["loss"] *= factor
     return factor
 
 
-def _log_threshold(recent: Recent, present: float, is_new: bool) -> float:
+def _interaction(recent: Recent, threshold: float) -> float:
+    """In standard errors, the evidence that the season multiplies the regressors' effect, and does not add to it.
+
+    To second order, log(1 + s + e) = s + e − s·e. So under the wrong choice the errors follow the product s·e.
+    """
+    baseline = all_to_logs(recent.readings, threshold) - recent.departures
+    season, level = recent.profile - recent.profile.mean(), 1.0 if threshold else baseline.mean()
+    product = season * (baseline - baseline.mean() - season) / level
+    size, noise = float((product * product).sum()), spread(recent.departures)
+    if not (0 < size < np.inf and noise > 0):
+        return 0.0
+    errors = (recent.departures - typical(recent.departures)).clip(-tuning.CLIP * noise, tuning.CLIP * noise)
+    share = (product * errors).sum() / size + bool(threshold)  # 1 if it multiplies, and 0 if it adds
+    return float((share - 0.5) * np.sqrt(size) / (tuning.SEASON_MEMORY_ERROR * noise))
+
+
+def _log_threshold(recent: Recent, present: float, is_new: bool, interaction: float) -> float:
     """0 for a season that adds. Most multiply, so that is assumed unless the noise is much the same high and low."""
     expected = all_from_logs(recent.profile + typical(recent.values - recent.profile), present)
     wanted = tuning.SEASON_LOG_SHARE * float(expected.mean())
@@ -99,6 +120,7 @@ def _log_threshold(recent: Recent, present: float, is_new: bool) -> float:
         growth = np.log(np.divide(typical(noise[half:]), typical(noise[:half])))
         line = np.log(level[half:].mean() / level[:half].mean()) / 4
         errors = (growth - line) * np.sqrt(half) / tuning.SEASON_GROWTH_ERROR
+    errors = interaction if abs(interaction) > tuning.SEASON_SURE else errors
     multiplies = errors > tuning.SEASON_SURE or ((is_new or present) and not errors < -tuning.SEASON_SURE)
     if not multiplies:
         return 0.0

@@ -24,8 +24,9 @@ STATE = record(
     ("last_knot", "<i8"),
     ("age", "<i8"),  # in knots, without the gaps
     ("unit", "<f8"),  # of the table, so that single precision serves for any y
-    ("frozen", "<i8"),  # the profiles up to this one do not learn from the knot being gathered
-    ("verdict", "<i8"),  # the profile that predicts best
+    ("spread", "<f8"),  # of the values, by which a wild one is known
+    ("frozen", "<i4"),  # the profiles up to this one do not learn from the knot being gathered
+    ("verdict", "<i4"),  # the profile that predicts best
     ("level", "<f8", 3),  # by profile, as are the rest
     ("scale", "<f8", 3),  # the mean absolute error
     ("drift", "<f8", 3),  # the mean error of the last few hours
@@ -95,6 +96,12 @@ def move_levels(by: float, season: Record) -> None:
     season.gathered[1] += by * season.gathered[0]
 
 
+@hot
+def note_spread(spread: float, profile: int, season: Record) -> None:
+    """Of a training sample. What a profile leaves says nothing of the season's size."""
+    season.spread = max(spread, season.spread * (1.0 if profile else tuning.SEASON_SPREAD_FADE))
+
+
 @seldom
 def _close_knot(season: Record, rule: Record) -> None:
     rows, knot = season.gathered[0], season.knot
@@ -120,6 +127,9 @@ def _close_knot(season: Record, rule: Record) -> None:
 def _correct(season: Record, profile: int, error: float, step: int) -> None:
     """Share an error between the level and the knot. A large one counts in full only when it comes again."""
     at = _place(profile, season.knot)
+    if abs(error) > tuning.SEASON_WILD * season.spread > 0 and not (season.visits[at] or season.strikes[at]):
+        season.strikes[at] = 1 if error > 0 else -1
+        return
     season.unit = season.unit or abs(error)
     if season.visits[at]:
         limit = tuning.SEASON_CLIP * season.scale[profile] or abs(error)
@@ -142,7 +152,7 @@ def _correct(season: Record, profile: int, error: float, step: int) -> None:
 @hot
 def _score(season: Record, profile: int, error: float, step: int) -> None:
     """Errors count about their own recent mean, so that a trend or a step favours no profile."""
-    surprise = error - season.drift[profile]
+    surprise = limited(error - season.drift[profile], tuning.SEASON_WILD * season.spread or np.inf)
     season.drift[profile] += surprise * min(step / tuning.SEASON_DRIFT_KNOTS, tuning.SEASON_MOST_GAIN)
     kept = 1 - min(step / tuning.SEASON_LOSS_KNOTS, tuning.SEASON_LOSS_MOST_DECAY)
     for judged in range(max(profile, DAY), WEEK + 1):

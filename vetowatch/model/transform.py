@@ -1,7 +1,7 @@
 """From y to the value that is monitored.
 
 reading = y, or a counter's rate, which is what the ring holds
-value   = the reading, in logs above the series' log threshold if it has one
+value   = the reading, in logs above the series' log threshold if it has one, and standardised by its relation
 """
 
 from typing import Any
@@ -9,26 +9,36 @@ from typing import Any
 import numpy as np
 
 from vetowatch.limits import tuning
+from vetowatch.model.relation import standardised
 from vetowatch.model.robust import limited
-from vetowatch.runtime.arrays import LARGEST, Floats, Record, X, Y, record
+from vetowatch.runtime.arrays import LARGEST, STAMP, Floats, Record, Records, X, Y, record
 from vetowatch.runtime.jit import hot, seldom
 
 STATE = record(("threshold", "<f8"))  # readings above this are in logs; 0 if none are
 
 
 @hot
-def apply(row: Record, ring: Floats, series: Record) -> None:
-    row.reading = ring[row.at, Y]
-    row.value = to_logs(row.reading, series.transform.threshold)
+def apply(row: Record, ring: Floats, series: Record, columns: Records) -> None:
+    row.stamp, row.reading = ring[row.at, STAMP], ring[row.at, Y]
+    row.value, row.unit = value_of(ring[row.at], series, columns)
     row.repeats = row.reading == ring[row.at - 1, Y]
     row.is_off = row.reading == 0 and ring.shape[1] > X
+
+
+@hot
+def value_of(given: Floats, series: Record, columns: Records) -> tuple[float, float]:
+    """With what the relation has divided it by."""
+    return standardised(to_logs(given[Y], series.transform.threshold), given, series.relation, columns)
 
 
 @hot
 def in_own_units(error: float, row: Record, series: Record) -> float:
     """An error in the row's value, as one in its reading."""
     threshold = series.transform.threshold
-    return float(row.reading - from_logs(row.value - error, threshold)) if threshold else error
+    if not threshold:
+        return float(error * row.unit)
+    logs = to_logs(row.reading, threshold) if series.relation.in_use else row.value
+    return float(row.reading - from_logs(logs - error * row.unit, threshold))
 
 
 @hot
@@ -74,14 +84,16 @@ def stretch(reading: float, threshold: float) -> float:
     return max(reading, threshold) if threshold else 1.0
 
 
-def log_threshold(readings: Floats, present: float) -> float:
-    """Far below every reading, or among the smallest where there are zeros. It moves only if they sink to it."""
+def log_threshold(readings: Floats, present: float, is_robust: bool) -> float:
+    """Far below the readings, or among the smallest where there are zeros. It moves only if they go far."""
     positive = np.sort(readings[readings > 0])
     if not len(positive):
         wanted = present or 1.0
     elif len(positive) == len(readings):
-        wanted = positive[0] / tuning.LOG_HEADROOM
+        least = positive[len(positive) // tuning.LOG_QUANTILE] * tuning.LOG_LEAST_SHARE if is_robust else 0.0
+        wanted = max(positive[0], least) / tuning.LOG_HEADROOM
     else:
         wanted = positive[len(positive) // tuning.LOG_QUANTILE]
     has_sunk = wanted < present / tuning.LOG_HEADROOM and np.median(readings) < tuning.LOG_SUNK * present
-    return max(float(wanted), 1e-300) if has_sunk or not present else present
+    has_risen = is_robust and wanted / tuning.LOG_RISEN > present
+    return max(float(wanted), 1e-300) if has_sunk or has_risen or not present else present

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vetowatch.model.admission import LeftOut
 from vetowatch.present.words import AlarmLike
 from vetowatch.runtime.arrays import Floats, Records
 
@@ -29,6 +30,11 @@ def _field(name: str) -> Callable[[Records], Floats]:
     return lambda outputs: outputs[name]
 
 
+def _stuck(on_stops: bool) -> Callable[[Records], Floats]:
+    """The two voters share a field, since they never see the same row."""
+    return lambda outputs: np.where((outputs["left_out"] == LeftOut.STOPPED) == on_stops, outputs["stuck"], np.nan)
+
+
 CUSUM = Voter("CUSUM", "all errors since training, summed", ("eta=",), _veto)
 VOTERS = (
     CUSUM,
@@ -39,7 +45,9 @@ VOTERS = (
     Voter("large noise change", "the latest rows scatter differently", ("recent:variance",), _page(2, 0)),
     Voter("small noise change", "many rows scatter a little differently", ("sustained:variance",), _page(2, 1)),
     Voter("step", "the latest rows' mean has moved", ("step", "jump"), _field("step")),
-    Voter("stuck value", "one value keeps repeating", ("stuck",), _field("stuck")),
+    Voter("slow drift", "the level has left where it long was", ("drift",), _field("drift")),
+    Voter("stuck value", "one value keeps repeating", ("stuck",), _stuck(on_stops=False)),
+    Voter("outage", "no output, though some was expected", ("outage",), _stuck(on_stops=True)),
 )
 
 

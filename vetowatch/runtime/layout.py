@@ -9,9 +9,20 @@ import numpy as np
 
 from vetowatch.lifecycle import modes
 from vetowatch.limits import empirical
-from vetowatch.model import admission, clock, counters, diagnostics, expectation, noise, regression, seasons, transform
+from vetowatch.model import (
+    admission,
+    clock,
+    counters,
+    diagnostics,
+    expectation,
+    noise,
+    regression,
+    relation,
+    seasons,
+    transform,
+)
 from vetowatch.runtime.arrays import record
-from vetowatch.voters import VOTERS, gathered
+from vetowatch.voters import VOTERS, gathered, outage
 
 STATE_FORMAT = 3
 
@@ -21,10 +32,12 @@ RULE = record(
     ("horizon", "<i8"),
     ("bandwidth", "<i8"),
     ("warmup", "<i8"),
+    ("regressors", "<i8"),
     ("caution", "<f8"),  # scales the empirical limits for a small α
     ("calibrated", "?"),  # false for the paper's method
     ("level", "?"),  # is watched
     ("rate", "?"),
+    ("fixed", "?"),  # baseline
     ("seasonal", "?"),
     ("allowed", "u1", 3),  # which profiles may be used
 )
@@ -34,8 +47,10 @@ ROW = record(
     ("number", "<i8"),  # from 1
     ("at", "<i8"),  # its place in the ring
     ("k", "<i8"),  # its number in the epoch
+    ("stamp", "<f8"),
     ("reading", "<f8"),  # y, or a counter's rate
-    ("value", "<f8"),  # that, in logs if the series is
+    ("value", "<f8"),  # that, in logs if the series is, and standardised if it has a relation
+    ("unit", "<f8"),  # what the relation has divided it by
     ("departure", "<f8"),  # of the value from the baseline
     ("slack", "<f8"),  # the error that extrapolation excuses
     ("level", "<f8"),  # the value less its season and its regressors' effect
@@ -59,6 +74,7 @@ _PEAKS = {name: (empirical.PEAK, (count,)) for name, count in {"sums": empirical
 UNFITTED_BYTES = sum(part.itemsize for part in _UNFITTED.values())  # the rest is blank until the first fit
 MODEL = tuple(_FITTED)  # the parts that a fit sets
 PAST = (*_LASTING, "peaks")  # and those that outlast it
+LEARNT = (*MODEL, *PAST, "season", "relation", "outage", "usual_detectable")
 
 
 def _with_all_peaks(parts: np.dtype[np.void]) -> np.dtype[np.void]:
@@ -76,9 +92,12 @@ SERIES = _with_all_peaks(
         ("peaks", list(_PEAKS.items())),
         *_LASTING.items(),
         ("season", seasons.STATE),
+        ("relation", relation.STATE),
+        ("outage", outage.STATE),
+        ("usual_detectable", "<f8", 2),  # in y's units, and as a share of its level
     )
 )
-COLUMN = record(*regression.COLUMN, *gathered("COLUMN").items())
+COLUMN = record(*regression.COLUMN, *relation.COLUMN, *gathered("COLUMN").items())
 
 # What the loop reports for each observation. Outside monitoring k is 0, and what the voters add is NaN.
 STEP = record(

@@ -9,12 +9,13 @@ from vetowatch import voters
 from vetowatch.lifecycle import modes
 from vetowatch.lifecycle.modes import Event, Mode
 from vetowatch.limits import empirical, inflation
-from vetowatch.model import admission, expectation, scores, transform
+from vetowatch.model import admission, expectation, relation, scores, transform
+from vetowatch.model.admission import LeftOut
 from vetowatch.model.noise import Kind
 from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Ints, Record, Records, Y
 from vetowatch.runtime.jit import hot
 from vetowatch.runtime.prefetch import prefetch
-from vetowatch.voters import page
+from vetowatch.voters import outage, page
 
 
 @hot
@@ -56,22 +57,33 @@ def advance(
             life.index += 1
             row.reading = np.nan
             out.left_out = admission.admit(rows[i], marks[i], row, ring, series, rule)
+            has_stopped = False
+            if series.relation.output and modes.has_model(life) and not out.left_out:
+                has_stopped = _watch_output(rows[i], row, zone, series, columns, rule, out)
             admission.note(out.left_out, len(ring), series)
             out.reading = row.reading
+            if has_stopped:
+                return i, Event.OUTAGE.value
             if out.left_out:
+                if out.left_out == LeftOut.STOPPED.value:
+                    modes.add_to_totals(row.reading, out.departure, life)
+                if admission.has_news(series):
+                    return i, Event.NOTICE.value
                 continue
             modes.number(row, len(ring), life, rule)
             _keep(rows[i], row, ring, skips[slot], life)
+            outage.note_output(series)
 
         if modes.has_model(life):
-            transform.apply(row, ring, series)
+            transform.apply(row, ring, series, columns)
             modes.ask_for_refit(life, expectation.apply(row, ring, zone, series, columns, rule))
             out.departure = transform.in_own_units(row.departure, row, series)
+            modes.add_to_totals(row.reading, out.departure, life)
         if modes.is_voting(row, life):
             out.k = row.k
             row.shape = shape[row.k - 1] if row.k <= len(shape) else shape[-1] * row.k / len(shape)
             scores.whiten(scratch[0], row, ring, lags, zone, series, columns)
-            may_learn = life.mode != Mode.REPLAYING.value and not page.suspects_level(columns)
+            may_learn = not (life.mode == Mode.REPLAYING.value or rule.fixed or page.suspects_level(columns))
             scores.apply(scratch[0], scratch[1], may_learn, row, series, columns, factors[slot], rule)
             out.residual = transform.in_own_units(row.residual, row, series)
             fired = _vote(row, series, columns, rule, out)
@@ -81,7 +93,23 @@ def advance(
         event = modes.decide(row, fired, page.is_building_up(columns), leaving[slot], series, rule)
         if event != Event.DONE.value:
             return i, event
+        if outage.has_ended(series) and life.mode != Mode.REPLAYING.value:
+            return i, Event.OUTAGE.value
+        if series.admission.is_long and life.mode != Mode.REPLAYING.value and admission.has_news(series):
+            return i, Event.NOTICE.value
     return len(slots), Event.DONE.value
+
+
+@hot
+def _watch_output(
+    given: Floats, row: Record, zone: Floats, series: Record, columns: Records, rule: Record, out: Record
+) -> bool:
+    """Leave out the row of a machine that is idle or has stopped. Returns whether the outage voter fires."""
+    out.left_out, expected = relation.is_at_rest(row.reading, given, zone, series, columns)
+    out.departure = row.reading - expected
+    if out.left_out != LeftOut.STOPPED.value:
+        return False
+    return outage.vote(given[STAMP], row.reading, expected, series, rule, out)
 
 
 @hot

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, msgpack
 
-from vetowatch.alarm import Alarm, Update
+from vetowatch.alarm import Alarm, Total, Update
 from vetowatch.lifecycle import judging
 from vetowatch.lifecycle.adoption import adopt
 from vetowatch.lifecycle.following import Following
+from vetowatch.lifecycle.former import Former
 from vetowatch.lifecycle.modes import Event, Mode, Phase
+from vetowatch.lifecycle.outages import outage_totals
 from vetowatch.lifecycle.renewal import note_trend, renew
+from vetowatch.limits.blindness import BLIND, check_for_blindness
 from vetowatch.limits.plan import Plan
 from vetowatch.runtime.arrays import Bytes, Floats, Ints, Records
 from vetowatch.runtime.layout import SERIES, STATE_FORMAT, STEP, UNFITTED_BYTES
@@ -42,6 +45,7 @@ class _Extras(Struct, omit_defaults=True):
     """What only some series' saved state has."""
 
     following: Following | None = None
+    former: Former | None = None
     rows: bytes = b""
     skips: bytes = b""
 
@@ -51,7 +55,8 @@ class Panel(State):
 
     def __init__(self, plan: Plan, regressors: Sequence[str]) -> None:
         super().__init__(plan, regressors)
-        self.following: dict[int, Following] = {}  # by slot
+        self._changes = judging.Changes()
+        self.following, self._former = self._changes.following, self._changes.former
 
     def step(self, slots: Ints, rows: Floats, marks: Bytes | None = None, steps: Records | None = None) -> Outcome:
         """Apply each row to its slot's series, in order.
@@ -69,25 +74,38 @@ class Panel(State):
             outcome.changed.append(slot := slots.item(row))
             if event == Event.FIT:
                 self.renew(slot)
-            elif event != Event.PARKED:
+            elif event == Event.OUTAGE:
+                self._report(slot, row, judging.judge_outage(Series(self, slot), self._changes, steps[row]), outcome)
+            elif event in (Event.ALARM, Event.REVIEW):
                 with np.errstate(all="ignore"):  # inputs near the largest allowed can overflow
                     self._judge(slot, row, event == Event.ALARM, outcome)
             row, event = self.advance(slots, rows, marks, outcome.steps, row + 1)
         return outcome
 
     def renew(self, slot: int) -> None:
-        renew(Series(self, slot))
+        series = Series(self, slot)
+        renew(series)
+        check_for_blindness(series, is_renewal=True)
+        if slot in self._former and self._former[slot].has_expired(series):
+            del self._former[slot]
 
-    def reset(self, slot: int) -> list[Update]:
-        return judging.reset(Series(self, slot), self.following)
+    def reset(self, slot: int, everything: bool = False) -> list[Update]:
+        return judging.reset(Series(self, slot), self._changes, everything)
 
-    def ongoing(self, slot: int) -> list[int]:
-        """The indexes of the series' ongoing alarms."""
-        return [told.index for told in self.following[slot].told] if slot in self.following else []
+    def totals(self, slot: int) -> dict[int, Total]:
+        """Of each ongoing alarm, by its index."""
+        series, alarms = Series(self, slot), self.following[slot].told if slot in self.following else ()
+        return {told.index: told.total(series) for told in alarms} | outage_totals(series)
+
+    def alarmed(self) -> list[int]:
+        """The slots with an ongoing alarm."""
+        changed = {slot for slot, following in self.following.items() if following.told}
+        return sorted(changed.union(np.flatnonzero(self.series["outage"]["told"]).tolist()))
 
     def phases(self, slots: Ints) -> Records:
         """As users see them: a series that is watched while its alarm is ongoing is ALARMED too."""
         phases: Records = _PHASES[self.lives["mode"][slots]]
+        phases[self.series["outage"]["told"][slots] > 0] = Phase.ALARMED
         for at, following in self._followed(slots):
             if following.told:
                 phases[at] = Phase.ALARMED
@@ -95,10 +113,17 @@ class Panel(State):
 
     def are_warned(self, slots: Ints) -> Records:
         warned: Records = self.series["diagnostics"]["flags"][slots] != 0
+        warned |= self.series["admission"]["is_long"][slots]
         return warned
+
+    def are_blind(self, slots: Ints) -> Records:
+        blind: Records = self.series["diagnostics"]["flags"][slots] & BLIND.value != 0
+        blind |= self.series["admission"]["is_long"][slots]
+        return blind
 
     def remove(self, slot: int) -> None:
         self.following.pop(slot, None)
+        self._former.pop(slot, None)
         super().remove(slot)
 
     def adopt(self, source: "Panel", old: int) -> int:
@@ -113,6 +138,9 @@ class Panel(State):
         states = to_bytes(self.stored, slots)
         blank = bytes(len(states[0]) - UNFITTED_BYTES)  # all the rest, until the first fit
         extras = {at: _Extras(following) for at, following in self._followed(slots)}
+        for at, slot in enumerate(np.asarray(slots).tolist() if self._former else ()):
+            if slot in self._former:
+                extras.setdefault(at, _Extras()).former = self._former[slot]
         are_irregular = self.lives["count"][slots] < self.series["admission"]["irregular_until"][slots]
         for at in np.flatnonzero(are_irregular | with_rows).tolist():
             slot, own = slots[at], extras.setdefault(at, _Extras())
@@ -137,6 +165,8 @@ class Panel(State):
         extras = msgpack.decode(rest, type=_Extras) if rest else _Extras()
         if extras.following:
             self.following[slot] = extras.following
+        if extras.former:
+            self._former[slot] = extras.former
         if extras.rows:
             rows = np.frombuffer(extras.rows).reshape(-1, given.shape[1])
             self.fill_ring(slot, rows, np.frombuffer(extras.skips, np.uint16))
@@ -154,10 +184,15 @@ class Panel(State):
 
     def _judge(self, slot: int, row: int, has_crossed: bool, outcome: Outcome) -> None:
         series = Series(self, slot)
-        verdict = judging.judge(series, self.following, outcome.steps[row] if has_crossed else None)
-        outcome.updates.extend((row, update) for update in verdict.updates)
-        if verdict.alarm:
-            outcome.hits.append(Hit(row, verdict.alarm, self.spacing(slot)))
+        verdict = judging.judge(series, self._changes, outcome.steps[row] if has_crossed else None)
+        self._report(slot, row, verdict, outcome)
         if verdict.has_settled and not self.leaving[slot]:
             self.renew(slot)
             note_trend(series, series.recent(series.config.train).departures)
+        elif series.life["mode"] == Mode.MONITORING:
+            check_for_blindness(series, is_renewal=False)
+
+    def _report(self, slot: int, row: int, verdict: judging.Verdict, outcome: Outcome) -> None:
+        outcome.updates.extend((row, update) for update in verdict.updates)
+        if verdict.alarm:
+            outcome.hits.append(Hit(row, verdict.alarm, self.spacing(slot)))

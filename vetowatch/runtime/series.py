@@ -15,6 +15,7 @@ class Series:
         self.alone = state.series[slot : slot + 1]  # its record as an array, which is what compiled code takes
         self.record = record = state.series[slot]
         self.life, self.expected, self.noise = record["life"], record["expected"], record["noise"]
+        self.relation = record["relation"]
         self.columns, self.factor, self.ring = state.columns[slot], state.factors[slot], state.rings[slot]
 
     @property
@@ -30,8 +31,26 @@ class Series:
         return bool(self.noise["kind"] == Kind.NOISY)
 
     @property
+    def has_standard_values(self) -> bool:
+        """Its curves explain most of y, and its errors are divided by their usual size."""
+        return bool(self.relation["in_use"] and self.relation["is_uneven"])
+
+    @property
     def has_irregular_rows(self) -> bool:
         return bool(self.count < self.record["admission"]["irregular_until"])
+
+    @property
+    def training_rows(self) -> int:
+        """`train`, unless some of the ring's rows were taken out."""
+        forgotten = int(self.life["forgotten"])
+        has_first_reading = forgotten > 0 and self.config.transform == "rate"
+        return min(self.config.train, self.count - forgotten - self.config.warmup + has_first_reading)
+
+    @property
+    def latest_time(self) -> float | None:
+        """Of the latest row that was not late, whether or not it counted."""
+        clock = self.record["clock"]
+        return float(clock["stamps"][0]) if clock["is_set"] else None
 
     def rows_held(self, at_most: int | None = None) -> int:
         return self.state.rows_held(self.slot, at_most)

@@ -43,7 +43,7 @@ class State:
 
     @property
     def slot_bytes(self) -> int:
-        return sum(array.itemsize * math.prod(array.shape[1:]) for array in (*self.stored, self.rings))
+        return sum(array.itemsize * math.prod(array.shape[1:]) for array in (*self.stored, self.rings, self.skips))
 
     def names_of(self, slot: int) -> tuple[str, ...]:
         """Of a series' regressors, and then its lags."""
@@ -109,6 +109,14 @@ class State:
         places = self.places(slot, len(rows))
         self.rings[slot, places] = rows
         self.skips[slot, places] = (life["index"] - life["count"]) % SKIPS if skips is None else skips[-len(places) :]
+
+    def keep_only(self, slot: int, kept: Records) -> None:
+        """Of the rows in the ring, as if the others had been left out."""
+        life, places = self.lives[slot], self.places(slot, len(kept))
+        moved_by = np.cumsum(~kept[::-1])[::-1]  # the rows taken out after each
+        self.fill_ring(slot, self.rings[slot, places[kept]], (self.skips[slot, places] - moved_by)[kept] % SKIPS)
+        life["forgotten"] = life["count"] - kept.sum()
+        self.series["admission"]["irregular_until"][slot] = life["count"] + self.plan.ring_rows
 
 
 def to_bytes(arrays: Sequence[Records], slots: Sequence[int] | Ints) -> list[bytes]:

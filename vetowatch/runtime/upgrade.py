@@ -16,7 +16,7 @@ from vetowatch.lifecycle.modes import Mode, Refit
 from vetowatch.lifecycle.renewal import learn_past
 from vetowatch.limits import tuning
 from vetowatch.model.admission import LeftOut
-from vetowatch.model.noise import Kind
+from vetowatch.model.noise import Kind, kept_by_filter
 from vetowatch.runtime.arrays import Floats, Record, Records, X
 from vetowatch.runtime.readings import as_kept
 from vetowatch.runtime.series import Series
@@ -116,6 +116,10 @@ def _read(series: Series, data: bytes, state_format: int, *more: np.dtype[np.voi
         _copy(old[name], series.alone)
     _copy(old["columns"][0], series.columns)
     series.factor[:] = old["factor"][0]
+    columns = series.columns
+    columns["plain"] = columns["drift"]["slope"] = columns["coefficient"]
+    columns["plain"][-1] = columns["centre"][-1] + columns["coefficient"][0] / kept_by_filter(series.noise)
+    columns["drift"]["centre"] = columns["drift"]["recent"] = columns["centre"]
     _set_mode_and_kind(series, dict(zip(own.names or (), old["own"][0].item(), strict=True)))
     return data[whole.itemsize :]
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from vetowatch.runtime.jit import compiled, hot
-from vetowatch.voters import exact, page, stuck, veto, windows
+from vetowatch.voters import drift, exact, page, stuck, veto, windows
 
 # When several fire at once, the first with an empirical limit speaks, or else the one furthest past its limit.
-VOTERS = (veto, page, windows, stuck, exact)
+VOTERS = (veto, page, windows, stuck, exact, drift)
 
 
 def gathered(attribute: str) -> dict[str, Any]:

@@ -33,6 +33,15 @@ class Change(NamedTuple):
     evidence: float = float("inf")  # a log likelihood ratio
 
 
+class Origin(NamedTuple):
+    """Of a change that began before the rows that measure it."""
+
+    onset_index: int
+    ts: float
+    rows: int  # since then
+    total: float  # of their departures
+
+
 class Sighting(NamedTuple):
     """What a voter has seen."""
 
@@ -43,3 +52,5 @@ class Sighting(NamedTuple):
     change: Change | None = None  # None if the likeliest should be looked for
     is_empirical: bool = False  # its limit comes from the series' past, and not from α
     before_rows: int = REFERENCE_ROWS  # how many rows before the onset give the level that it changed from
+    before: float | None = None  # that level, as a departure, if the voter knows better
+    origin: Origin | None = None

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vetowatch.limits import tuning
-from vetowatch.limits.limit import calibrated_limit
+from vetowatch.limits.inflation import inflated
 from vetowatch.limits.thresholds import PAGE
 from vetowatch.model.fitting import Training
 from vetowatch.model.noise import Kind, centred, cumulant, mean, persistence, root_mean_square
@@ -32,8 +32,8 @@ _LEVEL, _SLOPES, _VARIANCE = 0, 1, 2  # the watches
 FITTED = record(("size_mean", "<f8"), ("size_sd", "<f8"))  # of |z|
 COLUMN = record(
     ("sums", "<f8", (2, 2)),  # by shift and direction
-    ("cumulant", "<f8", (2, 2)),  # log E exp(±δ z)
-    ("limit", "<f8", 2),  # by shift; infinite if not watched
+    ("cumulant", "<f4", (2, 2)),  # log E exp(±δ z)
+    ("limit", "<f4", 2),  # by shift; infinite if not watched
 )
 PATH = (("votes", "<f4", (3, 2)),)  # as fractions of their limits, by watch and shift
 
@@ -43,7 +43,7 @@ def vote(row: Record, series: Record, columns: Records, rule: Record, out: Recor
     own, noise = series.page, series.noise
     if noise.kind == Kind.EXACT.value or not rule.calibrated:
         return False
-    z = row.score / calibrated_limit(noise.scale, series)
+    z = row.score / inflated(noise.scale, series)
     fired = _add(columns[0].page, z, 1.0, _LEVEL, out)
     for j in range(1, len(columns) - 1):
         if columns[j].page.limit[0] < np.inf:
@@ -51,7 +51,7 @@ def vote(row: Record, series: Record, columns: Records, rule: Record, out: Recor
     if columns[-1].page.limit[0] < np.inf:
         surprise = abs(limited(row.innovation, noise.clip)) / noise.sigma - own.size_mean
         own.size_mean += surprise / (rule.train + row.k)
-        fired |= _add(columns[-1].page, surprise / calibrated_limit(own.size_sd, series), 1.0, _VARIANCE, out)
+        fired |= _add(columns[-1].page, surprise / inflated(own.size_sd, series), 1.0, _VARIANCE, out)
     return fired
 
 
@@ -153,7 +153,7 @@ def smallest_step(way: int, surely: bool, lags: int, series: Record, columns: Re
     z, level, rows = np.inf, columns[0].page, tuning.DETECTABLE_ROWS
     for i, shift in enumerate(tuning.PAGE_SHIFTS):
         z = min(z, (level.limit[i] / rows + level.cumulant[i, way]) / shift)
-    error = calibrated_limit(z, series) + tuning.BAD_LUCK * np.sqrt(1 / rows + 1 / rule.train)
+    error = inflated(z, series) + tuning.BAD_LUCK * np.sqrt(1 / rows + 1 / rule.train)
     error *= series.noise.scale * (1 + rows / (2 * rule.train))  # meanwhile the recursive fit learns a part of it
     kept = 1.0
     for j in range(len(columns) - 1 - lags, len(columns) - 1):

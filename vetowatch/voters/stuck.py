@@ -2,7 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from vetowatch.limits import empirical, tuning
+from vetowatch.limits.limit import limit
 from vetowatch.model.noise import MAX_ORDER, Kind
 from vetowatch.runtime.arrays import Record, Records, record
 from vetowatch.runtime.jit import hot
@@ -23,8 +26,8 @@ def vote(row: Record, series: Record, columns: Records, rule: Record, out: Recor
         return False
     own.run = own.run + 1 if row.repeats else 1
     usual = max(empirical.usual_peak(peaks, seen, 0), tuning.STUCK_SHORTEST)
-    share = own.run / (tuning.STUCK_MARGIN * usual * rule.caution)
-    own.limit = own.run / share
+    own.limit = limit(0.0, usual, tuning.STUCK_MARGIN, np.inf, rule)
+    share = own.run / own.limit
     empirical.observe(peaks, own.run, seen, 0)
 
     is_the_last_change = own.run >= row.number - series.life.since - MAX_ORDER

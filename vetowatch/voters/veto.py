@@ -20,7 +20,7 @@ import numpy as np
 
 from vetowatch.limits import tuning
 from vetowatch.limits.crossing import Crossing
-from vetowatch.limits.limit import calibrated_limit
+from vetowatch.limits.inflation import inflated
 from vetowatch.limits.thresholds import VETO
 from vetowatch.model.fitting import Training
 from vetowatch.model.noise import Kind, skewness
@@ -51,9 +51,9 @@ def vote(row: Record, series: Record, columns: Records, rule: Record, out: Recor
         # With a constant alone and no clipping this is exactly the paper's Q(k). With regressors it keeps
         # that distribution wherever they wander, which the plain sum of residuals does not.
         n = rule.train + row.k
-        own.sum += row.score / np.sqrt(n * (n - 1.0))
-        out.cusum = n * own.sum
-        out.boundary = calibrated_limit(own.constant * row.shape + own.allowance, series)
+        own.sum += row.score if rule.fixed else row.score / np.sqrt(n * (n - 1.0))
+        out.cusum = own.sum if rule.fixed else n * own.sum  # a fixed baseline's residuals are not recursive
+        out.boundary = inflated(own.constant * row.shape + own.allowance, series)
     else:
         own.sum += row.residual
         out.cusum = own.sum

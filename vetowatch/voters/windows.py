@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vetowatch.limits import empirical, tuning
-from vetowatch.limits.limit import empirical_limit
+from vetowatch.limits.limit import limit
 from vetowatch.model.breaks import stretch_above
 from vetowatch.model.noise import Kind
 from vetowatch.model.robust import REFERENCE_ROWS, limited, typical
@@ -35,11 +35,11 @@ LASTING = record(
     ("resolution", "<f8"),  # the smallest difference yet between successive values
     ("levelled", "<i8"),  # the series' age when the blocks were last set to one level
     ("reference", "<f8"),  # the level before the three shortest windows
-    ("fired", "<i8"),  # the number of the statistic that last fired, its value and its limit
-    ("statistic", "<f8"),
+    ("statistic", "<f8"),  # that last fired, and its limit
     ("limit", "<f8"),
     ("range", "<f8", SCALES),  # the usual one within a window
-    ("votes", "<f8", SCALES),  # the latest, as fractions of their limits
+    ("votes", "<f4", SCALES),  # the latest, as fractions of their limits
+    ("fired", "<i4"),  # the number of the statistic that last fired
     ("blocks", "<f8", (SCALES, 2 * WINDOW + 1)),  # newest first
 )
 PEAKS = 3 * SCALES
@@ -87,10 +87,10 @@ def _take(value: float, floor: float, seen: int, filled: int, series: Record, ru
         for kind, statistic in enumerate((rise, fall, jump)):
             number = kind * SCALES + scale
             if statistic > 0:
-                limit = max(_limit(number, series, rule), floor)
-                own.votes[scale] = max(own.votes[scale], statistic / limit)
-                if statistic > limit and not fired:
-                    fired, own.fired, own.statistic, own.limit = True, number, statistic, limit
+                needed = max(_limit(number, series, rule), floor)
+                own.votes[scale] = max(own.votes[scale], statistic / needed)
+                if statistic > needed and not fired:
+                    fired, own.fired, own.statistic, own.limit = True, number, statistic, needed
             empirical.observe(series.peaks.windows[number], statistic, seen, WINDOW * size)
         if filled >= WINDOW * size > series.stuck.run:  # while a series is off, it shows nothing of its noise
             _track_range(own, scale, high - low, seen // size - WINDOW + 1)
@@ -119,7 +119,8 @@ def _limit(number: int, series: Record, rule: Record) -> float:
             break
         scale, number = scale - 1, number - 1
     flicker = tuning.RESOLUTION_STEPS * own.resolution if scale < _BURST_SCALES else 0.0
-    return float(max(empirical_limit(usual, margin, rows, series, rule), flicker))
+    margin *= tuning.WEEKLY_MARGIN if series.past.weekly else 1.0
+    return limit(flicker, usual, margin, max(seen, 1) / (tuning.YOUTH_WINDOWS * rows), rule)
 
 
 @hot
@@ -156,7 +157,8 @@ def run_on(rules: Records, states: Records, level: float, rows: int) -> None:
 
 
 @hot
-def move_levels(by: float, own: Record) -> None:
+def move_levels(by: float, series: Record) -> None:
+    own = series.windows
     own.reference += by
     for scale in range(SCALES):
         for i in range(2 * WINDOW + 1):
@@ -185,8 +187,8 @@ def sighting(series: "Series", step: Record) -> Sighting:
     ).levels
     change = _change(levels, window, way)
     name, before_rows = (f"step:{window}", REFERENCE_ROWS) if way else (f"jump:{window}", change.length)
-    statistic, limit = finite(own["statistic"]), finite(own["limit"])
-    return Sighting(name, statistic, limit, change=change, is_empirical=True, before_rows=before_rows)
+    statistic, needed = finite(own["statistic"]), finite(own["limit"])
+    return Sighting(name, statistic, needed, change=change, is_empirical=True, before_rows=before_rows)
 
 
 def _change(levels: Floats, window: int, way: int) -> Change:

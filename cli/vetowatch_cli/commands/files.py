@@ -1,5 +1,7 @@
 """Commands that read a table."""
 
+import dataclasses
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -49,11 +51,17 @@ def backtest(
     Example: vetowatch backtest pumps.csv --series pump --y power --x load --train 200
     """
     from vetowatch.batch.backtest import Backtest
+    from vetowatch.runtime.where import unknown_fields
     from vetowatch_cli.commands.terminal import Bar, note, print_table, say, say_json
+    from vetowatch_cli.files.conditions import WithExtra
+    from vetowatch_cli.files.reader import Table
     from vetowatch_cli.reports import findings as rows
 
     with ExitStack() as stack:
-        table, notes, settings = _history(stack, files, options, settings, every, peers)
+        conditions = [] if every else [own.get("where", "") for own in (settings.monitor, *settings.series)]
+        tested = [*dict.fromkeys(name for text in conditions for name in unknown_fields(text, options.x))]
+        read, notes, settings = _history(stack, files, options, settings, every, peers, tested)
+        table = WithExtra(read, options, tested) if tested and isinstance(read, Table) else read
         settings = _in_zone(settings, options.timezone)
         with Bar("Monitoring", table.rows) as bar:
             run = Backtest(table, lambda name: settings.for_series(name).monitor, "command", options.log, bar.step)
@@ -83,9 +91,18 @@ def backtest(
 
 
 def _history(
-    stack: ExitStack, files: list[Path], options: ReadOptions, settings: "Settings", every: str, peers: str
+    stack: ExitStack,
+    files: list[Path],
+    options: ReadOptions,
+    settings: "Settings",
+    every: str,
+    peers: str,
+    tested: Sequence[str] = (),
 ) -> tuple["Table | Gathered", list[str], "Settings"]:
-    """The rows as they are, or rolled up: by --every, or else by the [[rollups]] that fit, unless --y is given."""
+    """The rows as they are, or rolled up: by --every, or else by the [[rollups]] that fit, unless --y is given.
+
+    The `tested` columns are read as further regressors.
+    """
     from msgspec.structs import replace
 
     from vetowatch import ConfigError
@@ -107,7 +124,8 @@ def _history(
         sheets = find_sheets(files, options, stack)
         history = roll_up(sheets, options, rollups, bar.step) if rollups else None
     if history is None:
-        table = _read(stack, files, options, sheets)
+        more = tuple(name for name in tested if name not in options.y)
+        table = _read(stack, files, dataclasses.replace(options, x=(*options.x, *more)), sheets)
         return table, table.notes, settings
     if options.log:
         raise ConfigError("--log does not apply to buckets. Give --transform log.")

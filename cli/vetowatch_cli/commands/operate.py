@@ -26,7 +26,7 @@ def status(
     settings: "Settings",
     search: Search = "",
     show: Annotated[
-        Literal["all", "open", "training", "monitoring", "alarmed", "stale", "warned"],
+        Literal["all", "open", "training", "monitoring", "alarmed", "stale", "warned", "blind"],
         typer.Option(help="Which series."),
     ] = "all",
     limit: Limit = None,
@@ -115,6 +115,7 @@ def reset(
     episode: EpisodeId = None,
     topic: Annotated[str | None, typer.Option(help="If several topics have a series of this name.")] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask before resetting what a pattern matches.")] = False,
+    everything: Annotated[bool, typer.Option("--everything", help="Forget its seasons and curves too.")] = False,
     dry_run: DryRun = False,
     note: Note = "",
     who: Who = None,
@@ -139,7 +140,7 @@ def reset(
     else:
         selection = Fleet(database).select(series, "name" if topic else None)
         if selection.dialect == "name" and not dry_run:
-            actions.request_reset(database, SeriesKey(series, topic), who or _user(), note)
+            actions.request_reset(database, SeriesKey(series, topic), who or _user(), note, everything)
             print("The worker that owns the series will reset it at its next checkpoint.")
             return
         identities, matched = selection.identities, str(selection)
@@ -150,7 +151,8 @@ def reset(
         return
     if not (yes or (sys.stdin.isatty() and typer.confirm("Reset them?"))):
         raise DataError("Nothing was reset. To reset them, add --yes.")
-    print(f"Their workers will reset {actions.reset_all(database, identities, who or _user(), note):,} series.")
+    count = actions.reset_all(database, identities, who or _user(), note, everything)
+    print(f"Their workers will reset {count:,} series.")
 
 
 @taking("settings", plain_settings)

@@ -68,6 +68,9 @@ def tuned_settings(
     direction: Annotated[str | None, _monitor("Which changes alarm. Default: both.", "both|up|down")] = None,
     min_change: Annotated[str | None, _monitor("The smallest that alarms: in y's units, or as 5%.", "SIZE")] = None,
     min_rows: Annotated[str | None, _monitor("For which a change must have lasted.", "N")] = None,
+    curve: Annotated[str | None, _monitor("line keeps every regressor straight. Default: auto.", "auto|line")] = None,
+    where: Annotated[str | None, _monitor("The rows that count, as in 'sun > 0.05'.", "CONDITION")] = None,
+    baseline: Annotated[str | None, _monitor("fixed keeps the first training. Default: learn.", "learn|fixed")] = None,
 ) -> "Settings":
     flags = {name: text for name, text in locals().items() if name != "config" and text is not None}
     from vetowatch_store.settings_file import load_settings

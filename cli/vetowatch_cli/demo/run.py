@@ -110,8 +110,9 @@ def broker_command(tansu: Path, port: int) -> list[str | Path]:
 
 def _stream(cluster: Cluster, children: list[Child], seconds: float | None, stop: threading.Event, say: Say) -> None:
     started = time.monotonic()
-    feeds = (streams.seat_belts(), streams.simulated_fleet(time.time()), streams.shop_traffic(), streams.raw_requests())
-    senders = [Sender(cluster, topic) for topic in (*_TOPICS, _TOPICS[-1], "requests")]
+    simulated = (streams.simulated_fleet(time.time()), streams.shop_traffic(), streams.wind_turbine())
+    feeds = (streams.seat_belts(), *simulated, streams.raw_requests())
+    senders = [Sender(cluster, topic) for topic in (*_TOPICS, _TOPICS[-1], _TOPICS[-1], "requests")]
     ticks = 0
     for value in follow(cluster, cluster.settings.alarm_topic, only_new=False, forever=True):
         elapsed = time.monotonic() - started

@@ -1,4 +1,4 @@
-"""What the demo sends: real road casualties, a simulated fleet, simulated traffic with seasons, and raw requests."""
+"""What the demo sends: real road casualties, and simulations of a fleet, a turbine, a shop and raw requests."""
 
 import csv
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ _EVENT_EVERY, _EVENT_AT, _EVENT_LASTS = 600, 30, 50  # two plants lose power tog
 _PLANT = 25  # pumps
 _SLOW_EVERY, _SLOW_AT, _SLOW_LASTS = 1_200, 290, 150  # minutes of requests
 _PAST_MINUTES = 250
+_TURBINE_PAST, _FOULING_AT, _FOULING_LASTS, _FOULING_EVERY = 3_000, 2_900, 2_000, 4_000  # rows
 _WEEK = 336  # half hours
 
 SETTINGS = f"""
@@ -41,6 +42,11 @@ watch = ["level"]
 
 [[series]]
 match = "simulated/shop/*"
+train = 500
+watch = ["level"]
+
+[[series]]
+match = "simulated/wind/*"
 train = 500
 watch = ["level"]
 
@@ -140,6 +146,25 @@ def shop_traffic() -> Iterator[list[Message]]:
             (f"simulated/shop/{name}", [{"y": y, "ts": ts} for y, ts in zip(own, stamps, strict=True)])
             for name, own in counts.items()
         ]
+
+
+def wind_turbine() -> Iterator[list[Message]]:
+    """Power against wind every ten minutes, played fast. The first tick has three weeks.
+
+    Its blades foul slowly, until it gives a fifth less. They are then cleaned, and after a while it begins again.
+    """
+    rng, start, row, gust = np.random.default_rng(0), 1_578_268_800, 0, 0.0
+    while True:
+        batch = []
+        for t in range(row, row := row + (_PER_TICK if row else _TURBINE_PAST)):
+            gust = 0.97 * gust + 0.25 * rng.standard_normal()
+            wind = max(8 + 3.5 * gust, 0.0)
+            ideal = 2_000 * float(np.clip((wind + 0.25 * rng.standard_normal() - 3) / 9, 0, 1)) ** 2
+            since = (t - _FOULING_AT) % _FOULING_EVERY if t >= _FOULING_AT else 0
+            loss = 0.2 * since / _FOULING_LASTS if since < _FOULING_LASTS else 0.0
+            power = ideal * (1 - loss) * (1 + 0.03 * rng.standard_normal())
+            batch.append({"y": round(power, 1), "x": {"wind": round(wind, 2)}, "ts": start + 600 * t})
+        yield [("simulated/wind/turbine", batch)]
 
 
 def raw_requests() -> Iterator[list[Message]]:

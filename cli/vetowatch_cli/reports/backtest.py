@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 from vetowatch.batch.backtest import Backtest, SeriesResult
 from vetowatch.episodes.outline import size
+from vetowatch.present.plots import against
 from vetowatch.present.plots.series import CAPTIONS
 from vetowatch_cli.reports import findings as rows
 from vetowatch_cli.reports.page import Page
@@ -50,6 +51,10 @@ def backtest_page(title: str, notes: Sequence[str], backtest: Backtest) -> Page:
             page.heading(CAPTIONS[kind][0], level=3)
             page.paragraphs(CAPTIONS[kind][1:])
             page.figure(figure, height=270)
+        if scatter := plots.against():
+            page.heading(against.CAPTION[0], level=3)
+            page.paragraphs(against.CAPTION[1:])
+            page.figure(scatter, height=against.height(scatter))
     return page
 
 

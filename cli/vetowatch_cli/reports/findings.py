@@ -8,9 +8,9 @@ from msgspec import to_builtins
 from vetowatch.batch.backtest import Backtest, Finding, SeriesResult
 from vetowatch.episodes.outline import Outline
 from vetowatch.present.clock import moment, to_iso
-from vetowatch.present.words import alarm_sentence, amount, log_percent
+from vetowatch.present.words import alarm_sentence, amount, describe_total, log_percent, sized
 
-ALARM_HEADER = ("series", "time", "index", "what changed", "before → after", "since then", "voter")
+ALARM_HEADER = ("series", "time", "index", "what changed", "before → after", "in all", "since then", "voter")
 EPISODE_HEADER = ("episode", "began", "which series", "typically", "since then")
 SIGHT_HEADER = ("series", "observations", "alarms", "season", "smallest step that it would catch")
 
@@ -19,7 +19,7 @@ def alarm_json(finding: Finding) -> dict[str, Any]:
     """The fields of the worker's alarm, less those that only Kafka can give."""
     alarm = finding.alarm
     times = {name: None if (ts := getattr(alarm, name)) is None else to_iso(ts) for name in ("ts", "onset_ts")}
-    return {"schema": 1, "series": finding.series, **asdict(alarm), **times}
+    return {"schema": 1, "series": finding.series, **asdict(alarm), **times, "total": finding.total}
 
 
 def episode_json(outline: Outline, own: list[Finding]) -> dict[str, Any]:
@@ -32,7 +32,16 @@ def alarm_row(finding: Finding) -> list[str]:
     alarm = finding.alarm
     sentence = alarm_sentence(alarm, alarm.ts, alarm.onset_ts, in_logs=finding.in_logs)
     when = "" if alarm.ts is None else moment(alarm.ts)
-    return [finding.series, when, f"{alarm.index:,}", sentence, finding.levels, finding.state, alarm.voter]
+    return [
+        finding.series,
+        when,
+        f"{alarm.index:,}",
+        sentence,
+        finding.levels,
+        describe_total(finding.total),
+        finding.state,
+        alarm.voter,
+    ]
 
 
 def episode_rows(backtest: Backtest, fewest: int = 2) -> list[list[str]]:
@@ -62,7 +71,11 @@ def sight_rows(backtest: Backtest) -> list[list[str]]:
         if summary.detectable is None:
             step = "none" if summary.state == "monitoring" else f"unknown while {summary.state}"
         else:
-            step = f"{amount(log_percent(summary.detectable))}%" if backtest.in_logs else amount(summary.detectable)
+            step = (
+                f"{amount(log_percent(summary.detectable))}%"
+                if backtest.in_logs
+                else sized(summary.detectable, summary.detectable_percent)
+            )
         rows.append([name, f"{result.observations:,}", f"{len(result.findings):,}", summary.season, step])
     return rows
 

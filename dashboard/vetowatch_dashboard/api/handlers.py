@@ -99,7 +99,7 @@ def acknowledge(context: Context, given: shapes.Acknowledgement) -> shapes.Done:
     return shapes.Done(actions.acknowledge(context.database, given.alarms, who, given.note))
 
 
-def reset(context: Context, given: shapes.Reset) -> shapes.Done:
+def reset(context: Context, given: shapes.FullReset) -> shapes.Done:
     """Drop series' baselines, at their workers' next checkpoint."""
     who = actor(context.settings.dashboard)
     if episode := _episode(context, given.episode, given.pattern, "pattern"):
@@ -108,9 +108,9 @@ def reset(context: Context, given: shapes.Reset) -> shapes.Done:
         identities = targets.by_pattern(context.fleet, given.pattern)[0].identities
     if not (identities or given.dry_run):
         raise NotFoundError(f"No series matches {given.pattern!r}. /api/v1/series lists those there are.")
-    return shapes.Done(
-        len(identities) if given.dry_run else actions.reset_all(context.database, identities, who, given.note)
-    )
+    if given.dry_run:
+        return shapes.Done(len(identities))
+    return shapes.Done(actions.reset_all(context.database, identities, who, given.note, given.everything))
 
 
 def retire(context: Context, given: shapes.Retirement) -> shapes.Done:
@@ -169,7 +169,9 @@ def _episode(context: Context, number: int | None, other: object, name: str) -> 
 
 def _alarm(stored: alarms.StoredAlarm) -> shapes.Alarm:
     own = shapes.Alarm.__struct_fields__[len(stored.message.__struct_fields__) :]
-    return shapes.Alarm(**asdict(stored.message), **{name: getattr(stored, name) for name in own})
+    message = asdict(stored.message)
+    message["total"] = stored.message.total if stored.total is None else stored.total
+    return shapes.Alarm(**message, **{name: getattr(stored, name) for name in own})
 
 
 def _paged(given: shapes.Paging, total: int) -> dict[str, Any]:

@@ -30,7 +30,7 @@ class Paging(Request):
 
 class SeriesQuery(Paging):
     search: Search = ""
-    show: Literal["all", "open", "training", "monitoring", "alarmed", "stale", "warned"] = "all"
+    show: Literal["all", "open", "training", "monitoring", "alarmed", "stale", "warned", "blind"] = "all"
     sort: Literal["name", "urgency", "state", "closeness", "observations", "seen"] = "name"
 
 
@@ -63,6 +63,12 @@ class Reset(Request):
     episode: int | None = None
     note: str = ""
     dry_run: bool = False
+
+
+class FullReset(Reset):
+    """With `everything`, seasons and curves are forgotten too."""
+
+    everything: bool = False
 
 
 class Retirement(Reset):
@@ -135,10 +141,13 @@ class Series(Struct):
     season: str
     silenced: bool
     open: int
+    detectable_percent: float | None
+    blind: bool
+    left_out: dict[str, int]
 
 
 class Alarm(AlarmMessage, kw_only=True):
-    """The message that was published, and what has become of it."""
+    """The message that was published, and what has become of it. `total` goes on growing while it lasts."""
 
     state: State
     end_index: int | None
@@ -160,6 +169,7 @@ class Member(Struct):
     state: State
     end_index: int | None
     change: str
+    total: float | None
     status: Status
     is_over: bool
     acknowledged_at: datetime | None

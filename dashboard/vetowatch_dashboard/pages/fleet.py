@@ -7,7 +7,7 @@ import msgspec
 from dash import Dash, Input, Output, State, ctx, dcc, html
 
 from vetowatch.present.clock import duration
-from vetowatch.present.words import amount, describe_levels
+from vetowatch.present.words import describe_levels, sized
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held
 from vetowatch_dashboard.pages import episode_list
@@ -25,6 +25,7 @@ _TILES = {
     "training": "Training",
     "stale": "Stale",
     "warned": "Warnings",
+    "blind": "Blind",
 }
 _COLUMNS = {
     "name": "Series",
@@ -175,7 +176,11 @@ def _row(series: FleetRow) -> html.Tr:
             ),
             (
                 "state",
-                parts.badge(series.state, f"training {series.trained:.0%}" if series.state == "training" else None),
+                parts.badge("blind")
+                if series.blind and series.state == "monitoring"
+                else parts.badge(
+                    series.state, f"training {series.trained:.0%}" if series.state == "training" else None
+                ),
             ),
             ("urgency", html.Div(attention) if attention else None),
             ("closeness", parts.meter(series.closeness) if series.state == "monitoring" else None),
@@ -189,7 +194,7 @@ def _row(series: FleetRow) -> html.Tr:
 def _sight(series: FleetRow) -> str | None:
     if series.detectable is None:
         return "no step" if series.state == "monitoring" else None
-    return f"±{amount(series.detectable, 2)}"
+    return f"±{sized(series.detectable, series.detectable_percent)}"
 
 
 def _vitals(pipeline: Pipeline, to_acknowledge: int, search: str) -> list[html.Div]:

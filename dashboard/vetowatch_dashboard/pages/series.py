@@ -10,8 +10,10 @@ from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html, no_u
 
 from vetowatch.limits.plan import Plan
 from vetowatch.present.path import Path
+from vetowatch.present.plots import against
 from vetowatch.present.plots.series import CAPTIONS, SeriesPlots
 from vetowatch.present.plots.style import Figure
+from vetowatch.runtime.inputs import positional_names
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, count_acknowledged
 from vetowatch_dashboard.pages import series_parts, series_peers
@@ -81,7 +83,8 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
             [
                 _actions(context),
                 html.Section(
-                    [html.Div(controls, className="toolbar"), *plots, series_peers.layout()], className="card plots"
+                    [html.Div(controls, className="toolbar"), *plots, _against(), series_peers.layout()],
+                    className="card plots",
                 ),
                 html.Aside(id="series-side", className="stack"),
             ],
@@ -91,6 +94,11 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
     ]
 
 
+def _against() -> html.Figure:
+    caption = html.Figcaption([html.H2(against.CAPTION[0]), html.Small(against.CAPTION[1])])
+    return html.Figure([caption, parts.graph("plot-against")], id="against", hidden=True)
+
+
 def _actions(context: Context) -> html.Section:
     def button(text: str, what: str, confirm: str = "", **options: Any) -> html.Button:
         return parts.action(text, "series", {"what": what}, confirm, id=f"series-{what}", **options)
@@ -98,6 +106,9 @@ def _actions(context: Context) -> html.Section:
     drastic = [
         button(
             "Reset baseline", "reset", "Drop this baseline? The series is not monitored until it has trained again."
+        ),
+        button(
+            "Forget all", "forget", "Drop this baseline, and the seasons and curves too? Those take weeks to learn."
         ),
         button("Retire", "retire", "Delete this series, with its baseline and history? Its alarms stay."),
     ]
@@ -152,6 +163,7 @@ def callbacks(app: Dash, context: Context) -> None:
             "epochs": Output("series-epoch", "options"),
             "drawn": Output("series-drawn", "data"),
             "figures": Output("series-figures", "data"),
+            "against": (Output("against", "hidden"), Output("plot-against", "figure"), Output("plot-against", "style")),
         },
         inputs=[
             TICK,
@@ -174,6 +186,7 @@ def callbacks(app: Dash, context: Context) -> None:
                 "epochs": no_update,
                 "drawn": None,
                 "figures": no_update,
+                "against": (no_update,) * 3,
             }
             return blank | {"notices": html.P(str(error), className="notice"), "hidden": True}
         open_ids = [s.message.id for s in ([shown.focus] if shown.focus else shown.alarms) if s.status == "open"]
@@ -185,6 +198,8 @@ def callbacks(app: Dash, context: Context) -> None:
             [shown.path.first, shown.path.stop, [s.state for s in shown.alarms], marks, zoom, axis, epoch]
         )
         epochs = np.unique(shown.path.outputs["epoch"]).tolist()[::-1][:50]
+        plots = None if drawing == drawn else _plots(shown, axis, epoch, zoom)
+        scatter = plots and plots.against()
         return {
             "state": series_parts.state(shown.view, shown.plan),
             "notices": series_parts.notices(shown.view, headline, bool(shown.focus), _episode(context, headline)),
@@ -193,7 +208,8 @@ def callbacks(app: Dash, context: Context) -> None:
             "open": (open_ids, not open_ids, "Acknowledge" + f" {len(open_ids)}" * (len(open_ids) > 1)),
             "epochs": _epoch_options(epochs),
             "drawn": drawing,
-            "figures": no_update if drawing == drawn else _figures(shown, marks, axis, epoch, zoom),
+            "figures": _figures(plots, marks, axis, epoch, zoom) if plots else no_update,
+            "against": (False, scatter, {"height": against.height(scatter)}) if scatter else (no_update,) * 3,
         }
 
     given = (
@@ -210,8 +226,8 @@ def callbacks(app: Dash, context: Context) -> None:
         key, database, note = _key(query), context.database, note or ""
         if pressed["what"] == "ack":
             return count_acknowledged(actions.acknowledge_members(database, ids or [], who, note))
-        if pressed["what"] == "reset":
-            actions.request_reset(database, key, who, note)
+        if pressed["what"] in ("reset", "forget"):
+            actions.request_reset(database, key, who, note, everything=pressed["what"] == "forget")
             return "The series' worker will reset it."
         if pressed["what"] == "retire":
             actions.retire(database, actions.identify(database, key)[:1], who, note)  # the one that is shown
@@ -263,14 +279,19 @@ def _read(context: Context, query: dict[str, str]) -> Shown:
     return Shown(view, past.alarm, plan_of(past.plan), path, alarms)
 
 
-def _figures(
-    shown: Shown, marks: list[tuple[float, str]], axis: str, epoch: int | str, zoom: list[Any] | None
-) -> list[Figure]:
+def _plots(shown: Shown, axis: str, epoch: int | str, zoom: list[Any] | None) -> SeriesPlots:
     path = shown.path
     if len(own := np.flatnonzero(path.outputs["epoch"] == (-1 if epoch == "all" else epoch))):
         path = path.between(path.first + int(own[0]), path.first + int(own[-1]) + 1)
     alarms = [stored.message for stored in shown.alarms]
-    plots = SeriesPlots(path, shown.plan, alarms, axis == "time", zoom, ends_of(shown.alarms), viewer.zone_name())
+    is_known = shown.view and len(shown.view.regressors) == shown.plan.width
+    names = shown.view.regressors if shown.view and is_known else positional_names(shown.plan.width)
+    return SeriesPlots(path, shown.plan, alarms, axis == "time", zoom, ends_of(shown.alarms), viewer.zone_name(), names)
+
+
+def _figures(
+    plots: SeriesPlots, marks: list[tuple[float, str]], axis: str, epoch: int | str, zoom: list[Any] | None
+) -> list[Figure]:
     figures = {kind: plots.marked(plot, marks) for kind, plot in plots.figures().items()}
     for plot in figures.values():
         # While these stay the same, Plotly keeps the zoom and the tool that the user chose.

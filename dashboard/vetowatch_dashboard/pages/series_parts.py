@@ -9,7 +9,7 @@ from dash import dcc, html
 from vetowatch.limits.plan import Plan
 from vetowatch.present.clock import duration
 from vetowatch.present.voters import voter_of
-from vetowatch.present.words import amount
+from vetowatch.present.words import sized
 from vetowatch_dashboard import parts, viewer
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql.alarms import StoredAlarm
@@ -29,7 +29,7 @@ def state(view: SeriesView | None, plan: Plan) -> list[Any]:
     elif summary["state"] == "monitoring":
         step = summary.get("detectable")
         progress = [
-            f"would catch a step of {amount(step)} within 100 rows"
+            f"would catch a step of {sized(step, summary.get('detectable_percent'))} within 100 rows"
             if step is not None
             else "would catch no step within 100 rows"
         ]
@@ -43,14 +43,18 @@ def state(view: SeriesView | None, plan: Plan) -> list[Any]:
             if (season := summary.get("season", "none")) != "none"
             else []
         ),
+        *["learnt curves"] * summary.get("curved", False),
         f"epoch {summary['epoch']}",
         f"{view.path.stop:,} observations",
         f"{view.key.topic}[{view.key.partition}]",
     ]
+    if left_out := summary.get("left_out"):
+        facts.append("left out: " + ", ".join(f"{count:,} {reason}" for reason, count in left_out.items()))
     if view.silent_seconds is not None and view.silent_seconds >= 3:
         facts.append(f"last seen {duration(view.silent_seconds)} ago")
     silenced = [parts.badge("silenced", f"silenced until {viewer.when(own.until)}") for own in view.silences[-1:]]
-    return [parts.badge(view.state), *silenced, *map(html.Span, facts)]
+    is_blind = summary.get("blind") and view.state == "monitoring"
+    return [parts.badge("blind" if is_blind else view.state), *silenced, *map(html.Span, facts)]
 
 
 def notices(

@@ -39,7 +39,7 @@ ALTER TABLE rollups ALTER memory SET STORAGE EXTERNAL;
 
 # What had settled had been told as over, and stays so. An alarm that is still ongoing opens when its silence ends.
 ATTENTION = """
-ALTER TABLE members ADD settled_index BIGINT, ADD ending TEXT;
+ALTER TABLE members ADD settled_index BIGINT, ADD ending TEXT, ADD total DOUBLE PRECISION;
 UPDATE members SET ending = nullif(state, 'ongoing'), silenced = silenced AND state <> 'ongoing',
     settled_index = CASE WHEN state = 'settled' THEN end_index END;
 DROP INDEX members_ongoing, alarms_open;
@@ -66,7 +66,8 @@ CREATE TABLE acknowledged_spells (
 INSERT INTO acknowledged_spells SELECT m.group_name, m.id, acknowledged_at, 'someone', ''
     FROM members m JOIN episodes e ON e.id = episode WHERE m.kind = 'silent' AND acknowledged_at IS NOT NULL;
 ALTER TABLE episodes DROP acknowledged_at;
-ALTER TABLE resets ADD note TEXT DEFAULT '' NOT NULL, ADD retires BOOLEAN DEFAULT 'false' NOT NULL;
+ALTER TABLE resets ADD note TEXT DEFAULT '' NOT NULL, ADD retires BOOLEAN DEFAULT 'false' NOT NULL,
+    ADD everything BOOLEAN DEFAULT 'false' NOT NULL;
 ALTER TABLE notices ADD withheld TEXT;
 ALTER TABLE rejects ADD count BIGINT DEFAULT '1' NOT NULL;
 """

@@ -91,14 +91,16 @@ def identify(database: Database, key: SeriesKey) -> list[Identity]:
     return [(row.partition_id, row.number) for row in found]
 
 
-def request_reset(database: Database, key: SeriesKey, who: str, note: str = "") -> None:
-    reset_all(database, identify(database, key), who, note)
+def request_reset(database: Database, key: SeriesKey, who: str, note: str = "", everything: bool = False) -> None:
+    reset_all(database, identify(database, key), who, note, everything)
 
 
-def reset_all(database: Database, identities: Sequence[Identity], who: str, note: str = "") -> int:
+def reset_all(
+    database: Database, identities: Sequence[Identity], who: str, note: str = "", everything: bool = False
+) -> int:
     """Of those that are still there. Their owners apply it at their next checkpoint. Returns how many."""
     with database.transaction() as cursor:
-        return _request(cursor, identities, who, note, retires=False)
+        return _request(cursor, identities, who, note, retires=False, everything=everything)
 
 
 def retire(database: Database, identities: Sequence[Identity], who: str, note: str = "") -> int:
@@ -110,12 +112,20 @@ def retire(database: Database, identities: Sequence[Identity], who: str, note: s
         return _request(cursor, identities, who, note, retires=True)
 
 
-def _request(cursor: Cursor, identities: Sequence[Identity], who: str, note: str, retires: bool) -> int:
+def _request(
+    cursor: Cursor, identities: Sequence[Identity], who: str, note: str, retires: bool, everything: bool = False
+) -> int:
     return cursor.execute(
-        """INSERT INTO resets (partition_id, number, who, note, retires)
-           SELECT partition_id, number, %(who)s, %(note)s, %(retires)s FROM series
+        """INSERT INTO resets (partition_id, number, who, note, retires, everything)
+           SELECT partition_id, number, %(who)s, %(note)s, %(retires)s, %(everything)s FROM series
            WHERE (partition_id, number) IN (SELECT * FROM unnest(%(partitions)s::int[], %(numbers)s::bigint[]))""",
-        {"who": _text(who, "name"), "note": _text(note, "note"), "retires": retires, **_columns(identities)},
+        {
+            "who": _text(who, "name"),
+            "note": _text(note, "note"),
+            "retires": retires,
+            "everything": everything,
+            **_columns(identities),
+        },
     ).rowcount
 
 

@@ -36,6 +36,7 @@ class StoredAlarm(NamedTuple):
     episode: int | None
     status: Status
     is_over: bool
+    total: float | None  # so far, whereas the message's is up to the alarm
 
 
 def ends_of(alarms: Sequence[StoredAlarm]) -> dict[int, int]:

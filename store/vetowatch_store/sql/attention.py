@@ -29,14 +29,15 @@ ONLY_ALARMS = "kind = 'change'"  # as a scope, it spares the union, through whic
 _ALARMS = """
     SELECT a.id, 'change' AS kind, a.partition_id, a.number, a.series, episode, index,
            coalesce(state, 'ongoing') AS state, end_index, settled_index, ending, percent, change,
-           coalesce(m.silenced, a.silenced) AS silenced, lateness, raised, acknowledged_at, acknowledged_by, note,
+           coalesce(m.silenced, a.silenced) AS silenced, lateness, raised, total,
+           acknowledged_at, acknowledged_by, note,
            ending IS NOT NULL OR EXISTS (SELECT FROM silent_series s
                WHERE (s.partition_id, s.number) = (a.partition_id, a.number) AND s.index >= m.index) AS is_over,
            serial, watch, message, raised_at
     FROM alarms a LEFT JOIN members m USING (group_name, id) WHERE a.group_name = %(group)s"""
 _SPELLS = """
     SELECT id, kind, partition_id, number, series, episode, index, state, end_index, settled_index, ending, percent,
-           change, silenced, lateness, raised, acknowledged_at, acknowledged_by, note, ending IS NOT NULL,
+           change, silenced, lateness, raised, total, acknowledged_at, acknowledged_by, note, ending IS NOT NULL,
            NULL, NULL, NULL, NULL
     FROM members m LEFT JOIN acknowledged_spells USING (group_name, id)
     WHERE m.group_name = %(group)s AND kind = 'silent'"""

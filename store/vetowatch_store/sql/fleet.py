@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vetowatch.runtime.arrays import Ints, Records
-from vetowatch_store.formats import PULSE, STATES, state_codes
+from vetowatch_store.formats import BLIND, PULSE, STATES, state_codes
 from vetowatch_store.search import Dialect, matcher
 from vetowatch_store.sql.attention import Attention
 from vetowatch_store.sql.database import Cursor, Database
@@ -24,7 +24,7 @@ from vetowatch_store.sql.name_cache import FleetNames, NameCache
 from vetowatch_store.sql.series import Identity
 from vetowatch_store.sql.silences import active_silences, any_of
 
-FILTERS = ("all", "open", *STATES, "warned")
+FILTERS = ("all", "open", *STATES, "warned", "blind")
 SORTS = ("urgency", "name", "state", "closeness", "observations", "seen")
 _FRESH_SECONDS, _STALEST_SECONDS = 0.3, 5.0
 
@@ -47,6 +47,9 @@ class FleetRow(NamedTuple):
     season: str
     silenced: bool
     open: int  # members that need attention: its open alarms, and its spell of silence
+    detectable_percent: float | None
+    blind: bool
+    left_out: dict[str, int]  # rows by reason, as of its latest renewal or warning
 
     def as_json(self) -> dict[str, Any]:
         fields = self._asdict() | {"latest_alarm": self.latest_alarm and json.loads(self.latest_alarm)}
@@ -113,7 +116,8 @@ class Fleet:
         table = self._table()
         found = table.series.found(search, "search")
         masks = {name: table.states == code for code, name in enumerate(STATES)}
-        masks |= {"all": found, "open": table.open.alarms + table.open.spells > 0, "warned": table.pulses["warned"]}
+        masks |= {"all": found, "open": table.open.alarms + table.open.spells > 0}
+        masks |= {"warned": table.pulses["warned"] > 0, "blind": table.pulses["warned"] == BLIND}
         picked = np.flatnonzero(masks[show] & found)[:: -1 if reverse else 1]
         page = max(min(page, (len(picked) - 1) // size), 0)
         first = _lowest(_sort_key(table, sort)[picked] * (-1 if reverse else 1), (page + 1) * size)
@@ -222,6 +226,9 @@ def _row(table: _Table, detail: Any, silenced: bool) -> FleetRow:
         season=summary.get("season", "none"),
         silenced=silenced,
         open=int(table.open.alarms[detail.position] + table.open.spells[detail.position]),
+        detectable_percent=summary.get("detectable_percent"),
+        blind=summary.get("blind", False),
+        left_out=summary.get("left_out", {}),
     )
 
 
@@ -250,7 +257,8 @@ def _from_snapshots(cursor: Cursor, partition: int) -> Records:
     """A crash of Postgres empties the pulses. Until the owner writes them again, use the last folds."""
     cursor.execute(
         f"""SELECT number, stop, greatest(folded.seen, latest), stale_seconds, closeness, phase,
-                  trouble IS NOT NULL OR json_array_length(summary::json -> 'warnings') > 0
+                  CASE WHEN summary::json ->> 'blind' = 'true' THEN {BLIND}
+                       ELSE (trouble IS NOT NULL OR json_array_length(summary::json -> 'warnings') > 0)::int END
            FROM {FOLDED} JOIN series USING (partition_id, number),
                 (SELECT max(seen) AS latest FROM journal WHERE partition_id = %(partition)s) unfolded
            WHERE partition_id = %(partition)s""",

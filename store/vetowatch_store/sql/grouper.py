@@ -18,7 +18,7 @@ from vetowatch.episodes.grouping import LOOK_BACK, WIDEST, Episode, regroup
 from vetowatch.episodes.names import Census, explain
 from vetowatch.episodes.outline import outline, size
 from vetowatch.present.clock import to_iso
-from vetowatch_store.events import Acknowledged, Alarmed, Ended, Event, FellSilent, Kind, decode_events
+from vetowatch_store.events import Acknowledged, Alarmed, Ended, Event, FellSilent, Kind, Totalled, decode_events
 from vetowatch_store.messages import EpisodeMessage, UpdateMessage, message_id
 from vetowatch_store.sql import members, silent_series
 from vetowatch_store.sql.database import Cursor, Database
@@ -116,6 +116,7 @@ class _Round:
         moved = {(event.partition_id, event.number) for event in given_up if event.cause == "moved"}
         missed = [e for e in fallen if not (e.is_expected or (e.partition_id, e.number) in moved)]
         self._begin({e.alarm.id: e for e in events if isinstance(e, Alarmed)} | {e.id: e for e in missed})
+        members.add_up(self.cursor, [event for event in events if isinstance(event, Totalled)])
         changed, updates = members.end(self.cursor, group, [*ended, *given_up], is_silenced)
         self.updates += updates
         is_past = bool(events) and all(isinstance(event, Alarmed) and event.is_past for event in events)

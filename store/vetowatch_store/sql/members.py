@@ -13,7 +13,7 @@ from vetowatch.episodes.grouping import Episode
 from vetowatch.episodes.outline import State
 from vetowatch.present.clock import to_iso
 from vetowatch.present.words import describe_change, describe_levels, percent
-from vetowatch_store.events import Alarmed, Cause, Ended, FellSilent, Kind
+from vetowatch_store.events import Alarmed, Cause, Ended, FellSilent, Kind, Totalled
 from vetowatch_store.messages import UpdateMessage, message_id
 from vetowatch_store.sql.database import Cursor
 
@@ -42,6 +42,7 @@ class Member(Struct, gc=False):
     silenced: bool  # when it ended
     lateness: float
     raised: float
+    total: float | None
 
     def update(self, ts: float) -> UpdateMessage:
         """Of its present state."""
@@ -56,6 +57,7 @@ class Member(Struct, gc=False):
             index=self.index if self.end_index is None else self.end_index,
             alarm_id=self.id if is_alarm else None,
             alarm_index=self.index if is_alarm else None,
+            total=self.total,
         )
 
 
@@ -83,6 +85,7 @@ def new_member(event: Alarmed | FellSilent) -> tuple[Member, Episode]:
             ending=None,
             percent=None,
             change="fell silent",
+            total=None,
             silenced=False,
             lateness=_lateness(event.ts, event.seen, event.seen, event.spacing),
         )
@@ -99,6 +102,7 @@ def new_member(event: Alarmed | FellSilent) -> tuple[Member, Episode]:
         state=event.state,
         ending=None if event.state == "ongoing" else event.state,
         percent=percent(alarm),
+        total=alarm.total,
         change=": ".join(filter(None, (describe_change(alarm), describe_levels(alarm)))),
         silenced=alarm.silenced and event.state != "ongoing",
         lateness=math.inf if event.is_past else _lateness(ts, event.written or ts, event.raised_at, spacing),
@@ -124,6 +128,18 @@ def insert(cursor: Cursor, group: str, members: Sequence[Member]) -> None:
 def existing(cursor: Cursor, group: str, ids: list[str]) -> set[str]:
     cursor.execute("SELECT id FROM members WHERE group_name = %s AND id = ANY(%s)", (group, ids))
     return {row.id for row in cursor.fetchall()}
+
+
+def add_up(cursor: Cursor, events: Sequence[Totalled]) -> None:
+    if latest := {(event.partition_id, event.number, event.alarm_index): event.total for event in events}:
+        cursor.execute(
+            """UPDATE members m SET total = n.total
+               FROM unnest(%s::int[], %s::bigint[], %s::bigint[], %s::float8[])
+                   AS n (partition_id, number, index, total)
+               WHERE (m.partition_id, m.number, m.index) = (n.partition_id, n.number, n.index)
+               AND kind = 'change' AND state <> 'recovered' """,
+            (*map(list, zip(*latest, strict=True)), list(latest.values())),
+        )
 
 
 def end(

@@ -246,6 +246,7 @@ sa.Table(
     sa.Column("applied_at", Time),
     _required("note", sa.Text, server_default=""),
     _required("retires", sa.Boolean, server_default="false"),  # the series, and not only its baseline, is to go
+    _required("everything", sa.Boolean, server_default="false"),  # its seasons and curves go with its baseline
     sa.Index("resets_pending", "partition_id", postgresql_where=sa.text("applied_at IS NULL")),
 )
 
@@ -319,6 +320,7 @@ sa.Table(
     _required("lateness", sa.Double),  # seconds by which its observation was history when it arrived
     _required("raised", sa.Double),
     sa.Column("settled_index", sa.BigInteger),
+    sa.Column("total", sa.Double),
     sa.Column("ending", sa.Text),  # why it has ended, if it has
     sa.Index("members_episode", "episode"),
     sa.Index("members_raised", "group_name", "raised"),

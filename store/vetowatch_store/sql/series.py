@@ -38,6 +38,7 @@ class SeriesView(NamedTuple):
     warnings: list[str]
     trouble: str | None  # the one of them that says why its records keep being rejected
     plan: str  # JSON
+    regressors: list[str]
     path: Path
     alarms: list[StoredAlarm]
     spell: JudgedMember | None  # of silence, if it is in one
@@ -103,6 +104,7 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
         warnings=[*filter(None, [series.trouble]), *summary["warnings"]],
         trouble=series.trouble,
         plan=plan,
+        regressors=json.loads(series.regressors),
         path=path,
         alarms=alarms,
         spell=spells[0] if spells else None,

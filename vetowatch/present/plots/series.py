@@ -9,6 +9,7 @@ import numpy as np
 
 from vetowatch.limits.plan import Plan
 from vetowatch.present.path import Path
+from vetowatch.present.plots.against import against_regressors
 from vetowatch.present.plots.style import (
     BLUE,
     GREEN,
@@ -27,7 +28,7 @@ from vetowatch.present.plots.times import AxisClock, in_order
 from vetowatch.present.points import points
 from vetowatch.present.voters import CUSUM, nearest, voter_of
 from vetowatch.present.words import AlarmLike, describe_change
-from vetowatch.runtime.arrays import STAMP, Floats, Ints
+from vetowatch.runtime.arrays import STAMP, Floats, Ints, X
 
 CAPTIONS = {
     "observed": ("Observed and expected", "Shaded stretches are not monitored: the series is finding its level."),
@@ -64,7 +65,9 @@ class SeriesPlots:
         zoom: Sequence[Any] | None = None,
         ends: Mapping[int, int] | None = None,
         zone: str = "UTC",
+        regressors: Sequence[str] = (),
     ) -> None:
+        self._regressors = regressors
         self._ends, (stamps, moved) = ends or {}, in_order(path.inputs[:, STAMP])
         self.by_time = by_time and len(stamps) > 1 and bool(stamps[-1] > stamps[0]) and 2 * moved < len(stamps)
         self._clock, self._note = AxisClock(stamps if self.by_time else stamps[:0], zone), ""
@@ -90,8 +93,11 @@ class SeriesPlots:
         self._path, self._plan = path, plan
         self._all_alarms = alarms
         self._alarms = [alarm for alarm in alarms if path.first <= alarm.index < path.stop][:_MOST_MARKS]
-        self._k = path.outputs["k"]
-        changes = np.flatnonzero((np.diff(path.outputs["epoch"]) != 0) | (np.diff(self._k > 0) != 0)) + 1
+        # A row that was left out carries on the stretch before it, or each night would look like a training.
+        rows = np.arange(len(path.inputs))
+        self._counted = counted = np.maximum.accumulate(np.where(path.outputs["left_out"] > 0, 0, rows))
+        self._k, epochs = path.outputs["k"][counted], path.outputs["epoch"][counted]
+        changes = np.flatnonzero((np.diff(epochs) != 0) | (np.diff(self._k > 0) != 0)) + 1
         self._starts = np.r_[0, changes] if len(self._k) else changes  # of stretches with one epoch and phase
         self._stops = np.r_[self._starts[1:], len(self._k)][: len(self._starts)]
         self._crossings = np.array([alarm.index - path.first for alarm in self._alarms], np.int64)
@@ -124,12 +130,23 @@ class SeriesPlots:
             traces += [old] * bool(ongoing.any())
         return self._figure(traces, axis(zeroline=False), labelled=True)
 
+    def against(self) -> Figure | None:
+        """If the series has regressors. The rows of the latest alarm are marked."""
+        if not self._regressors:
+            return None
+        all_points = points(self._path, self._plan, self._all_alarms, self._ends)
+        latest = sorted(self._alarms or self._all_alarms, key=lambda alarm: alarm.index)[-1:]
+        since = points(self._path, self._plan, latest, self._ends).is_changed
+        for alarm in latest if self._plan.config.on_alarm != "follow" else ():
+            since[max(alarm.onset_index - self._path.first, 0) : max(alarm.index + 1 - self._path.first, 0)] = True
+        return against_regressors(self._path.inputs[:, X:], self._regressors, all_points, since)
+
     def cusum(self) -> Figure:
         outputs = self._path.outputs
         origins = (self._k == 0) & (np.r_[self._k[1:], 0][: len(self._k)] == 1)  # so that a path of one step shows
         traces = [
-            self._line("CUSUM", np.where(origins, 0, outputs["cusum"]), BLUE, width=2),
-            *self._both_sides("veto boundary", np.where(origins, 0, outputs["boundary"]), RED, "dash"),
+            self._line("CUSUM", np.where(origins, 0, outputs["cusum"])[self._counted], BLUE, width=2),
+            *self._both_sides("veto boundary", np.where(origins, 0, outputs["boundary"])[self._counted], RED, "dash"),
             self._alarm_marks(outputs["cusum"], only=CUSUM.name),
         ]
         for i, (eta, boundary) in enumerate(zip(self._plan.config.weights, self._weight_boundaries(), strict=True)):
@@ -145,6 +162,7 @@ class SeriesPlots:
         if not roles or all(alarm.index in self._ends for alarm in self._alarms):
             roles.setdefault(nearest(outputs), "is nearest")
         traces, paths = [], {voter: np.minimum(voter.path(outputs), _HIGHEST_SHARE) for voter in roles}
+        paths = {voter: np.where(np.isnan(path), path[self._counted], path) for voter, path in paths.items()}
         for (voter, role), style in zip(roles.items(), _VOTER_STYLES, strict=False):
             line = self._line(voter.name, paths[voter], *style, width=2)
             traces.append(line | {"name": f"“{voter.name}” {role}:<br>{voter.meaning}", "hoverinfo": "x+y"})
@@ -172,7 +190,7 @@ class SeriesPlots:
         """The stored boundary is a · (the lowest weight's shape) + b in each epoch, which gives a and b."""
         own = np.full((len(self._plan.config.weights), len(self._k)), np.nan)
         for start, stop in zip(self._starts, self._stops, strict=True):
-            stored = self._path.outputs["boundary"][start:stop].astype(float)
+            stored = self._path.outputs["boundary"][self._counted[start:stop]].astype(float)
             shapes = self._plan.weight_shapes(np.maximum(self._k[start:stop], 1.0))
             lowest, usable = shapes.min(axis=0), np.isfinite(stored + shapes.min(axis=0))
             if usable.sum() > 2:

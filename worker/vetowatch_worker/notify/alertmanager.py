@@ -124,7 +124,7 @@ def _alert(told: Told, episode: EpisodeMessage, own: list[JudgedMember], now: fl
         whole = f" Part of {episode.sentence}." * (episode.series > part.series)
         annotations = {
             "summary": wording.headline(part),
-            "description": f"{wording.since(episode)} {part.progress}.{whole}",
+            "description": f"{wording.since(episode)} {part.progress}.{wording.totals(own)}{whole}",
             "largest": wording.largest(part),
             "size": part.change.partition(": ")[2] if part.series == 1 else part.summary.partition(" by ")[2],
             "percent": "" if part.percent is None else f"{part.percent:.3g}",

@@ -21,7 +21,7 @@ def draft(receiver: Receiver, case: Case, news: list[JudgedMember], now: float) 
     if said := [told for told in case.told if told.state == state and episode.series < _GROWTH * told.of]:
         return Draft([], said[:1])  # perhaps of an episode that has merged into this one
     label = "FIRING" if is_firing else "RECOVERED" if state == "recovered" else "ENDED"
-    details = [f"{wording.since(episode)} {episode.progress}.", wording.largest(episode)]
+    details = [f"{wording.since(episode)} {episode.progress}.{wording.totals(case.members)}", wording.largest(episode)]
     details = [f"Outcome: {wording.outcome(case.members)}.", *details] if state == "quiet" else details
     message = _message(f"[{label}] {wording.headline(episode)}", "\n".join(filter(None, details)), episode.url)
     return Draft([message], [Told(episode.id, state, of=episode.series)])

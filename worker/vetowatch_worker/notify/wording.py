@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from vetowatch.episodes.outline import Outline
+from vetowatch.episodes.outline import Outline, size
+from vetowatch.present.words import describe_total
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql.attention import JudgedMember
 
@@ -15,7 +16,7 @@ _ENDINGS = {
     "moved": "moved to another partition",
     "settled": "settled",
 }
-_MOST_OUTCOMES = 3
+_MOST_OUTCOMES = _MOST_TOTALS = 3
 
 
 def headline(outline: Outline) -> str:
@@ -26,6 +27,15 @@ def largest(outline: Outline) -> str:
     """A line for each of the largest members. Empty if there is only one, which the headline has named."""
     lines = [f"{member.series}: {member.change}" for member in outline.largest] * (outline.series > 1)
     return "\n".join(lines + [f"and {outline.series - len(lines):,} more"] * (0 < len(lines) < outline.series))
+
+
+def totals(members: Sequence[JudgedMember]) -> str:
+    """As in " Since the onset: 4,322 lost." Several are given apart, since their units may differ."""
+    known = sorted((member for member in members if member.total is not None), key=lambda member: -size(member.percent))
+    if len(members) == 1:
+        return "".join(f" Since the onset: {describe_total(member.total)}." for member in known)
+    each = "; ".join(f"{member.series} {describe_total(member.total)}" for member in known[:_MOST_TOTALS])
+    return f" Since the onset: {each}." * bool(each)
 
 
 def since(episode: EpisodeMessage) -> str:

@@ -51,6 +51,8 @@ class Health:
         self._alarms = counter("alarms", "Alarms committed")
         self._rejects = counter("rejects", "Records rejected", "reason")
         self._skipped = counter("samples_skipped", "Samples of metric streams that were passed over", "reason")
+        self._left_out = counter("rows_left_out", "Observations that kept their index and did not count", "reason")
+        self._blind = gauge("blind_series", "Series that could not see a plain change")
         self._incidents = counter("incidents", "Lost records, recreated topics, retired series and so on", "kind")
         self._lag = gauge("lag_records", "Records not yet committed", "topic", "partition")
         self._series = gauge("series", "Series that this worker owns", "state")
@@ -113,6 +115,8 @@ class Health:
             self._events.inc(checkpoint.rolled_up)
             self._alarms.inc(len(checkpoint.alarms))
             self._lag.labels(checkpoint.claim.topic, checkpoint.claim.partition).set(checkpoint.lag)
+            for reason, count in checkpoint.left_out.items():
+                self._left_out.labels(reason).inc(count)
             for why, count in checkpoint.skipped.items():
                 self._skipped.labels(why).inc(count)
             latest = {reject.reason: reject for reject in checkpoint.rejects}
@@ -133,6 +137,7 @@ class Health:
         total = sum(map(Tally, censuses), Tally())
         for state in STATES:
             self._series.labels(state).set(total[state])
+        self._blind.set(total["blind"])
 
     def note_memory(self, used: float, room: float) -> None:
         self._memory.labels("used").set(used)

@@ -136,7 +136,7 @@ class Session:
             checkpoint.drop_rejects()
         if done:
             for reset in checkpoints.commit(self._database, done, self._settings.worker.history_rows):
-                shards[reset.partition_id].reset(reset.number, reset.retires)
+                shards[reset.partition_id].reset(reset.number, reset.retires, reset.everything)
                 shards[reset.partition_id].pending.resets.append(reset.id)
         self._loading.keep()
         if self._assignment.has_advanced:

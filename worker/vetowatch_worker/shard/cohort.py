@@ -14,8 +14,9 @@ from vetowatch.runtime.arrays import Bytes, Floats, Ints, Records
 from vetowatch.runtime.inputs import positional_names
 from vetowatch.runtime.jit import hot
 from vetowatch.runtime.panel import Outcome, Panel
+from vetowatch.runtime.where import exclusions
 from vetowatch.summary import summarise
-from vetowatch_store.formats import NO_VOTE, VOTE_UNIT, entry_type, packed_k
+from vetowatch_store.formats import NO_VOTE, VOTE_UNIT, entry_type, packed_epoch, packed_k
 from vetowatch_store.limits import NO_SEQ
 from vetowatch_worker.shard.grouping import runs, stable_order
 
@@ -112,6 +113,15 @@ class Cohort:
 
     def are_warned(self, slots: Ints) -> Records:
         return self.panel.are_warned(slots)
+
+    def are_blind(self, slots: Ints) -> Records:
+        return self.panel.are_blind(slots)
+
+    def exclude(self, batch: Batch) -> None:
+        """Mark the rows that fail `where`."""
+        if where := self.plan.config.where:
+            for regressors, at in self.by_regressors(batch.slots, np.ones_like(batch.slots), 1):
+                batch.marks[at] |= exclusions(where, regressors, batch.rows[at])
 
     def are_untrained(self, slots: Ints) -> Records:
         """Whether each is still in its first training."""
@@ -222,7 +232,7 @@ def _record(
         numbers[i], entry_seqs[i] = series.number, seqs[i]
         for j in range(rows.shape[1]):
             inputs[i, j] = rows[i, j]
-        out.epoch, out.not_k = step.epoch, packed_k(step.k, step.left_out, marks[i])
+        out.epoch, out.not_k = packed_epoch(step.epoch, _packed(step.drift)), packed_k(step.k, step.left_out, marks[i])
         out.residual, out.cusum, out.boundary, out.departure = step.residual, step.cusum, step.boundary, step.departure
         out.step, out.stuck = _packed(step.step), _packed(step.stuck)
         closeness = abs(step.cusum) / step.boundary if step.k else 0.0
@@ -230,7 +240,7 @@ def _record(
             for shift in range(2):
                 out.votes[watch, shift] = _packed(step.votes[watch, shift])
                 closeness = np.fmax(closeness, step.votes[watch, shift])
-        closeness = np.fmax(closeness, np.fmax(step.step, step.stuck))
+        closeness = np.fmax(closeness, np.fmax(np.fmax(step.step, step.stuck), step.drift))
         if is_fresh(step.left_out):
             series.seen = now
         if not step.left_out or closeness:

@@ -12,7 +12,7 @@ import numpy as np
 
 from vetowatch.runtime.arrays import Records, int_array
 from vetowatch_store.changes import Checkpoint, Chunk, Reshaped
-from vetowatch_store.formats import BUCKET, PULSE, entry_type, with_regressors
+from vetowatch_store.formats import BLIND, BUCKET, PULSE, WARNED, entry_type, with_regressors
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN
 from vetowatch_worker.shard.compaction import compact
 from vetowatch_worker.shard.grouping import pieces, runs, stable_order
@@ -110,5 +110,6 @@ class Journal:
             for field in ("number", "seen", "stale_seconds", "closeness"):
                 pulse[field][at] = ledger[field]
             pulse["count"][at], pulse["phase"][at] = cohort.counts[slots], cohort.phases(slots)
-            pulse["warned"][at] = cohort.are_warned(slots) | (ledger["refused"] >= REFUSALS_TO_WARN)
+            are_warned = cohort.are_warned(slots) | (ledger["refused"] >= REFUSALS_TO_WARN)
+            pulse["warned"][at] = np.where(cohort.are_blind(slots), BLIND, WARNED * are_warned)
         return pulse.tobytes()

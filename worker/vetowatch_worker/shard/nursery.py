@@ -95,6 +95,9 @@ class Nursery(Cohort):
     def are_warned(self, slots: Ints) -> Records:
         return np.zeros(len(slots), bool)
 
+    def are_blind(self, slots: Ints) -> Records:
+        return np.zeros(len(slots), bool)
+
     def are_untrained(self, slots: Ints) -> Records:
         return np.ones(len(slots), bool)
 

@@ -118,3 +118,5 @@ def _apply_settings(shard: Shard, place: Place) -> None:
         shard.move(place)
     else:
         cohort.panel.leaving[slot] = True
+        if cohort.panel.series["admission"]["is_long"][slot]:  # no row counts, so its epoch would never end
+            shard.reset(place.number)

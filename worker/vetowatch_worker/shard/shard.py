@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from vetowatch.lifecycle.modes import Mode, Phase
+from vetowatch.model.admission import LeftOut
 from vetowatch.runtime.arrays import Ints
 from vetowatch.runtime.panel import Hit
 from vetowatch.samples.histogram import Histogram
 from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
-from vetowatch_store.events import Alarmed, Cause, Ended, Kind
+from vetowatch_store.events import Alarmed, Cause, Ended, Kind, Totalled
 from vetowatch_store.formats import BUCKET, STATES, state_codes
 from vetowatch_store.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, shown, unforeseen
 from vetowatch_store.messages import KEPT_BYTES, RejectMessage, alarm_message, message_id
@@ -26,6 +27,7 @@ from vetowatch_worker.shard.journal import Journal
 from vetowatch_worker.shard.nursery import Nursery
 from vetowatch_worker.shard.roster import Place, Roster, footprint
 from vetowatch_worker.shard.timestamps import Timestamps
+from vetowatch_worker.shard.totals import Totals
 
 _MOST_QUEUED = 16_000  # rows
 
@@ -37,7 +39,7 @@ class Shard:
         self.claim, self._clock, self.budget = claim, clock, budget or Budget()
         self.roster = Roster(settings, claim.topic)
         self.timestamps = Timestamps()
-        self.journal = Journal(self.roster)
+        self.journal, self._totals = Journal(self.roster), Totals(claim.id, self.roster)
         self.pending = Checkpoint(claim)
         self.troubles: dict[int, str] = {}  # by number: why a series' records keep being rejected
         self.histograms: dict[int, Histogram] = {}  # by number: the latest sample of a cumulative one
@@ -105,6 +107,7 @@ class Shard:
     def accept(self, cohort: Cohort, batch: Batch) -> None:
         """Queue rows for `apply`."""
         cohort.note_seqs(batch)
+        cohort.exclude(batch)
         self._queue[cohort].append(batch)
         self.queued += len(batch.slots)
 
@@ -119,9 +122,15 @@ class Shard:
     def _step(self, cohort: Cohort, batch: Batch) -> None:
         outcome, entries = cohort.step(batch, self._clock())
         self.raise_alarms(cohort, batch, outcome.hits)
+        if outcome.steps["left_out"].any():
+            counts = np.bincount(outcome.steps["left_out"]).tolist()
+            self.pending.left_out += Counter({LeftOut(why).name.lower(): n for why, n in enumerate(counts) if why})
         for row, update in outcome.updates:
+            number = int(entries["number"][row])
+            if not math.isnan(update.total):
+                self.pending.events.append(Totalled(self.claim.id, number, update.alarm_index, update.total))
             ending = (update.kind, update.index, update.ts or 0.0, update.alarm_index)
-            self.pending.events.append(Ended(self.claim.id, int(entries["number"][row]), "change", *ending))
+            self.pending.events.append(Ended(self.claim.id, number, "change", *ending))
         parked = []  # series whose epoch ended under old settings, and whose later rows were passed over
         if outcome.changed:
             changed = np.unique(outcome.changed)
@@ -197,7 +206,7 @@ class Shard:
             self.pending.note(Incident.SERIES_REFUSED, f"{shown(place.name)}: {trouble}")
             self.save(place.number)
 
-    def reset(self, number: int, retires: bool = False) -> None:
+    def reset(self, number: int, retires: bool = False, everything: bool = False) -> None:
         if (place := self.roster.by_number(number)) is None:
             return
         if retires:
@@ -210,7 +219,7 @@ class Shard:
         except RejectedError:  # it has only a few rows, and so no baseline to drop
             return
         place = self.roster.with_monitor(place)
-        place.cohort.panel.reset(place.slot)
+        place.cohort.panel.reset(place.slot, everything)
         self._settle(place, cause="reset")
         place.cohort.ledger["closeness"][place.slot] = 0
         self.save(number)
@@ -252,6 +261,7 @@ class Shard:
             if (place := self.roster.by_number(number)) and not place.cohort.ledger["refused"][place.slot]:
                 del self.troubles[number]
                 self._described.add(number)
+        self.pending.events += self._totals.news(self._clock())
         done, self.pending = self.pending, Checkpoint(self.claim)
         self.claim.checkpoints += 1
         done.claim, done.read_to = replace(self.claim), self.read_to
@@ -271,14 +281,15 @@ class Shard:
         return new
 
     def census(self) -> dict[str, int]:
-        """How many series are in each state."""
-        counts = np.zeros(len(Phase) + 1, np.int64)
+        """How many series are in each state, and how many are blind."""
+        counts, blind = np.zeros(len(Phase) + 1, np.int64), 0
         for cohort in self.roster.cohorts:
             ledger = cohort.ledger
             phases = cohort.phases(np.arange(len(ledger)))
             stale = self.read_to - ledger["seen"] > ledger["stale_seconds"]
             counts += np.bincount(state_codes(phases, stale)[ledger["number"] > 0], minlength=len(counts))
-        return dict(zip(STATES, counts.tolist(), strict=True))
+            blind += int(cohort.are_blind(np.arange(len(ledger))).sum())
+        return dict(zip(STATES, counts.tolist(), strict=True)) | {"blind": blind}
 
     def _settle(
         self, place: Place, index: int | None = None, kind: Kind = "change", cause: Cause | None = None
