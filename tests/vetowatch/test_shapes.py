@@ -150,6 +150,16 @@ SHAPES = {
     "quiet: on and off, with no regressor": Shape(
         lambda r: noise(r, n=6_000) + 20 * every(400, 150, 6_000), quiet(2_000), 0.8
     ),
+    # Faults
+    "a repair is no new alarm": Shape(
+        lambda r: 50 + noise(r) - 30 * on(900, 1_800), story("down", "settled", "recovered", since=900)
+    ),
+    "the third outage in three months": Shape(
+        lambda r: 50 + noise(r, n=3_600) - 40 * every(1_100, 24, 3_600), catches(3_276, 10)
+    ),
+    "a step after one wild value in training": Shape(
+        lambda r: noise(r, n=900) + 1e12 * on(200, 201, 900) + 2 * on(700, n=900), catches(700)
+    ),
     # Following
     "a change settles": Shape(lambda r: noise(r) + 3 * on(), story("up", "settled", since=AT)),
     "a small change settles": Shape(lambda r: noise(r) + on(), story("up", "settled", since=AT), 0.8),

@@ -71,7 +71,7 @@ def _come_back(series: Series, changes: Changes, crossing: Crossing | None) -> V
     """To the baseline from before a change that has settled."""
     former = changes.former.get(series.slot)
     rows = series.count - (crossing.onset if crossing else int(series.life["since"]))
-    if not (former and former.is_back(series, rows)):
+    if not former or former.has_expired(series) or not (former.is_back(series, rows)):
         return None
     updates = []
     if following := _stop_following(series, changes):

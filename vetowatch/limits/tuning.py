@@ -1,7 +1,7 @@
 """Every number in the monitor that was chosen and not derived, in the order in which a row meets them.
 
-Sizes are in standard deviations of the noise, and lengths in rows, unless a line says otherwise. Python's help for
-`benchmarks.ablation` lists the values that switch each mechanism off.
+Sizes are in standard deviations of the noise, and lengths in rows, unless a line says otherwise.
+`benchmarks/ablation.py` has the values that switch each mechanism off.
 """
 
 # Robust measures (model/robust.py)
