@@ -27,12 +27,12 @@ def nearly(fields):
 
 
 def assert_carried_over(found, wanted, exactly):
-    """The calibrated method may improve between releases, but must catch the same change as promptly."""
+    """The calibrated method may improve, but must catch the same change as promptly and measure it as well."""
     same = wanted.keys() & {"series", "watch", "direction", "onset_index", "epoch", "alpha", "silenced", "note"}
     same = wanted if exactly else {field: wanted[field] for field in same}
     assert {field: found[field] for field in same} == nearly(same)
     assert found["index"] <= wanted["index"]
-    assert found["shift"] == pytest.approx(wanted["shift"], rel=0.05)
+    assert abs(found["shift"] - samples.STEP) <= abs(wanted["shift"] - samples.STEP) + 1e-9
 
 
 def test_migrations_equal_the_declared_schema(database):

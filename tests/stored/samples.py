@@ -29,6 +29,7 @@ from vetowatch_store.sql.silences import active_silences
 
 FOLDERS = sorted(Path(__file__).parent.glob("revision-*"))
 STORED_RECORDS = 320  # the rest come after the upgrade
+STEP = 6  # of each series
 SETTINGS = {
     "monitor": {"train": 40, "horizon": 100, "lags": [1], "watch": ["level", "slopes", "variance"]},
     "series": [{"match": "paper", "method": "paper", "watch": ["level"]}, {"match": "held", "on_alarm": "hold"}],
@@ -64,7 +65,7 @@ def _records():
     for t in range(110):
         for name, onset in (("calibrated", 85), ("paper", 85), ("held", 50), ("exact", 90)):
             load, noise = rng.normal(size=2).round(3).tolist()
-            y = (1 if name == "exact" else load + noise) + 6 * (t >= onset)
+            y = (1 if name == "exact" else load + noise) + STEP * (t >= onset)
             yield name, {"y": round(y, 3), "x": {"load": load}, "seq": t}
 
 

@@ -148,7 +148,10 @@ def test_the_template_gives_slack_a_title_and_a_text_through_alertmanager(scene,
         scene.alerts(later=60)
         fired, ended = (post["attachments"][0] for post in alertmanager.wait_for_posts(2))
     assert re.fullmatch(r"\[FIRING\] 6 series: site-1/\* 6 of 6: level rose by about \d\d%", fired["title"])
-    assert re.match(r"Since about .* UTC. 6 ongoing.\n(site-1/pump-\d: level rose by .*\n){3}and 3 more", fired["text"])
+    assert re.match(
+        r"Since about .* UTC. 6 ongoing. Since the onset: .* gained.\n(site-1/pump-\d: level rose by .*\n){3}and 3 more",
+        fired["text"],
+    )
     assert "/episode?id=" in fired["title_link"]
     assert ended["title"].startswith("[ENDED] 6 series")
     assert ended["text"].startswith("Outcome: acknowledged by kim: &lt;!channel&gt; &amp; co.")

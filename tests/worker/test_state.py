@@ -302,7 +302,7 @@ def test_silence_makes_a_series_stale_and_then_expires_it_but_lag_does_neither(c
     owner.is_caught_up = True
     owner.commit()
     assert {name: row.state for name, row in fleet(database).items()} == {"quick": "stale", "slow": "training"}
-    assert owner.shard.census() == {"training": 1, "monitoring": 0, "alarmed": 0, "stale": 1}
+    assert owner.shard.census() == {"training": 1, "monitoring": 0, "alarmed": 0, "stale": 1, "blind": 0}
     expire(owner.shard)
     assert list(owner.commit().incidents) == ["series_expired"]
     assert list(fleet(database)) == ["slow"]
