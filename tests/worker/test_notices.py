@@ -15,7 +15,6 @@ from tests.services.receivers import Alertmanager, Hook
 from tests.services.sites import MONITOR, Sites
 from vetowatch import ConfigError
 from vetowatch_store.errors import UnavailableError
-from vetowatch_store.events import Ended
 from vetowatch_store.sql import actions
 from vetowatch_store.sql.alarms import AlarmFilter, list_alarms
 from vetowatch_store.sql.episodes import list_episodes, withheld
@@ -117,6 +116,14 @@ def test_a_fault_that_settles_fires_until_it_is_acknowledged_unless_the_old_rule
     assert scene.alerts() == ["acknowledged by kim: new pumps"]
 
 
+def test_the_repair_of_a_fault_that_has_settled_resolves_it_and_pages_nobody(scene):
+    scene = scene(kind="alertmanager")
+    scene.send(300, "site-1/")
+    assert (list_episodes(scene.database)[0][0].state, scene.alerts()) == ("settled", ["firing"])
+    scene.send(80)
+    assert scene.alerts(later=60) == ["recovered"]
+
+
 def test_slack_hears_of_a_fault_of_who_took_it_and_of_its_recovery_after_it_had_settled(scene):
     scene = scene(kind="slack")
     scene.send(190, "site-1/")
@@ -127,11 +134,8 @@ def test_slack_hears_of_a_fault_of_who_took_it_and_of_its_recovery_after_it_had_
     [ended] = scene.notify()
     assert ended["blocks"][1]["text"]["type"] == "plain_text"
     assert ended["blocks"][1]["text"]["text"].startswith("Outcome: acknowledged by kim: <!channel>.")
-    for stored in list_alarms(scene.database, AlarmFilter(), 9):
-        shard, alarm = scene.owner.shard, stored.message
-        number = shard.roster.by_key(alarm.series.encode()).number
-        shard.pending.events.append(Ended(shard.claim.id, number, "change", "recovered", 400, 0.0, alarm.index))
-    scene.owner.commit()
+    scene.send(80)
+    assert [stored.state for stored in list_alarms(scene.database, AlarmFilter(), 99)] == ["recovered"] * 6
     assert [post["text"][:11] for post in scene.notify()] == ["[RECOVERED]"]
 
 
