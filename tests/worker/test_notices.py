@@ -153,7 +153,8 @@ def test_the_template_gives_slack_a_title_and_a_text_through_alertmanager(scene,
         fired, ended = (post["attachments"][0] for post in alertmanager.wait_for_posts(2))
     assert re.fullmatch(r"\[FIRING\] 6 series: site-1/\* 6 of 6: level rose by about \d\d%", fired["title"])
     assert re.match(
-        r"Since about .* UTC. 6 ongoing. Since the onset: .* gained.\n(site-1/pump-\d: level rose by .*\n){3}and 3 more",
+        r"Since about .* UTC. 6 ongoing. Since the onset: .* gained.\n"
+        r"(site-1/pump-\d: level rose by .*\n){3}and 3 more",
         fired["text"],
     )
     assert "/episode?id=" in fired["title_link"]

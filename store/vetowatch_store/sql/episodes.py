@@ -139,9 +139,9 @@ def withheld(database: Database, episode: int) -> list[str]:
 def sample_members(database: Database, episode: int, limit: int) -> list[Member]:
     """Spread evenly over its names, and so over its groups."""
     rows = database.query(
-        f"""SELECT {COLUMNS} FROM (SELECT *, row_number() OVER (ORDER BY series) - 1 AS rank, count(*) OVER () AS total
+        f"""SELECT {COLUMNS} FROM (SELECT *, row_number() OVER (ORDER BY series) - 1 AS rank, count(*) OVER () AS of
                                    FROM members WHERE episode = %(episode)s) m
-            WHERE rank * %(limit)s %% total < %(limit)s ORDER BY rank""",
+            WHERE rank * %(limit)s %% m.of < %(limit)s ORDER BY rank""",
         episode=episode,
         limit=limit,
     )
