@@ -15,6 +15,7 @@ _FORGOTTEN_ROWS = 2_000  # of absence, after which a member is forgotten
 _REVIEW_ROWS, _FIRST_VERDICT_ROWS = 25, 200  # between fits of the median on a member's regressors; before one decides
 # A member's residual variance with peers, over that without. They serve once it is below one, until above the other.
 _USEFUL, _USELESS = 0.8, 0.9
+_TRAINING_ROWS = 500  # within which a monitor is, as a rule, still training
 _FLAT = 1e-9  # of a variance, below which nothing is left to explain
 
 MEMBER = record(
@@ -183,6 +184,8 @@ def _review(member: Record, fit: Floats, left: Floats, slopes: Floats) -> None:
     is_useful = 1 - explained <= (_USEFUL if was_unlike else _USELESS)
     member["is_unlike"] = member["fitted"] >= _FIRST_VERDICT_ROWS and not is_useful
     if not (was_unlike and member["is_unlike"]):  # while the line stands in for the median, it must hold still
+        if member["is_unlike"] and member["fitted"] < _TRAINING_ROWS:
+            slopes.fill(0.0)  # no fit relies on it yet, and a regressor that repeats the others would make one worse
         fit[_LINE, size - 2] = fit[_MEANS, _MEDIAN]
         for j in range(size - 2):
             fit[_LINE, j] = slopes[_MEDIAN, j]

@@ -6,6 +6,7 @@ Three things keep that regressor honest, and none needs anything of the monitor.
   alarm. So what the rest say that it would have read stands in for it: their level, times its usual share of that.
 - A series cannot change its regressors. So where peers are too few, or predict no better than the member's own
   regressors, `peers` is the median as those regressors predict it. That adds nothing, and keeps the fit valid.
+  If they prove useless from the start, it is a constant.
 - A change in all members at once moves their medians too. So the group's own median is a series as well.
 """
 
