@@ -64,7 +64,7 @@ class Owner:
             self.shard.read_to = self.clock()
         done = self.shard.checkpoint()
         for reset in checkpoints.commit(self.database, [done], self.settings.worker.history_rows):
-            self.shard.reset(reset.number, reset.retires)
+            self.shard.reset(reset.number, reset.retires, reset.everything)
             self.shard.pending.resets.append(reset.id)
         while Grouper(self.database).run():
             pass

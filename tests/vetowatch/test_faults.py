@@ -140,6 +140,17 @@ def test_a_series_whose_noise_has_grown_says_how_blunt_it_is():
     assert "Nearly blind" in summary.warnings[-1]
 
 
+def test_a_sparse_series_reports_its_mean_as_the_level_before():
+    y = np.random.default_rng(0).poisson(0.15 + 2 * (np.arange(800) >= 700))
+    [alarm] = scan(y).alarms
+    assert (alarm.before, alarm.shift) == (pytest.approx(0.15, abs=0.06), alarm.after - alarm.before)
+
+
+def test_rows_that_begin_to_come_far_more_often_are_warned_of():
+    ts = START + np.cumsum(np.where(np.arange(1_100) < 800, 300, 10))
+    assert "come far more often" in scan(np.random.default_rng(0).normal(size=1_100), ts=ts).summary.warnings[0]
+
+
 def test_repeats_and_late_rows_keep_their_index_and_change_nothing():
     y = np.random.default_rng(0).normal(size=1_000) + 5 * (np.arange(1_000) >= 600)
     order = np.r_[:550, 549, 549, 550:750, 200:280, 750:1_000]

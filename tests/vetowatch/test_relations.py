@@ -133,10 +133,12 @@ def test_a_season_and_a_curve_work_together():
     def make(rng):
         ts, temp = START + 1_800.0 * np.arange(6_000), 18 + 7 * wander(rng, 0.98, 6_000)
         y = 100 + 20 * np.sin(2 * np.pi * ts / 86_400) + 0.15 * (temp - 18) ** 2 + rng.normal(size=6_000)
-        return {"y": y + 5 * (np.arange(6_000) >= 5_800), "x": {"temp": temp}, "ts": ts}
+        return {"y": y + 15 * (np.arange(6_000) >= 5_800), "x": {"temp": temp}, "ts": ts}
 
     results = runs(make, 10)
     assert all(result.summary.curved and result.summary.season != "none" for result in results)
+    assert np.median([result.summary.noise for result in results]) < 1.6
+    assert np.median([result.summary.noise for result in runs(make, 10, curve="line")]) > 4
     assert share_caught(results, 5_800, 5_900, "up") >= 0.9
 
 

@@ -10,7 +10,7 @@ from vetowatch.lifecycle.changes import flat_change, likeliest_change
 from vetowatch.lifecycle.modes import Mode
 from vetowatch.limits import tuning
 from vetowatch.model.expectation import Recent
-from vetowatch.model.robust import level_before, winsorised
+from vetowatch.model.robust import REFERENCE_ROWS, level_before, winsorised
 from vetowatch.model.transform import all_from_logs, all_to_logs, stretch
 from vetowatch.runtime.arrays import Record, finite
 from vetowatch.runtime.series import Series
@@ -66,17 +66,18 @@ def explain(series: Series, step: Record) -> Crossing:
     )
     level = _level_before(series, recent, change.length, seen.before_rows) if seen.before is None else seen.before
     changed = recent.part(slice(-change.length, None))
-    alarm = with_levels(alarm, changed, level, series.log_threshold)
+    shown = _mean_if_sparse(series, recent, change.length) if seen.before is None else None
+    alarm = with_levels(alarm, changed, level if shown is None else shown, series.log_threshold)
     unit = float(recent.units[-change.length :].mean())
     alarm = replace(alarm, shift=alarm.shift * unit, slope_change=alarm.slope_change and alarm.slope_change * unit)
     alarm = _in_own_units(alarm, series.log_threshold, series.plan.is_calibrated)
-    earlier = Total(0.0, 0.0)
+    before = Total(0.0, 0.0)
     if origin := seen.origin:
         alarm = replace(alarm, onset_index=origin.onset_index, onset_ts=None if np.isnan(origin.ts) else origin.ts)
         rows, usual = origin.rows - change.length, stretch(alarm.before, series.log_threshold) * recent.units.mean()
-        earlier = Total(finite((origin.total - (changed.departures - level).sum()) * usual), rows * alarm.before)
-    alarm = replace(alarm, total=total_of(changed, level, series.log_threshold, earlier).gained)
-    return Crossing(alarm, kind, size, level, seen.is_empirical, series.count - change.length, earlier)
+        before = Total(finite((origin.total - (changed.departures - level).sum()) * usual), rows * alarm.before)
+    alarm = replace(alarm, total=total_of(changed, level, series.log_threshold, before).gained)
+    return Crossing(alarm, kind, size, level, seen.is_empirical, series.count - change.length, before)
 
 
 def _level_before(series: Series, recent: Recent, length: int, rows: int) -> float:
@@ -87,6 +88,14 @@ def _level_before(series: Series, recent: Recent, length: int, rows: int) -> flo
     if steady >= tuning.FEWEST_ROWS:
         return level_before(earlier[-steady:], rows)
     return float(series.life["apart"]) if series.life["mode"] == Mode.FOLLOWING else 0.0
+
+
+def _mean_if_sparse(series: Series, recent: Recent, length: int) -> float | None:
+    """Where most rows before a change had one value, the others are no outliers but the level."""
+    steady = min(series.count - length - int(series.life["since"]), REFERENCE_ROWS)
+    earlier = recent.departures[:-length][-steady:]
+    is_known = series.plan.is_calibrated and min(steady, len(earlier)) >= tuning.FEWEST_ROWS
+    return float(earlier.mean()) if is_known and not np.ptp(winsorised(earlier)) else None
 
 
 def total_of(changed: Recent, level: float, threshold: float, earlier: Total) -> Total:

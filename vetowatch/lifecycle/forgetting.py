@@ -55,7 +55,7 @@ def _is_season_spoilt(series: Series, width: float, rows: int) -> bool:
         return bool(season["spread"] > tuning.ABSURD * width)
     judged = min(max(season["age"] - KNOTS[DAY], 1), tuning.SEASON_LOSS_KNOTS)
     swings = np.ptp(season["table"][: KNOTS[DAY]].astype(float)) * season["unit"]
-    has_large_errors = season["loss"][DAY, [NONE, DAY]].min() / judged > width
+    has_large_errors = season["loss"][DAY, [NONE, DAY]].min() / judged > tuning.SPOILT_ERRORS * width
     return bool(has_large_errors or max(swings, season["spread"]) > tuning.SPOILT_SEASON * width)
 
 

@@ -13,7 +13,7 @@ from vetowatch.model.relation_choice import choose_relation, forget_relation, ro
 from vetowatch.model.robust import is_clean_step, median, spread, typical
 from vetowatch.model.seasons import WEEK
 from vetowatch.model.transform import log_threshold
-from vetowatch.runtime.arrays import Floats, X
+from vetowatch.runtime.arrays import STAMP, Floats, X
 from vetowatch.runtime.layout import MODEL, PAST
 from vetowatch.runtime.series import Series
 from vetowatch.runtime.sums import dot
@@ -59,6 +59,8 @@ def renew(series: Series) -> None:
         epochs.fit(series, _rows_to_fit(series) if has_moved else series.training_rows)
         if has_moved or has_new_scale:  # the windows' levels were measured in another way
             epochs.level_off(series, expected["level"] + median(series.recent(tuning.OUTSIDE_ROWS).departures))
+    if _comes_faster(series):
+        series.record["diagnostics"]["flags"] |= Flaw.FASTER.value
     if series.relation["in_use"]:  # lags would switch that off, and count rows that it leaves out
         series.record["diagnostics"]["flags"] &= ~Flaw.SEASON.value
     if series.record["diagnostics"]["flags"] & Flaw.SEASON.value or config.season in ("day", "week"):
@@ -118,6 +120,13 @@ def _leave_out_rest(series: Series) -> None:
         reasons = rows_at_rest(series)
         if tuning.RELATION_FEWEST_ROWS <= np.count_nonzero(reasons == 0) < len(reasons):
             series.state.keep_only(series.slot, reasons == 0)
+
+
+def _comes_faster(series: Series) -> bool:
+    """Whether the oldest rows in the ring were far further apart than rows are now."""
+    oldest, spacing = series.count - series.rows_held(), float(series.record["clock"]["spacing"])
+    stamps = series.ring[np.arange(oldest, oldest + tuning.FEWEST_ROWS) % len(series.ring), STAMP]
+    return bool(0 < tuning.FASTER * spacing < (stamps[1:] - stamps[:-1]).min())
 
 
 def _rows_to_fit(series: Series) -> int:

@@ -44,6 +44,7 @@ RELATION_FEWEST_ROWS = 50  # that vary, to learn from; training must have twice 
 RELATION_MOST_REGRESSORS = 8
 MISFIT_ERRORS = 3.5  # standard errors of bend or of uneven noise about a line, at which curves are tried
 RELATION_GAIN = 0.04  # in log likelihood a row: it is taken up at this gain over a line, and dropped at this loss
+MINOR_RELATION_GAIN = 0.08  # to be taken up where the regressors explain little, as gains are less steady there
 RELATION_GAIN_WEIGHT = 0.25  # of the latest training sample in that gain,
 RELATION_MOST_LOSS = 0.3  # which counts for no more than this loss
 SLOW_ROWS = 100  # a curve's errors do not average out, as far as what is expected varies between blocks of so many
@@ -115,6 +116,7 @@ FLAT_EXPLAINED = 2.0  # unless the regressors reduce its spread by this factor
 
 # Warnings about a training sample (model/diagnostics.py)
 ROWS_A_COEFFICIENT = 10  # below which there are too few
+FASTER = 10.0  # times as often as before, at which rows have another kind of noise
 CLEAR_BREAK = 5.0  # a t statistic
 BREAK_EDGE_ROWS = 5  # at each end, in which no break is looked for
 BREAK_HIDDEN_MEMORY = 8  # over the rows: the autocorrelation that fitting a break hides
@@ -228,9 +230,10 @@ FLAT_LEAD_ROWS = 5  # before the epoch, in which a flat series' change may have 
 
 # Renewals, and following a change (lifecycle/)
 PATIENCE = 100  # rows by which a renewal may wait for a change that seems to be building up
-CALMED = 12.0  # factor by which the noise must fall below its highest, for the past to be forgotten
+CALMED = 20.0  # factor by which the noise must fall below its highest, for the past to be forgotten
 NOISIEST_FADE = 0.94  # of that highest at each renewal, about as peaks fade
 SPOILT_SEASON = 5.0  # times the range of a whole day's latest values, beyond which a season's swings are a fault's,
+SPOILT_ERRORS = 1.0  # or its mean errors are,
 ABSURD = 1e6  # or times that of a part of a day. Likewise for the noise of a relation
 FIRST_LEVEL_ROWS = 81  # that give the level at which a replay begins
 WAIT = 30  # rows of a change that give its level,

@@ -26,6 +26,7 @@ class Flaw(IntFlag):
     BLIND_TO_ZERO = 256
     BLUNTED = 512
     LEFT_OUT = 1_024
+    FASTER = 2_048
 
 
 STATE = record(

@@ -94,7 +94,8 @@ def _update(series: Series, sample: _Sample) -> None:
         return
     is_spared_idling = idle_rows > own["idle_rows"]  # a line would have had those rows too
     is_kept = own["in_use"] and (own["gain"] > -tuning.RELATION_GAIN or is_spared_idling)
-    own["in_use"], own["idle_rows"] = is_kept or own["gain"] > tuning.RELATION_GAIN, idle_rows
+    needed = tuning.RELATION_GAIN if own["is_uneven"] else tuning.MINOR_RELATION_GAIN
+    own["in_use"], own["idle_rows"] = is_kept or own["gain"] > needed, idle_rows
     can_rest = (
         own["is_uneven"] and not own["is_doubted"] and not series.log_threshold and "level" in series.config.watch
     )

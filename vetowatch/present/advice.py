@@ -45,6 +45,8 @@ def advice(series: Series, reader: Reader = "live") -> dict[Flaw, str]:
         f"cover. {by_clock} {season} to {name('lags')}.",
         Flaw.NO_TIMES: f'{name("season")} is "{config.season}", but the observations have no times. '
         'Give them, or set it to "auto".',
+        Flaw.FASTER: "Its rows have begun to come far more often. Its limits were learnt at the slower pace, and may "
+        "take slow wander for a change. " + ("Reset it." if reader == "live" else "Give it rows at one pace."),
         Flaw.DROPPED: f"Dropped for {'this' if reader == 'live' else 'an'} epoch: {', '.join(dropped)}. In the "
         "training sample each was constant, a combination of other regressors, or more than its rows can fit. "
         f"Remove it, or raise {name('train')} so that it varies.",

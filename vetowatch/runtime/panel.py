@@ -84,7 +84,8 @@ class Panel(State):
 
     def renew(self, slot: int) -> None:
         series = Series(self, slot)
-        renew(series)
+        with np.errstate(all="ignore"):  # inputs near the largest allowed can overflow
+            renew(series)
         check_for_blindness(series, is_renewal=True)
         if slot in self._former and self._former[slot].has_expired(series):
             del self._former[slot]
