@@ -28,7 +28,7 @@ OFF = {  # the values in `tuning` that switch each off
     "Page": {"PAGE_LEVEL_SHARES": (1e-100, 1e-100), "PAGE_OTHER_SHARES": (1e-100, 1e-100)},
     "curves": {"RELATION_MOST_REGRESSORS": 0},
     "former baseline": {"FORMER_ROWS": -1},
-    "rare faults": {"UNLIKE_PEAKS": math.inf},
+    "rare faults": {"UNLIKE_PEAKS": math.inf, "FAR_EXCURSION": math.inf},
     "forgetting": {"WILD_RANGES": math.inf, "CALMED": math.inf, "SPOILT_SEASON": math.inf, "ABSURD": math.inf},
     "return to usual": {"RETURN_SHARE": math.inf},
     "drift": {"DRIFT_ERRORS": NEVER},

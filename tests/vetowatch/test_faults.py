@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from vetowatch import Monitor, scan
+from vetowatch_cli.demo.streams import shop_traffic
 
 START, DAY = 1_767_571_200, 96  # rows
 RECOVERY_ROWS = 8_000
@@ -81,6 +82,13 @@ def test_an_outage_every_few_weeks_alarms_every_time():
             y[first : first + 24] *= 0.1
         result = scan(y, ts=ts)
         assert [catches(result, first, 24) for first in outages] == [True] * len(outages)
+
+
+def test_the_demos_shop_alarms_on_each_of_its_outages():
+    feed = shop_traffic()
+    rows = [row for _ in range(3_500) for row in dict(next(feed))["simulated/shop/checkouts"]]
+    result = scan([row["y"] for row in rows], ts=[row["ts"] for row in rows], alpha=0.001, horizon=600, watch=["level"])
+    assert [catches(result, first, 48) for first in range(1_700, 8_500, 1_344)] == [True] * 6
 
 
 @pytest.mark.parametrize(("value", "hours"), [(0, 48), (65_535, 12)])

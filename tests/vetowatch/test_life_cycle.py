@@ -1,9 +1,13 @@
 """Epochs, and series that are awkward."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from vetowatch import Monitor, MonitorConfig, scan
+from vetowatch import Monitor, MonitorConfig, VetowatchError, scan
+from vetowatch.runtime.jit import check_numba
 
 BOTH = pytest.mark.parametrize("method", ["calibrated", "paper"])
 
@@ -165,3 +169,20 @@ def test_a_warning_names_the_true_period(period):
 def test_fit_training_samples_seldom_get_a_warning():
     samples = (np.convolve(noise(520, seed), 0.6 ** np.arange(20), "valid") for seed in range(300))
     assert sum(bool(warnings(y)) for y in samples) <= 3
+
+
+def test_an_upgrade_in_mid_alarm_keeps_the_alarm_the_season_and_the_model():
+    folder = Path(__file__).parent.parent / "stored" / "in-mid-alarm-format-2"
+    rest, wanted = (json.loads((folder / f"{name}.json").read_text()) for name in ("rest", "expected"))
+    monitor = Monitor.restore((folder / "monitor.json").read_text())
+    assert (monitor.summary.season, monitor.summary.ongoing) == (wanted["season"], wanted["ongoing"]) == ("day", 2)
+    assert monitor.summary.coefficients == pytest.approx(wanted["coefficients"])
+    result = monitor.extend(**rest)
+    assert result.expected[:50] == pytest.approx(wanted["expected"])
+    assert ([[u.kind, u.alarm_index, u.index] for u in result.updates], result.alarms) == (wanted["updates"], [])
+
+
+@pytest.mark.parametrize("version", ["0.60.0", "0.69.1", "1.0.0"])
+def test_an_untested_numba_is_refused_with_the_remedy(version):
+    with pytest.raises(VetowatchError, match=f"Numba {version} is installed.*pip install"):
+        check_numba(version)

@@ -79,9 +79,12 @@ def test_too_few_rows_are_not_mistaken_for_no_alarms():
 
 def test_warnings_are_gathered_by_kind_over_all_epochs():
     cycle = 6 * np.sin(np.arange(900) * np.pi / 6)[:, None] * (np.arange(900) < 600)[:, None]
-    [warning] = scan_table(pd.DataFrame(cycle + np.random.default_rng(0).normal(size=(900, 6))), train=200).warnings
+    warning, blind = scan_table(
+        pd.DataFrame(cycle + np.random.default_rng(0).normal(size=(900, 6))), train=200
+    ).warnings
     assert warning.startswith("0: The series repeats about every 12 ")
     assert "Likewise 1, 2, 3 and 2 more." in warning
+    assert blind.startswith("0: Nearly blind")
 
 
 def test_results_plot_and_display():

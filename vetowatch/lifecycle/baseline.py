@@ -133,7 +133,7 @@ def _unlearn_if_rare(series: Series, known: Record, size: float, abruptly: bool)
     now, before = peaks["windows"], known["peaks"]["windows"]
     reached = np.where(now["highest"] > before["highest"], now["highest"], now["second"]).max()
     usual = max(before["second"].max(), tuning.STEP_NOISE * known["windows"]["range"][0])
-    is_brief_and_far = not reached > usual and abs(size) > tuning.UNLIKE_PEAKS * known["noise"]["sd"] > 0
+    is_brief_and_far = not reached > usual and abs(size) > tuning.FAR_EXCURSION * known["noise"]["sd"] > 0
     if abruptly and (reached > tuning.UNLIKE_PEAKS * usual or is_brief_and_far):  # it says nothing of the noise
         series.record["windows"]["range"], past["inflation"] = known["windows"]["range"], known["past"]["inflation"]
         peaks["sums"] = known["peaks"]["sums"]

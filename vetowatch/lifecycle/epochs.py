@@ -47,7 +47,8 @@ def _fit(
     training, moved = fitting.fit(rows, ring, lags, zone, series, columns, factor, rule)
     if series.noise.kind != Kind.FLAT.value:
         series.noise.scale /= 1 - share_learnt
-    voters.arm(training, thresholds_at(table, training.uncertainty), series, columns, rule)
+    # That uncertainty is itself too low in just those rare samples that decide a small α.
+    voters.arm(training, thresholds_at(table, training.uncertainty * np.sqrt(rule.caution)), series, columns, rule)
     if not series.expected.provisional:
         fitting.make_baseline(series, columns)
         windows.move_levels(moved, series)

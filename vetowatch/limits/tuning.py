@@ -261,4 +261,5 @@ FORMER_ROWS = 20_000  # for which the baseline before a settled change is kept,
 FORMER_SECONDS = 14 * 86_400.0  # or this long while a season is in use,
 FORMER_CHAIN_ROWS = 5_000  # and in which it outlasts a further one
 FORMER_SPREADS = 2.0  # within which a series is back at it
-UNLIKE_PEAKS = 8.0  # times any earlier peak, for an excursion to say nothing of the noise
+UNLIKE_PEAKS = 2.5  # times the usual peak, for an excursion to be a fault, which says nothing of the noise
+FAR_EXCURSION = 8.0  # or this size, if it was too brief for any window

@@ -46,6 +46,7 @@ LASTING = record(
     ("age", "<i8"),  # rows since the reference was begun
     ("probation", "<i4"),  # the age before which no crossing counts
     ("is_anchored", "?"),  # it has crossed since
+    ("was_anchored", "?"),  # ever, so a trend that goes on after a change is a further loss
     ("is_explained", "?"),  # mostly by its regressors
     ("is_started", "?"),  # later replays are of excursions, and teach nothing
 )
@@ -76,7 +77,9 @@ def vote(row: Record, series: Record, columns: Records, rule: Record, out: Recor
     probation = own.probation if own.is_explained else tuning.DRIFT_PROBATION
     has_crossed = is_live and departure * before < 0 and (own.age > probation or rule.fixed)
     own.least = 0.0 if has_crossed else own.least
-    own.is_anchored |= has_crossed or (rule.fixed and is_live)
+    is_sure = rule.fixed or (own.was_anchored and own.is_explained and own.age > tuning.DRIFT_YOUTH_ROWS)
+    own.is_anchored |= has_crossed or (is_sure and is_live)
+    own.was_anchored |= own.is_anchored
     if has_crossed or not own.is_anchored or _wanders(series, rule):
         _end_excursion(row, series, rule.fixed and is_live)
     if own.age % tuning.DRIFT_REVIEW_ROWS == 1 or own.rows == 1:
