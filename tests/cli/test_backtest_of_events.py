@@ -67,8 +67,8 @@ def test_settings_flags_and_scan_table_find_the_same_change(events, tmp_path):
     by_config, notes = alarms(german, "--config", config, "--html", tmp_path / "report.html")
     assert by_config == expected
     assert "was not used, as the file has no column 'meter'" in notes
-    events[events.route == "/"].to_parquet(parquet := tmp_path / "requests.parquet")
-    assert alarms(parquet, *FLAGS)[0] == expected
+    events.to_parquet(parquet := tmp_path / "requests.parquet")
+    assert alarms(parquet, *FLAGS, "--where", "route != '/health'")[0] == expected
 
 
 def test_a_table_that_no_rollup_fits_is_read_as_observations(tmp_path):
