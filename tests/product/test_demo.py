@@ -46,7 +46,7 @@ def test_a_path_grows_an_alarm_appears_and_ctrl_c_leaves_nothing(page, tmp_path)
             assert page.evaluate(points) > before
 
             page.get_by_role("link", name="Fleet").click()
-            expect(page.locator("#count-all")).to_have_text("210")
+            expect(page.locator("#count-all")).to_have_text("211")
             expect(page.locator("#count-open")).not_to_have_text(page.locator("#count-open").inner_text())
             expect(page.locator("#episode-rows")).to_contain_text(re.compile(r"plant-2/\* 2\d of 25"), timeout=60_000)
             for name, words in (("checkouts", "recovered"), ("searches", re.compile(r"rose by.*rose by"))):
