@@ -11,7 +11,7 @@ from vetowatch.limits import tuning
 from vetowatch.runtime.arrays import Floats, Ints, Record, Records, record
 from vetowatch.runtime.jit import compiled, hot
 
-KNOTS = 12  # more would take a series with two regressors past 24 kB
+KNOTS = 14  # more would take a series with two regressors past 24 kB
 _RIDGE = 1e-6  # rows of prior at every knot, since several curves can trade a constant
 
 CURVE = record(

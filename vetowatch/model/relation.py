@@ -54,7 +54,7 @@ def expected(given: Floats, own: Record, columns: Records) -> tuple[float, float
 def unit(e: float, own: Record, columns: Records) -> float:
     if not own.is_uneven:
         return float(own.scale)
-    proportional = min(own.share * abs(e), own.noisiest)
+    proportional = min(own.share * abs(e), tuning.MOST_NOISE_SHARE * own.noisiest)
     return float(max(height(columns[-1].curve, e)[0], proportional, tuning.LEAST_NOISE_SHARE * own.noisiest))
 
 

@@ -39,7 +39,8 @@ _COLUMN_1 = "centre f8; spread f8; page.sums (2,2)f8; page.cumulant (2,2)f8; pag
 _COLUMN_2 = f"{_COLUMN_1}; low f8; high f8; anchor f8; slope f8"
 _PAST_2 = """
     past.seen i8; windows.resolution f8; windows.levelled i8; stuck.run i8; past.weekly i8; past.inflation f8
-    windows.reference f8; windows.statistic f8; windows.limit f8; past.sums 5f8; windows.range 5f8; windows.votes 5f8
+    windows.reference f8; windows.statistic f8; windows.limit f8; past.sums 5f8; windows.range 5f8; windows.votes 3f8
+    long_votes 2f8;
     windows.blocks (5,17)f8; peaks.windows (15,4)f8; peaks.sums (5,4)f8; peaks.stuck (1,4)f8
 """
 _SEASON_2 = """
@@ -48,6 +49,7 @@ _SEASON_2 = """
     season.table 384f4; season.visits 384i1; season.strikes 384i1
 """
 _PEAK_2 = np.dtype([("highest", "<f8"), ("second", "<f8"), ("open", "<f8"), ("closes", "<i8")])
+_VOTING_WINDOWS = [0, 1, 2, 5, 6, 7, 10, 11, 12]  # of format 2's peaks. Its two longest windows no longer vote
 
 
 def _type(fields: str) -> np.dtype[np.void]:
@@ -128,7 +130,8 @@ def _copy(old: Records, new: Records) -> None:
     for path in old.dtype.names or ():
         part, _, field = path.partition(".")
         if part == "peaks":
-            new[part][field] = np.ascontiguousarray(old[path]).view(_PEAK_2)[..., 0]
+            peaks = np.ascontiguousarray(old[path]).view(_PEAK_2)[..., 0]
+            new[part][field] = peaks[:, _VOTING_WINDOWS] if field == "windows" else peaks
         elif field:
             new[part][field] = old[path]
         elif part in (new.dtype.names or ()):

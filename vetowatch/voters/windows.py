@@ -1,7 +1,7 @@
 """The window voters: has the level moved, and stayed moved, by far more than this series is used to?
 
 They see values that are neither whitened nor clipped, so a step on a smooth series stays a step. Rows are reduced to
-medians of blocks of 1, 3, 9, 27 and 81, and at each of those *scales* all of the last eight blocks must have moved:
+medians of blocks of 1, 3 and 9, and at each of those *scales* all of the last eight blocks must have moved:
 
     rise = the lowest of them − the level of the 243 rows before     (fall likewise)
     jump = the gap between them and the eight blocks before, after one to allow for the step itself
@@ -27,22 +27,23 @@ if TYPE_CHECKING:
     from vetowatch.runtime.series import Series
 
 SCALES, WINDOW = 5, 8  # blocks
-_RISE, _FALL, _JUMP = 0, SCALES, 2 * SCALES  # a statistic's number is one of these plus its scale
+VOTING = 3  # scales. The longer ones, of 27 and 81 rows, only tell of the level before and of wander
+_RISE, _FALL, _JUMP = 0, VOTING, 2 * VOTING  # a statistic's number is one of these plus its scale
 _REFERENCE = 3  # the scale whose blocks, of 27 rows, give the level before
 _BURST_SCALES = 2  # the windows below this scale are short enough for a burst, or a gauge's flicker, to fill
 
 LASTING = record(
     ("resolution", "<f8"),  # the smallest difference yet between successive values
     ("levelled", "<i8"),  # the series' age when the blocks were last set to one level
-    ("reference", "<f8"),  # the level before the three shortest windows
+    ("reference", "<f8"),  # the level before the windows
     ("statistic", "<f8"),  # that last fired, and its limit
     ("limit", "<f8"),
     ("range", "<f8", SCALES),  # the usual one within a window
-    ("votes", "<f4", SCALES),  # the latest, as fractions of their limits
+    ("votes", "<f4", VOTING),  # the latest, as fractions of their limits
     ("fired", "<i4"),  # the number of the statistic that last fired
     ("blocks", "<f8", (SCALES, 2 * WINDOW + 1)),  # newest first
 )
-PEAKS = 3 * SCALES
+PEAKS = 3 * VOTING
 PATH = (("step", "<f4"),)  # the highest vote
 
 
@@ -59,7 +60,7 @@ def vote(row: Record, series: Record, columns: Records, rule: Record, out: Recor
     if not rule.level:
         return False
     out.step = 0.0
-    for scale in range(SCALES):
+    for scale in range(VOTING):
         out.step = max(out.step, min(own.votes[scale], 1e30))
     return fired
 
@@ -75,23 +76,9 @@ def _take(value: float, floor: float, seen: int, filled: int, series: Record, ru
         blocks[0] = value
         if scale == _REFERENCE:
             own.reference = _median_of_nine(blocks, 3)
-        reference = own.reference if scale < _REFERENCE else _median_of_nine(blocks, WINDOW)
         low, high = _extremes(blocks, 0)
-        low_before, high_before = _extremes(blocks, WINDOW + 1)
-        half_range = (high - low) / 2
-        ragged = half_range if scale < _BURST_SCALES else 0.0
-        rise, fall = low - reference - ragged, reference - high - ragged
-        jump = max(low - high_before, low_before - high) - half_range if filled >= (WINDOW + 3) * size else 0.0
-
-        own.votes[scale] = 0.0
-        for kind, statistic in enumerate((rise, fall, jump)):
-            number = kind * SCALES + scale
-            if statistic > 0:
-                needed = max(_limit(number, series, rule), floor)
-                own.votes[scale] = max(own.votes[scale], statistic / needed)
-                if statistic > needed and not fired:
-                    fired, own.fired, own.statistic, own.limit = True, number, statistic, needed
-            empirical.observe(series.peaks.windows[number], statistic, seen, WINDOW * size)
+        if scale < VOTING:
+            fired |= _vote_at(scale, low, high, floor, seen, filled, fired, series, rule)
         if filled >= WINDOW * size > series.stuck.run:  # while a series is off, it shows nothing of its noise
             _track_range(own, scale, high - low, seen // size - WINDOW + 1)
         size *= 3
@@ -101,11 +88,35 @@ def _take(value: float, floor: float, seen: int, filled: int, series: Record, ru
     return fired
 
 
+@hot
+def _vote_at(
+    scale: int, low: float, high: float, floor: float, seen: int, filled: int, fired: bool, series: Record, rule: Record
+) -> bool:
+    """`low` and `high` are the window's extremes. If a shorter one has `fired`, that is the one to tell of."""
+    own, size = series.windows, 3**scale
+    low_before, high_before = _extremes(own.blocks[scale], WINDOW + 1)
+    half_range = (high - low) / 2
+    ragged = half_range if scale < _BURST_SCALES else 0.0
+    rise, fall = low - own.reference - ragged, own.reference - high - ragged
+    jump = max(low - high_before, low_before - high) - half_range if filled >= (WINDOW + 3) * size else 0.0
+
+    own.votes[scale] = 0.0
+    for kind, statistic in enumerate((rise, fall, jump)):
+        number = kind * VOTING + scale
+        if statistic > 0:
+            needed = max(_limit(number, series, rule), floor)
+            own.votes[scale] = max(own.votes[scale], statistic / needed)
+            if statistic > needed and not fired:
+                fired, own.fired, own.statistic, own.limit = True, number, statistic, needed
+        empirical.observe(series.peaks.windows[number], statistic, seen, WINDOW * size)
+    return fired
+
+
 @seldom
 def _limit(number: int, series: Record, rule: Record) -> float:
     own, seen = series.windows, series.past.seen
-    scale, is_jump = number % SCALES, number >= _JUMP
-    margin = tuning.JUMP_MARGIN if is_jump and scale < _REFERENCE else tuning.STEP_MARGINS[scale]
+    scale, is_jump = number % VOTING, number >= _JUMP
+    margin = tuning.JUMP_MARGIN if is_jump else tuning.STEP_MARGINS[scale]
     usual = 0.0
     if not is_jump:
         longer, shorter = own.range[_REFERENCE], own.range[_REFERENCE - 1]
@@ -180,7 +191,7 @@ def long_run_levels(series: Record) -> Floats:
 
 def sighting(series: "Series", step: Record) -> Sighting:
     own = series.record["windows"]
-    kind, scale = divmod(int(own["fired"]), SCALES)
+    kind, scale = divmod(int(own["fired"]), VOTING)
     window, way = WINDOW * 3**scale, (1, -1, 0)[kind]
     levels = series.recent(
         min(series.count - int(series.life["since"]), tuning.ONSET_ROWS + series.config.warmup)
