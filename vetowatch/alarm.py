@@ -6,7 +6,6 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from vetowatch.present.clock import to_datetime
-from vetowatch.runtime.arrays import finite
 
 Ending = Literal["recovered", "settled"]
 
@@ -19,7 +18,8 @@ class Total(NamedTuple):
 
     @property
     def percent(self) -> float | None:
-        return finite(100 * self.gained / abs(self.expected)) if self.expected else None
+        percent = 100 * self.gained / abs(self.expected) if self.expected else math.nan
+        return percent if math.isfinite(percent) else None
 
 
 @dataclass(frozen=True, kw_only=True)

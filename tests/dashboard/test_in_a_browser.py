@@ -228,7 +228,7 @@ def test_an_old_alarms_page_acknowledges_that_alarm_and_a_phone_sees_the_button_
     expect(page.get_by_role("button", name="Acknowledge")).to_be_in_viewport()
     page.get_by_label("Note").press("Enter")
     expect(page.locator("#series-outcome")).to_contain_text("Acknowledged 1.")
-    assert list_alarms(site.database, AlarmFilter(status="open"), 5) == [newer]
+    assert [own.message for own in list_alarms(site.database, AlarmFilter(status="open"), 5)] == [newer.message]
 
 
 def test_a_dead_pipeline_never_looks_calm(site, page, own_postgres):

@@ -4,9 +4,10 @@ import numpy as np
 
 from vetowatch import voters
 from vetowatch.lifecycle import modes
+from vetowatch.limits import tuning
 from vetowatch.limits.thresholds import thresholds_at
 from vetowatch.model import fitting, seasons
-from vetowatch.model.noise import MAX_ORDER, Kind
+from vetowatch.model.noise import MAX_ORDER, Kind, persistence
 from vetowatch.model.season_choice import rows_a_knot, share_learnt
 from vetowatch.runtime.arrays import Floats, Ints, Record, Records
 from vetowatch.runtime.jit import compiled, hot, seldom
@@ -47,8 +48,9 @@ def _fit(
     training, moved = fitting.fit(rows, ring, lags, zone, series, columns, factor, rule)
     if series.noise.kind != Kind.FLAT.value:
         series.noise.scale /= 1 - share_learnt
-    # That uncertainty is itself too low in just those rare samples that decide a small α.
-    voters.arm(training, thresholds_at(table, training.uncertainty * np.sqrt(rule.caution)), series, columns, rule)
+    # Under strong memory, that uncertainty is itself too low in just those rare samples that decide a small α.
+    doubt = np.sqrt(rule.caution) if persistence(series.noise) > tuning.STRONG_MEMORY else 1.0
+    voters.arm(training, thresholds_at(table, training.uncertainty * doubt), series, columns, rule)
     if not series.expected.provisional:
         fitting.make_baseline(series, columns)
         windows.move_levels(moved, series)

@@ -138,6 +138,7 @@ WATCH_SHARES = {"level": 4.0, "slopes": 1.0, "variance": 1.0}
 VETO_SHARE = 0.51
 PAGE_LEVEL_SHARES = (0.5, 0.27)
 PAGE_OTHER_SHARES = (1.0, 0.5)
+STRONG_MEMORY = 0.7  # of the noise, from which a small α also widens the error in its scale
 FEWEST_VOTING_ROWS = 3  # before which no heavy weight votes, so that one outlier is no alarm
 
 # The veto and Page's CUSUMs (voters/veto.py, voters/page.py)

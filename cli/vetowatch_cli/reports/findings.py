@@ -19,12 +19,14 @@ def alarm_json(finding: Finding) -> dict[str, Any]:
     """The fields of the worker's alarm, less those that only Kafka can give."""
     alarm = finding.alarm
     times = {name: None if (ts := getattr(alarm, name)) is None else to_iso(ts) for name in ("ts", "onset_ts")}
-    return {"schema": 1, "series": finding.series, **asdict(alarm), **times, "total": finding.total}
+    return {"schema": 1, "series": finding.series, **asdict(alarm), **times}
 
 
 def episode_json(outline: Outline, own: list[Finding]) -> dict[str, Any]:
     """With each of its alarms, and what became of it."""
-    alarms = [alarm_json(f) | {"state": f.state, "end_index": f.update and f.update.index} for f in own]
+    alarms = [
+        alarm_json(f) | {"state": f.state, "end_index": f.update and f.update.index, "total": f.total} for f in own
+    ]
     return {"id": own[0].episode, **to_builtins(outline), "alarms": alarms}
 
 

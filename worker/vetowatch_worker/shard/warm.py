@@ -60,6 +60,9 @@ def warm_up(settings: Settings) -> None:
     shard.reset(1)
     step = np.random.default_rng(0).normal(size=150) + 50 * (np.arange(150) // 20 == 4)
     scan(step, train=60, weights=[0.25])  # with an alarm and its recovery
+    scan(50 + step, train=60, weights=[0.25], transform="log")
+    x = np.random.default_rng(0).uniform(-1, 1, 400).clip(0)
+    scan(x**2 * (50 + step.repeat(3)[:400] / 9), x, train=150, weights=[0.25])  # a curve with idle rows
     if any(rollup.peers for rollup in settings.rollups):
         compare(Members(), ["a"], {}, np.zeros((1, 1, 1)))
     for pattern in settings.patterns:
