@@ -103,3 +103,12 @@ def test_the_backtest_report_stands_alone(tmp_path, page):
     expect(page.locator("td").nth(3)).to_contain_text("level rose by")
     expect(page.locator(".js-plotly-plot")).to_have_count(3)
     expect(page.locator(".js-plotly-plot").nth(1).locator(".js-line").first).to_be_attached()
+
+
+def test_a_series_page_draws_y_against_its_regressor_and_says_what_was_lost(site, page):
+    site.break_level("a")
+    site.serve()
+    page.goto(f"{site.url}/series?name=a")
+    expect(page.locator("#against")).to_contain_text("since the onset")
+    expect(page.locator("#against .xtitle")).to_have_text("load")
+    expect(page.locator(".headline")).to_contain_text("lost so far")
