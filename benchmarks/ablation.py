@@ -74,7 +74,7 @@ def shapes():
     for name, shape in SHAPES.items():
         made = (shape.make(np.random.default_rng(seed)) for seed in range(SHAPE_RUNS))
         held = [shape.holds(scan(**(own if isinstance(own, dict) else {"y": own}), **shape.settings)) for own in made]
-        lost += [name] * bool(np.mean(held) <= 0.5)
+        lost += [name] * bool(np.mean([*map(bool, held)]) <= 0.5)
     yield f"shapes lost {len(lost)} of {len(SHAPES)}: {', '.join(map(repr, lost[:3]))}"
 
 
