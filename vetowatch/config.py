@@ -21,6 +21,9 @@ CURVES = ("auto", "line")
 BASELINES = ("learn", "fixed")
 DIRECTIONS = ("both", "up", "down")
 
+# The settings that no model or threshold depends on, so that a series can take them up in mid-epoch.
+FILTERS = ("direction", "min_change", "min_rows", "holidays", "pause")
+
 MIN_TRAIN = 10
 MAX_ROWS = 1_000_000
 MAX_HORIZON = 10_000_000
@@ -44,7 +47,7 @@ class MonitorConfig:
         on_alarm: "follow" the change until the series has recovered or settled, "retrain" on the rows after it, or
             "hold" until reset. The paper's method cannot follow, and retrains instead.
         season: "auto", "none", "day" or "week". Seasons are learnt from the observations' times.
-        timezone: the IANA name of the zone whose clock the seasons follow.
+        timezone: the IANA name of the zone whose clock the seasons, holidays and pauses follow.
         transform: "none", "log", or "rate" for a counter, which may restart.
         direction: which changes alarm: "both", "up" or "down".
         min_change: the smallest change that alarms, in y's units or as a share of the baseline, such as "5%".
@@ -52,6 +55,9 @@ class MonitorConfig:
         curve: "auto" learns a curve for each regressor, and uses it while that predicts better. "line" never does.
         where: the rows that count, as in "sun > 0.05 and rpm > 100". It may name the regressors and y.
         baseline: "learn" renews it in each epoch. Under "fixed", the first `train` rows stand until a reset.
+        holidays: a country or region, as "US" or "DE-BY". On its public holidays rows teach nothing, and only an
+            outage or a surge alarms.
+        pause: windows in which rows neither vote nor teach, as in "Tue 02:00-04:00".
 
     >>> MonitorConfig(train=200, lags=[12, 1]).lags
     (1, 12)
@@ -76,6 +82,8 @@ class MonitorConfig:
     curve: str = "auto"
     where: str = ""
     baseline: str = "learn"
+    holidays: str = ""
+    pause: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         def settle(name: str, value: object) -> None:
@@ -103,7 +111,9 @@ class MonitorConfig:
         _choice("curve", self.curve, CURVES)
         _choice("baseline", self.baseline, BASELINES)
         _condition(self.where)
-        _zone(self.timezone)
+        check_zone(self.timezone)
+        _region(self.holidays)
+        settle("pause", tuple(_window(text, self.timezone) for text in _items("pause", self.pause)))
         settle("min_change", _change(self.min_change))
         settle("min_rows", _whole("min_rows", self.min_rows, 0, MAX_ROWS))
         if self.method == "paper" and self.on_alarm == "follow":
@@ -124,6 +134,7 @@ class MonitorConfig:
         if self.baseline == "fixed" and self.on_alarm == "retrain":
             raise ConfigError('baseline "fixed" never retrains. Set on_alarm to "follow" or "hold".')
         unused = {"season": ("auto", "none"), "direction": ("both",), "min_change": (0,), "min_rows": (0,)}
+        unused["holidays"] = ("",)
         for name, values in unused.items() if self.method == "paper" else ():
             if getattr(self, name) not in values:
                 raise ConfigError(f'method "paper" has no {name}. Set it to {values[0]!r}, or use method "calibrated".')
@@ -147,6 +158,14 @@ class MonitorConfig:
     def bartlett_lags(self) -> int:
         """The bandwidth H, with its default filled in."""
         return int(self.train**0.4 + 1e-9) if self.bandwidth is None else self.bandwidth
+
+    def without_filters(self) -> "MonitorConfig":
+        return replace(self, **{option.name: option.default for option in fields(self) if option.name in FILTERS})  # type: ignore[arg-type]
+
+    @property
+    def marks_rows(self) -> bool:
+        """Whether it keeps some rows from counting."""
+        return bool(self.where or self.holidays or self.pause)
 
     @property
     def warmup(self) -> int:
@@ -193,7 +212,7 @@ def _condition(text: Any) -> None:
         parse_condition(text)
 
 
-def _zone(name: Any) -> None:
+def check_zone(name: Any) -> None:
     try:
         if name != "UTC":
             ZoneInfo(name)
@@ -201,6 +220,22 @@ def _zone(name: Any) -> None:
         near = [zone for zone in sorted(available_timezones()) if zone.lower().endswith(str(name).lower())]
         example = near[0] if near and name else "Europe/Berlin"
         raise ConfigError(f"timezone is {name!r}. Give an IANA name, such as {example!r}.") from None
+
+
+def _region(name: Any) -> None:
+    if not isinstance(name, str):
+        raise ConfigError(f'holidays is {name!r}. Give a country or a region as text, such as "US" or "DE-BY".')
+    if name:
+        from vetowatch.model.public_holidays import check_region  # here, so that other settings need no NumPy
+
+        check_region(name)
+
+
+def _window(text: Any, zone: str) -> str:
+    from vetowatch.model.pauses import parse_window  # likewise
+
+    parse_window(str(text), zone)
+    return str(text)
 
 
 def _choice(name: str, value: Any, choices: Sequence[str]) -> str:

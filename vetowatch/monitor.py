@@ -21,10 +21,10 @@ from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Records, X, Y
 from vetowatch.runtime.fast_path import FastPath
 from vetowatch.runtime.inputs import as_row, as_table, as_time, as_times
 from vetowatch.runtime.layout import STATE_FORMAT, STEP
+from vetowatch.runtime.marks import check_fields, marks_for
 from vetowatch.runtime.panel import Outcome, Panel
 from vetowatch.runtime.series import Series
 from vetowatch.runtime.upgrade import count_skipped
-from vetowatch.runtime.where import check_fields, exclusions
 from vetowatch.summary import Summary, summarise
 
 _BLOCK = 8_192  # rows at a time, so that what is made on the way stays in the processor's cache
@@ -64,7 +64,7 @@ class Monitor:
             table, names = as_row(y, x, self._panel.regressors if self._panel else None)
             alarms = self._apply(table, names, stamp, np.empty(1, STEP))
             assert self._panel is not None
-            if not (self._fast_path or self.config.where):
+            if not (self._fast_path or self.config.marks_rows):
                 self._fast_path = FastPath(self._panel)
         return alarms[0] if alarms else None
 
@@ -181,7 +181,7 @@ class Monitor:
             table = table[:, [0, *(1 + names.index(name) for name in self._panel.regressors)]]
         rows = np.empty((len(table), 1 + table.shape[1]))
         rows[:, STAMP], rows[:, Y:] = stamps, table
-        return self._step(rows, exclusions(self.config.where, self._panel.regressors, rows), steps)
+        return self._step(rows, marks_for(self.config, self._panel.regressors, rows), steps)
 
     def _step(self, rows: Floats, marks: Bytes, steps: Records) -> list[Alarm]:
         assert self._panel is not None

@@ -39,7 +39,8 @@ class Summary:
         curved: whether it is judged against learnt curves and uneven noise. `coefficients` are then the best line.
         blind: whether it could not see a fall to zero, is far less sensitive than usual, or has long had no row that
             counts. A warning gives the cause.
-        left_out: how many rows have not counted, by reason: "missing", "where", "repeat", "late", "idle" or "stopped".
+        left_out: how many rows have not counted, by reason: "missing", "where", "repeat", "late", "idle", "stopped"
+            or "paused", which holidays are too.
         total: what y has gained since the onset of the oldest ongoing alarm; negative for a loss. None without one.
         total_percent: that, against what was expected.
     """

@@ -12,7 +12,7 @@ from vetowatch.present.clock import duration
 from vetowatch_dashboard.access import guard
 from vetowatch_dashboard.api.routes import serve_api
 from vetowatch_dashboard.context import TICK, Context
-from vetowatch_dashboard.pages import alarms, episode, fleet, marks, rejects, series, silences
+from vetowatch_dashboard.pages import alarms, episode, fleet, marks, rejects, series, silences, tuning
 from vetowatch_dashboard.parts import aria
 from vetowatch_dashboard.viewer import when, zone_name
 from vetowatch_store.errors import SchemaError, UnavailableError
@@ -28,10 +28,18 @@ _PAGES = {
     "rejects": rejects,
     "silences": silences,
     "marks": marks,
+    "tuning": tuning,
     "series": series,
     "episode": episode,
 }
-_MENU = {"": "Fleet", "alarms": "Alarms", "rejects": "Rejects", "silences": "Silences", "marks": "Marks"}
+_MENU = {
+    "": "Fleet",
+    "alarms": "Alarms",
+    "rejects": "Rejects",
+    "silences": "Silences",
+    "marks": "Marks",
+    "tuning": "Tuning",
+}
 
 
 def create_app(settings: Settings) -> Dash:

@@ -28,7 +28,9 @@ class Caveat(str):
     """An action's result that deserves a second look."""
 
 
-def count_acknowledged(count: int) -> str:
+def count_acknowledged(count: int, verdict: str | None = None) -> str:
+    if verdict:
+        return f"Acknowledged {count:,}. " * bool(count) + f"The verdict is now {verdict}."
     return f"Acknowledged {count:,}." if count else Caveat("Nothing was left to acknowledge.")
 
 

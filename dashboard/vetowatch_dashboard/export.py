@@ -22,7 +22,7 @@ _VALUES = (
     "epoch",
     "k",
 )
-_LATER = ("before", "after", "state", "episode")  # added at the end, so that no column moves
+_LATER = ("before", "after", "state", "episode", "verdict")  # added at the end, so that no column moves
 _HEADER = (*_TEXTS, *_VALUES, "change", "raised_at", "status", "acknowledged_by", "acknowledged_at", "note", *_LATER)
 
 # What a spreadsheet would not turn into a formula, a number, a date or a truth value.
@@ -58,7 +58,7 @@ def alarms_csv(alarms: Iterable[StoredAlarm]) -> Iterator[str]:
                 as_text(stored.acknowledged_by),
                 _iso(stored.acknowledged_at),
                 as_text(stored.note),
-                *(alarm.before, alarm.after, stored.state, stored.episode),
+                *(alarm.before, alarm.after, stored.state, stored.episode, stored.verdict),
             ]
         )
 

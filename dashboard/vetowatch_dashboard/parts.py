@@ -19,6 +19,7 @@ from vetowatch_store.sql.alarms import StoredAlarm
 from vetowatch_store.sql.attention import JudgedMember
 from vetowatch_store.sql.members import state_word
 from vetowatch_store.sql.series import SeriesKey
+from vetowatch_store.sql.verdicts import VERDICTS, Verdict
 
 T = TypeVar("T")
 
@@ -38,6 +39,11 @@ SYMBOLS = {
     "blind": "◐",
     "reset": "↻",
     "retired": "✕",
+    "judged": "⚖",
+    "paused": "‖",
+    "goes": "−",
+    "stays": "=",
+    "appears": "+",
 }
 
 
@@ -159,8 +165,12 @@ def status(member: StoredAlarm | JudgedMember, kind: str = "change") -> list[Any
         badges += [" ", badge("stale", "stopped sending")]
     if member.status != "closed":
         badges += [" ", badge(member.status)]
+    if member.verdict:
+        badges += [" ", badge("judged", member.verdict)]
     if member.acknowledged_at:
         badges.append(signature(member.acknowledged_by or "", member.acknowledged_at, member.note))
+    if isinstance(member, StoredAlarm) and member.judged_at not in (None, member.acknowledged_at):
+        badges.append(signature(f"judged by {member.judged_by}", member.judged_at, member.reason))
     return badges
 
 
@@ -219,6 +229,14 @@ def progress(episode: EpisodeMessage, group: Group | None = None) -> list[html.S
 
 def note_field(field_id: str) -> html.Label:
     return field("Note", field_id, placeholder="What you found or did", maxLength=2000)
+
+
+def verdict_field(field_id: str) -> html.Fieldset:
+    return choices("Verdict", field_id, {"": "None"} | {verdict: verdict.title() for verdict in VERDICTS}, "")
+
+
+def verdict(chosen: str | None) -> Verdict | None:
+    return next((own for own in VERDICTS if own == chosen), None)
 
 
 def until_field(label: str, field_id: str) -> html.Label:

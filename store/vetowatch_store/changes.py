@@ -39,6 +39,7 @@ class Incident(StrEnum):
     SERIES_RETIRED = "series_retired"
     SERIES_EXPIRED = "series_expired"
     SETTINGS_CHANGED = "settings_changed"
+    SETTINGS_REFUSED = "settings_refused"
     NOTICE_WITHHELD = "notice_withheld"
     BACKFILLED = "backfilled"
     BACKFILL_UNUSED = "backfill_unused"

@@ -14,7 +14,7 @@ from vetowatch_store.messages import AlarmMessage
 
 Kind = Literal["change", "silent"]
 # Why a member that did not recover has ended. "settled" is of those from before revision 0003, which ended so.
-Cause = Literal["reset", "retired", "gone", "moved", "settled"]
+Cause = Literal["reset", "accepted", "retired", "gone", "moved", "settled"]
 GONE_HOURS = 24.0  # of silence, by default, after which a series counts as gone
 
 

@@ -34,7 +34,7 @@ def load_settings(
         patterns = tree.get("series")
         for table in (tree.setdefault("monitor", {}), *(patterns if isinstance(patterns, list) else ())):
             if isinstance(table, dict):
-                table[key] = _parse_value(key, text)
+                table[key] = parse_value(key, text)
     for section in ("kafka", "registry"):
         if isinstance(table := tree.get(section), dict) and isinstance(table.get("client"), dict):
             table["client"] = _dotted(table["client"])
@@ -50,10 +50,12 @@ def load_settings(
         raise ConfigError(f"A setting is not valid: {problem}. See docs/settings.md.") from None
 
 
-def _parse_value(key: str, text: str) -> Any:
+def parse_value(key: str, text: str) -> Any:
     """A setting typed on one line: a number, a word, or for lists `1,12` or `[1, 12]`."""
+    if key == "pause":  # whose days have commas
+        return [window.strip() for window in text.split(";") if window.strip()]
     if key in _LISTS:
-        return [_parse_value("", item.strip(" '\"")) for item in text.strip("[]() ").split(",") if item.strip()]
+        return [parse_value("", item.strip(" '\"")) for item in text.strip("[]() ").split(",") if item.strip()]
     for number in (int, float):
         try:
             return number(text)
@@ -83,7 +85,7 @@ def _override(tree: dict[str, Any], variable: str, text: str) -> None:
     if key.startswith("client__"):
         table.setdefault("client", {})[key.removeprefix("client__").replace("_", ".")] = text
     elif section == "monitor":
-        table[key] = _parse_value(key, text)
+        table[key] = parse_value(key, text)
     elif key in _LISTS:
         table[key] = [item.strip(" '\"") for item in text.strip("[] ").split(",") if item.strip()]
     else:

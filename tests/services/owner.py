@@ -1,12 +1,16 @@
 """A partition's owner without Kafka: the worker's own shard and store, fed from a list."""
 
+import math
+
 import msgspec
 
 from vetowatch_store.sql import checkpoints, partitions
 from vetowatch_store.sql.database import Clock, Database
 from vetowatch_store.sql.grouper import Grouper
+from vetowatch_store.sql.rules import read_policy
 from vetowatch_worker.shard.intake import Intake
 from vetowatch_worker.shard.restore import restore
+from vetowatch_worker.shard.retuning import follow, retune
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
 
@@ -51,6 +55,7 @@ class Owner:
         self.settings, self.database, self.topic = settings, database or Database(settings), settings.kafka.topics[0]
         self.clock, self.is_caught_up, self.decoders = Clock(self.database), True, Decoders(settings)
         self.shard = Shard(partitions.claim(self.database, self.topic, partition), settings, self.clock, budget)
+        follow(self.shard, read_policy(self.database, settings))
         load(self.shard, self.database)
 
     def feed(self, records):
@@ -64,11 +69,17 @@ class Owner:
             self.shard.read_to = self.clock()
         done = self.shard.checkpoint()
         for reset in checkpoints.commit(self.database, [done], self.settings.worker.history_rows):
-            self.shard.reset(reset.number, reset.retires, reset.everything)
-            self.shard.pending.resets.append(reset.id)
+            self.shard.obey(reset)
         while Grouper(self.database).run():
             pass
         return done
+
+    def retune(self):
+        """As a worker does after each checkpoint. It then commits what that has changed."""
+        self.commit()
+        follow(self.shard, read_policy(self.database, self.settings))
+        retune(self.shard, self.database, math.inf)
+        return self.commit()
 
     def state(self, name):
         self.shard.apply()

@@ -181,3 +181,10 @@ def test_a_counter_may_wrap_or_read_zero_once(bits):
     total = np.cumsum(2.0**bits / 7 * (1 + 0.02 * rng.normal(size=2_000) + 0.1 * (t >= 1_250))) % 2.0**bits
     result = scan(np.where(t == 950, 0, total), ts=START + 60.0 * t, transform="rate")
     assert [1_250 <= alarm.index < 1_280 for alarm in result.alarms] == [True]
+
+
+def test_indexes_stay_true_after_wild_rows_were_taken_out_of_a_training():
+    y = 100 + np.random.default_rng(0).normal(size=900)
+    y[300:305], y[700:] = 1e9, y[700:] + 8
+    [alarm] = scan(y).alarms
+    assert (alarm.onset_index, 700 <= alarm.index < 710) == (700, True)

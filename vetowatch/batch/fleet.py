@@ -10,9 +10,9 @@ from vetowatch.limits.plan import Plan, plan_for
 from vetowatch.model.diagnostics import Flaw
 from vetowatch.present.advice import Reader, advice
 from vetowatch.runtime.arrays import Floats, Ints, X
+from vetowatch.runtime.marks import check_fields, marks_for
 from vetowatch.runtime.panel import Outcome, Panel
 from vetowatch.runtime.series import Series
-from vetowatch.runtime.where import check_fields, exclusions
 
 
 class NotingPanel(Panel):
@@ -71,5 +71,5 @@ class Fleet:
                     if self._extra
                     else own[:, :width]
                 )
-                marks = exclusions(panel.plan.config.where, (*panel.regressors, *self._extra), tested)
+                marks = marks_for(panel.plan.config, (*panel.regressors, *self._extra), tested)
                 yield at, panel.step(self._slots[series[at]], np.ascontiguousarray(own[:, :width]), marks)

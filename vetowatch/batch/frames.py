@@ -14,7 +14,7 @@ from vetowatch.rollups.history import Gathered, Replay
 from vetowatch.rollups.peers import Members
 from vetowatch.runtime.arrays import Floats, Ints, Records
 from vetowatch.runtime.inputs import as_table, as_times
-from vetowatch.runtime.where import check_fields
+from vetowatch.runtime.marks import check_fields
 
 Columns = Hashable | Sequence[Hashable]
 

@@ -85,6 +85,19 @@ class Baseline(Struct):
         modes.move_apart(series.life, level)
         self.watched = level
 
+    def give_way(self, series: Series, only_level: bool) -> None:
+        """To the model of the rows since the change, which becomes the baseline."""
+        length, expected = series.rows_held(series.count - int(series.life["since"])), series.expected
+        level = float(self.measure(series, length)[0])
+        self.watch_at(series, level, length, length, only_level)
+        if expected["provisional"]:
+            expected["provisional"] = False
+            epochs.fit(series, min(length, series.training_rows + series.config.warmup) - series.config.warmup)
+        else:
+            expected["level"] += level
+        modes.recover(series.life, length)
+        epochs.level_off(series, median(series.recent(length).levels))
+
     def take_back(self, series: Series, rows: int, size: float, abruptly: bool) -> None:
         """The last `rows` are at the baseline again. Replay the excursion as if no voter had fired, as its past."""
         record = series.record

@@ -111,6 +111,7 @@ def forget_past(series: Series) -> None:
 def forget_everything(series: Series) -> None:
     for part in LEARNT:
         series.alone[part] = 0
+    series.record["outage"]["lengths"] = 0  # the rest is of a stop under way, whose alarm has still to end
     series.columns[:], series.factor[:] = 0, 0.0
 
 

@@ -1,4 +1,4 @@
-"""What is done when the loop reports a crossing, a review or an outage, and when someone resets a series."""
+"""What is done when the loop reports a crossing, a review or an outage, and when someone steps in."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from vetowatch.limits import tuning
 from vetowatch.runtime.arrays import Record
 from vetowatch.runtime.series import Series
 from vetowatch.voters import drift
+from vetowatch.voters.interface import LEVEL
 
 
 class Changes(Struct):
@@ -65,6 +66,18 @@ def reset(series: Series, changes: Changes, everything: bool) -> list[Update]:
     (epochs.forget_everything if everything else epochs.forget_past)(series)
     _end_epoch(series, 0)
     return updates
+
+
+def accept(series: Series, changes: Changes, alarm_index: int) -> bool:
+    """End a change by making its level the baseline. The series is watched on, and refitted once it has the rows."""
+    following = changes.following.get(series.slot)
+    if not (following and following.told and following.told[-1].index == alarm_index):
+        return False
+    following.baseline.give_way(series, set(following.latest) == {LEVEL})
+    del changes.following[series.slot]
+    changes.former.pop(series.slot, None)
+    _begin_new_level(series, tuning.DRIFT_PROBATION)
+    return True
 
 
 def _come_back(series: Series, changes: Changes, crossing: Crossing | None) -> Verdict | None:
@@ -131,7 +144,12 @@ def _stop_following(series: Series, changes: Changes) -> Following | None:
 
 
 def _end_epoch(series: Series, reused_rows: int, keeps_reference: bool = False) -> None:
-    if not keeps_reference:
-        drift.begin_anew(series.alone, tuning.DRIFT_PROBATION if reused_rows else 0)
-    series.relation["is_stale"] = series.columns["curve"]["size"][-1] > 0
+    _begin_new_level(series, None if keeps_reference else tuning.DRIFT_PROBATION if reused_rows else 0)
     modes.end_epoch(series.alone, reused_rows, series.state.leaving[series.slot])
+
+
+def _begin_new_level(series: Series, probation: int | None) -> None:
+    """Without a `probation`, the drift voter keeps its reference."""
+    if probation is not None:
+        drift.begin_anew(series.alone, probation)
+    series.relation["is_stale"] = series.columns["curve"]["size"][-1] > 0

@@ -1,6 +1,7 @@
 """An outage's alarm and its end. It stands apart from a change that is being followed, and only a reset settles it."""
 
 import math
+from typing import Literal
 
 from vetowatch.alarm import Alarm, Ending, Total, Update
 from vetowatch.runtime.arrays import Record, finite
@@ -11,7 +12,9 @@ def outage_alarm(series: Series, step: Record) -> Alarm | None:
     """If it passes the user's filters."""
     own, config, rows = series.record["outage"], series.config, int(series.record["outage"]["rows"])
     before, after = finite(own["expected"] / rows), finite(own["given"] / rows)
-    if config.direction == "up" or rows < config.min_rows or before - after < config.smallest_change(before):
+    direction: Literal["up", "down"] = "up" if after > before else "down"  # up for a surge on a holiday
+    is_large = abs(after - before) >= config.smallest_change(before)
+    if not (is_large and rows >= config.min_rows and config.direction in ("both", direction)):
         return None
     own["told"] = series.life["index"]
     return Alarm(
@@ -21,7 +24,7 @@ def outage_alarm(series: Series, step: Record) -> Alarm | None:
         watch="level",
         regressor=None,
         voter="outage",
-        direction="down",
+        direction=direction,
         statistic=float(rows),
         boundary=round(rows / float(step["stuck"]), 3),
         onset_index=int(own["onset_index"]),

@@ -1,7 +1,7 @@
 """A plan: settings together with the thresholds calibrated for them."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -63,6 +63,7 @@ class Plan:
         rule["level"] = "level" in config.watch
         rule["rate"] = config.transform == "rate"
         rule["regressors"], rule["fixed"] = self.width, config.baseline == "fixed"
+        rule["holidays"] = bool(config.holidays)
         rule["allowed"] = [self.is_calibrated and config.season in ("auto", name) for name in ("", "day", "week")]
         rule["seasonal"] = rule["allowed"].any()
         return rule
@@ -90,6 +91,12 @@ class Plan:
         pairs = zip(weights, self.criticals, strict=True)
         return np.array([veto.weight_boundary(eta, critical, m, self.trim, k) for eta, critical in pairs])
 
+    def under(self, config: MonitorConfig) -> "Plan":
+        """With other settings. If only filters differ, it keeps its thresholds."""
+        if config.without_filters() == self.config.without_filters():
+            return replace(self, config=config)
+        return plan_for(config, self.width)
+
     def to_json(self) -> str:
         fields = asdict(self) | {"thresholds": np.where(np.isinf(self.table), None, self.table).tolist()}  # type: ignore[call-overload]
         return json.dumps(fields, sort_keys=True)
@@ -114,6 +121,8 @@ def check_format(number: int) -> None:
 @lru_cache(maxsize=256)
 def plan_for(config: MonitorConfig, width: int) -> Plan:
     """Calibrate `config` for series with `width` regressors."""
+    if (model := config.without_filters()) != config:
+        return replace(plan_for(model, width), config=config)
     m, trim = config.train, choose_trim(config)
     criticals = veto.critical_values(config.weights, m, config.alpha)
     if config.method == "paper":

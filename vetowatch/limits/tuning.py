@@ -193,6 +193,10 @@ OUTAGE_ENDING_ROWS = 3  # with output that end one
 ROUTINE_STOPS = 6  # stops are routine once there have been so many long ones
 ROUTINE_ROWS = 2_000  # within so many rows,
 OUTAGE_MARGIN = 2.0  # and a stop must then be this many times longer
+HOLIDAY_COLLAPSE = 0.05  # of what was expected, up to which a holiday's row counts toward an outage,
+HOLIDAY_COLLAPSE_NOISES = 2.0  # if at least so many standard deviations were expected
+HOLIDAY_SURGE = 2.0  # times the season's peak, by which it must otherwise be off,
+HOLIDAY_SURGE_NOISES = 6.0  # and by so many standard deviations
 
 # Limits from a series' own past (limits/empirical.py, limits/inflation.py, limits/limit.py)
 EXCURSION_GAP = 160  # rows without a new high that end an excursion, so that one event counts once

@@ -12,6 +12,8 @@ from vetowatch.runtime.jit import hot, seldom
 # What a caller may know of a row, as bits.
 EXCLUDED = 1  # by `where`
 BORROWED_TIME = 2  # its stamp is when it arrived, and not its own
+PAUSED = 4
+HOLIDAY = 8
 
 
 class LeftOut(IntEnum):
@@ -24,6 +26,7 @@ class LeftOut(IntEnum):
     LATE = 4
     IDLE = 5  # nothing was expected, and nothing came
     STOPPED = 6  # output was expected, and none came. It counts for the outage voter alone
+    PAUSED = 7  # or on a holiday
 
 
 STATE = record(
@@ -57,6 +60,8 @@ def admit(given: Floats, marks: int, row: Record, ring: Floats, series: Record, 
         reason: int = _take_rate(given, is_judged, row, len(ring), series, rule)
         if reason:
             return reason
+    if marks & PAUSED:
+        return LeftOut.PAUSED.value
     return LeftOut.WHERE.value if marks & EXCLUDED else LeftOut.NO.value
 
 
@@ -70,7 +75,8 @@ def is_fresh(reason: int) -> bool:
 def note(reason: int, ring_rows: int, series: Record) -> None:
     """What became of a row."""
     own = series.admission
-    own.reason, own.run = reason, own.run + 1 if reason else 0
+    if reason != LeftOut.PAUSED.value:  # which was asked for, however long it lasts
+        own.reason, own.run = reason, own.run + 1 if reason else 0
     if reason:
         own.left_out[reason] += 1
         own.irregular_until = series.life.count + ring_rows

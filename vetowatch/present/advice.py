@@ -11,8 +11,8 @@ from vetowatch.model.diagnostics import Flaw
 from vetowatch.model.noise import Kind
 from vetowatch.present.words import amount
 from vetowatch.runtime.arrays import LARGEST
+from vetowatch.runtime.marks import unknown_fields
 from vetowatch.runtime.series import Series
-from vetowatch.runtime.where import unknown_fields
 
 # Who reads it: someone who runs a monitor, who has scanned a table, or who has run the backtest command.
 Reader = Literal["live", "table", "command"]

@@ -55,9 +55,12 @@ def deadline(text: str, zone: tzinfo = UTC) -> datetime:
     return read_time(text, zone, is_past=False)
 
 
-def read_time(text: str, zone: tzinfo, is_past: bool) -> datetime:
-    """A length from now or ago, the next or last `22:45`, or an ISO 8601 time. In `zone`, unless it names its own."""
-    now, way = datetime.now(zone), -1 if is_past else 1
+def read_time(text: str, zone: tzinfo, is_past: bool, after: datetime | None = None) -> datetime:
+    """A length from now or ago, the next or last `22:45`, or an ISO 8601 time. In `zone`, unless it names its own.
+
+    `after` stands in for the present.
+    """
+    now, way = after.astimezone(zone) if after else datetime.now(zone), -1 if is_past else 1
     try:
         if (length := length_of(text.removesuffix("ago") if is_past else text)) is not None:
             return now.astimezone(UTC) + way * timedelta(seconds=length)

@@ -47,7 +47,7 @@ VOTERS = (
     Voter("step", "the latest rows' mean has moved", ("step", "jump"), _field("step")),
     Voter("slow drift", "the level has left where it long was", ("drift",), _field("drift")),
     Voter("stuck value", "one value keeps repeating", ("stuck",), _stuck(on_stops=False)),
-    Voter("outage", "no output, though some was expected", ("outage",), _stuck(on_stops=True)),
+    Voter("outage", "no output where some was expected, or a surge on a holiday", ("outage",), _stuck(on_stops=True)),
 )
 
 

@@ -38,7 +38,7 @@ def describe_change(alarm: AlarmLike, in_logs: bool = False) -> str:
     """As in "level fell by 0.181". If the monitor was given logarithms, a level's change is a percentage."""
     if alarm.voter == "stuck":
         return "stuck at one value"
-    if alarm.voter == "outage":
+    if alarm.voter == "outage" and alarm.shift < 0:
         return "output stopped"
     subject = {"level": "level", "slopes": f"slope on {alarm.regressor}", "variance": "noise (sd)"}
     size = alarm.shift if alarm.slope_change is None else alarm.slope_change

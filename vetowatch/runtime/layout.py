@@ -38,6 +38,7 @@ RULE = record(
     ("level", "?"),  # is watched
     ("rate", "?"),
     ("fixed", "?"),  # baseline
+    ("holidays", "?"),
     ("seasonal", "?"),
     ("allowed", "u1", 3),  # which profiles may be used
 )
@@ -74,7 +75,7 @@ _PEAKS = {name: (empirical.PEAK, (count,)) for name, count in {"sums": empirical
 UNFITTED_BYTES = sum(part.itemsize for part in _UNFITTED.values())  # the rest is blank until the first fit
 MODEL = tuple(_FITTED)  # the parts that a fit sets
 PAST = (*_LASTING, "peaks")  # and those that outlast it
-LEARNT = (*MODEL, *PAST, "season", "relation", "outage", "usual_detectable")
+LEARNT = (*MODEL, *PAST, "season", "relation", "usual_detectable")
 
 
 def _with_all_peaks(parts: np.dtype[np.void]) -> np.dtype[np.void]:

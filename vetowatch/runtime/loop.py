@@ -9,7 +9,7 @@ from vetowatch import voters
 from vetowatch.lifecycle import modes
 from vetowatch.lifecycle.modes import Event, Mode
 from vetowatch.limits import empirical, inflation
-from vetowatch.model import admission, expectation, relation, scores, transform
+from vetowatch.model import admission, expectation, holiday, relation, scores, transform
 from vetowatch.model.admission import LeftOut
 from vetowatch.model.noise import Kind
 from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Ints, Record, Records, Y
@@ -58,8 +58,9 @@ def advance(
             row.reading = np.nan
             out.left_out = admission.admit(rows[i], marks[i], row, ring, series, rule)
             has_stopped = False
-            if series.relation.output and modes.has_model(life) and not out.left_out:
-                has_stopped = _watch_output(rows[i], row, zone, series, columns, rule, out)
+            if not out.left_out and (series.relation.output or rule.holidays):
+                is_holiday = marks[i] & admission.HOLIDAY != 0
+                has_stopped = _watch_output(rows[i], is_holiday, row, zone, series, columns, rule, out)
             admission.note(out.left_out, len(ring), series)
             out.reading = row.reading
             if has_stopped:
@@ -67,6 +68,8 @@ def advance(
             if out.left_out:
                 if out.left_out == LeftOut.STOPPED.value:
                     modes.add_to_totals(row.reading, out.departure, life)
+                if outage.has_ended(series):
+                    return i, Event.OUTAGE.value
                 if admission.has_news(series):
                     return i, Event.NOTICE.value
                 continue
@@ -102,14 +105,30 @@ def advance(
 
 @hot
 def _watch_output(
-    given: Floats, row: Record, zone: Floats, series: Record, columns: Records, rule: Record, out: Record
+    given: Floats,
+    is_holiday: bool,
+    row: Record,
+    zone: Floats,
+    series: Record,
+    columns: Records,
+    rule: Record,
+    out: Record,
 ) -> bool:
-    """Leave out the row of a machine that is idle or has stopped. Returns whether the outage voter fires."""
-    out.left_out, expected = relation.is_at_rest(row.reading, given, zone, series, columns)
+    """Leave out a holiday's row, and that of a machine at rest. Returns whether the outage voter fires."""
+    expected = np.nan
+    if modes.has_model(series.life):
+        if series.relation.output:
+            out.left_out, expected = relation.is_at_rest(row.reading, given, zone, series, columns)
+        if not out.left_out and (is_holiday or (rule.holidays and series.outage.told)):  # which may outlast it
+            out.left_out, expected = holiday.is_far_off(row.reading, given, zone, series, columns)
     out.departure = row.reading - expected
-    if out.left_out != LeftOut.STOPPED.value:
-        return False
-    return outage.vote(given[STAMP], row.reading, expected, series, rule, out)
+    if out.left_out == LeftOut.STOPPED.value:
+        return outage.vote(given[STAMP], row.reading, expected, series, rule, out)
+    if is_holiday:
+        if not out.left_out:
+            outage.note_output(series)
+        out.left_out = LeftOut.PAUSED.value
+    return False
 
 
 @hot
@@ -118,7 +137,7 @@ def _keep(given: Floats, row: Record, ring: Floats, skips: Records, life: Record
     for j in range(len(given)):
         ring[row.at, j] = given[j]
     ring[row.at, Y] = row.reading
-    if life.index > life.count:
+    if life.index > life.count or life.forgotten:  # or the ring has only zeros there
         skips[row.at] = life.index - life.count
     if np.isnan(given[STAMP]) and row.number > 1:
         ring[row.at, STAMP] = ring[row.at - 1, STAMP]

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct, msgpack
 
 from vetowatch.alarm import Alarm, Total, Update
-from vetowatch.lifecycle import judging
+from vetowatch.lifecycle import judging, modes
 from vetowatch.lifecycle.adoption import adopt
 from vetowatch.lifecycle.following import Following
 from vetowatch.lifecycle.former import Former
@@ -93,6 +93,11 @@ class Panel(State):
     def reset(self, slot: int, everything: bool = False) -> list[Update]:
         return judging.reset(Series(self, slot), self._changes, everything)
 
+    def accept(self, slot: int, alarm_index: int) -> bool:
+        """Make the level of this ongoing alarm the baseline. False if it is over, or a later one is ongoing too."""
+        with np.errstate(all="ignore"):
+            return judging.accept(Series(self, slot), self._changes, alarm_index)
+
     def totals(self, slot: int) -> dict[int, Total]:
         """Of each ongoing alarm, by its index."""
         series, alarms = Series(self, slot), self.following[slot].told if slot in self.following else ()
@@ -131,6 +136,26 @@ class Panel(State):
         """Take over a series that is training or between epochs, with the rows that it has collected."""
         slot = self.add()
         adopt(Series(self, slot), Series(source, old))
+        source.remove(old)
+        return slot
+
+    def refit(self, source: "Panel", old: int, rows: Floats, marks: Bytes) -> int | None:
+        """Take over a series in mid-epoch, and fit it on its latest `rows`. None if too few of them count."""
+        stored = self.add()
+        modes.begin_training(self.lives[stored], after=len(rows))  # so that it only collects them
+        self.step(np.full(len(rows), stored), rows, marks)
+        slot = self.add() if self.lives["count"][stored] >= self.plan.ring_rows else None
+        if slot is not None:
+            modes.end_epoch(source.series[old : old + 1], source.plan.config.train, True)
+            with np.errstate(all="ignore"):
+                adopt(Series(self, slot), Series(source, old), Series(self, stored))
+            source.remove(old)
+        self.remove(stored)
+        return slot
+
+    def take_whole(self, source: "Panel", old: int) -> int:
+        """Take over a series as it is. The two plans may differ in their filters only."""
+        slot = self.load(source.dump([old], with_rows=True)[0], source.rings[old, :0])
         source.remove(old)
         return slot
 

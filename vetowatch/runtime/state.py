@@ -75,6 +75,12 @@ class State:
             array[slot] = 0
         self._free.append(slot)
 
+    def release(self) -> None:
+        """Give back the memory of a state whose series have all left."""
+        for array in (*self.stored, self.rings, self.skips, self.leaving):
+            array.resize((0, *array.shape[1:]), refcheck=False)
+        self._free.clear()
+
     def advance(self, slots: Ints, rows: Floats, marks: Bytes, steps: Records, first: int) -> tuple[int, int]:
         return advance(*self.engine, slots, rows, marks, steps, first)
 

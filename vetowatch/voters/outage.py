@@ -3,6 +3,8 @@
 Such rows are left out of the model, so it never learns from a stop, and this voter alone sees them. It counts up for
 each, and down for each row with output. Idle rows count for neither. It fires at a few rows, unless longer stops have
 been truly frequent.
+
+On a holiday it is the only voter of any series, and takes the rows that are far off either way.
 """
 
 import numpy as np

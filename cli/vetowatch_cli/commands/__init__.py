@@ -1,6 +1,6 @@
 """The `vetowatch` command. Each command imports what it needs when it runs, so that --help is quick."""
 
-from vetowatch_cli.commands import files, init, operate, peek, services, study
+from vetowatch_cli.commands import files, init, operate, peek, services, study, tuning
 from vetowatch_cli.commands.frame import application, run
 
 app = application(
@@ -22,6 +22,7 @@ for panel, commands in {
         operate.unsilence,
         operate.mark,
     ),
+    "Tune it": (tuning.tune, tuning.untune, tuning.pause, tuning.unpause, tuning.overrides),
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)

@@ -51,7 +51,7 @@ def backtest(
     Example: vetowatch backtest pumps.csv --series pump --y power --x load --train 200
     """
     from vetowatch.batch.backtest import Backtest
-    from vetowatch.runtime.where import unknown_fields
+    from vetowatch.runtime.marks import unknown_fields
     from vetowatch_cli.commands.terminal import Bar, note, print_table, say, say_json
     from vetowatch_cli.files.conditions import WithExtra
     from vetowatch_cli.files.reader import Table

@@ -1,22 +1,17 @@
 """Commands for watching a running service, and for acting on it."""
 
-import getpass
 import sys
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from vetowatch_cli.commands.options import Json, plain_settings, taking
+from vetowatch_cli.commands.options import Json, Note, Pattern, Who, open_database, plain_settings, taking, user_name
 
 if TYPE_CHECKING:
     from vetowatch_store.settings import Settings
-    from vetowatch_store.sql.database import Database
 
-Who = Annotated[str | None, typer.Option("--by", metavar="NAME", help="Who did it. Default: your user name.")]
-Note = Annotated[str, typer.Option(metavar="TEXT", help="Kept with it.")]
 EpisodeId = Annotated[int | None, typer.Option("--episode", metavar="ID", help="From `vetowatch episodes`.")]
 Search = Annotated[str, typer.Argument(help="Part of a name, or a glob, in any letter case.")]
-Pattern = Annotated[str, typer.Argument(help="A series' name; or part of a name, or a glob, in any letter case.")]
 Limit = Annotated[int | None, typer.Option(min=1, max=2**40, help="Default: 50, or all with --json.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say which series it would be.")]
 
@@ -38,7 +33,7 @@ def status(
     """
     from vetowatch_cli.commands.status import print_json, print_status
 
-    (print_json if json else print_status)(_database(settings), search, show, limit)
+    (print_json if json else print_status)(open_database(settings), search, show, limit)
 
 
 @taking("settings", plain_settings)
@@ -56,7 +51,7 @@ def episodes(
     """
     from vetowatch_cli.commands.status import print_episodes
 
-    print_episodes(_database(settings), search, show, sort, limit, json)
+    print_episodes(open_database(settings), search, show, sort, limit, json)
 
 
 @taking("settings", plain_settings)
@@ -89,6 +84,10 @@ def ack(
     settings: "Settings",
     ids: Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="From `vetowatch alarms --json`.")] = None,
     episode: EpisodeId = None,
+    verdict: Annotated[
+        Literal["real", "expected", "noise"] | None,
+        typer.Option(help="What it was. expected makes the new level the baseline; noise guides tune --suggest."),
+    ] = None,
     note: Note = "",
     who: Who = None,
 ) -> None:
@@ -100,12 +99,15 @@ def ack(
     from vetowatch_store.sql.episodes import read_episode
 
     _one_of("alarms' ids", ids, episode)
-    database, given = _database(settings), set(ids or ())
+    database, given = open_database(settings), set(ids or ())
     if episode is None:
-        done = actions.acknowledge(database, list(given), who or _user(), note)
+        done = actions.acknowledge(database, list(given), who or user_name(), note, verdict)
     else:
-        done = actions.acknowledge_episode(database, read_episode(database, episode), who or _user(), note)
+        found = read_episode(database, episode)
+        done = actions.acknowledge_episode(database, found, who or user_name(), note, verdict=verdict)
     print(f"Acknowledged {done:,}." + (f" {len(given) - done} had been already." if done < len(given) else ""))
+    if verdict:
+        print(f"The verdict is now {verdict}.")
 
 
 @taking("settings", plain_settings)
@@ -133,14 +135,14 @@ def reset(
     from vetowatch_store.sql.series import SeriesKey
 
     _one_of("a series or a pattern", series, episode)
-    database = _database(settings)
+    database = open_database(settings)
     if episode is not None:
         found = read_episode(database, episode)
         identities, matched = actions.series_of(database, found.id), found.sentence
     else:
         selection = Fleet(database).select(series, "name" if topic else None)
         if selection.dialect == "name" and not dry_run:
-            actions.request_reset(database, SeriesKey(series, topic), who or _user(), note, everything)
+            actions.request_reset(database, SeriesKey(series, topic), who or user_name(), note, everything)
             print("The worker that owns the series will reset it at its next checkpoint.")
             return
         identities, matched = selection.identities, str(selection)
@@ -151,7 +153,7 @@ def reset(
         return
     if not (yes or (sys.stdin.isatty() and typer.confirm("Reset them?"))):
         raise DataError("Nothing was reset. To reset them, add --yes.")
-    count = actions.reset_all(database, identities, who or _user(), note, everything)
+    count = actions.reset_all(database, identities, who or user_name(), note, everything)
     print(f"Their workers will reset {count:,} series.")
 
 
@@ -176,7 +178,7 @@ def retire(
     from vetowatch_store.sql.fleet import Fleet
 
     _one_of("a series or a pattern", series, episode)
-    database = _database(settings)
+    database = open_database(settings)
     found = None if episode is None else read_episode(database, episode)
     if not (identities := targets.to_retire(database, Fleet(database), series, found)):
         raise NotFoundError(targets.NONE_TO_RETIRE)
@@ -185,7 +187,7 @@ def retire(
         return
     if not (yes or (sys.stdin.isatty() and typer.confirm("Retire them?"))):
         raise DataError("Nothing was retired. To retire them, add --yes.")
-    print(f"Their workers will retire {actions.retire(database, identities, who or _user(), note):,} series.")
+    print(f"Their workers will retire {actions.retire(database, identities, who or user_name(), note):,} series.")
 
 
 @taking("settings", plain_settings)
@@ -211,7 +213,7 @@ def silence(
     from vetowatch_store.sql.fleet import Fleet
 
     _one_of("a pattern", pattern, episode)
-    end, database = deadline(until), _database(settings)
+    end, database = deadline(until), open_database(settings)
     fleet = Fleet(database)
     found = (
         targets.by_pattern(fleet, pattern)
@@ -220,7 +222,7 @@ def silence(
     )
     for selection in found:
         (terminal.say if dry_run else terminal.note)(f"{selection.text} matches {selection}.")
-    for number in () if dry_run else targets.silence(database, found, end, who or _user(), note):
+    for number in () if dry_run else targets.silence(database, found, end, who or user_name(), note):
         print(f"Silence {number} lasts until {moment(end.timestamp())} UTC.")
 
 
@@ -232,7 +234,7 @@ def unsilence(settings: "Settings", number: Annotated[int, typer.Argument(min=1,
     """
     from vetowatch_store.sql.actions import end_silence
 
-    end_silence(_database(settings), number, who or _user())
+    end_silence(open_database(settings), number, who or user_name())
     print(f"Silence {number} has ended.")
 
 
@@ -255,8 +257,8 @@ def mark(
     from vetowatch_store.sql import targets
     from vetowatch_store.sql.fleet import Fleet
 
-    database = _database(settings)
-    number, found = targets.mark(database, Fleet(database), pattern, at, UTC, text, url, who or _user())
+    database = open_database(settings)
+    number, found = targets.mark(database, Fleet(database), pattern, at, UTC, text, url, who or user_name())
     say(f"Mark {number} matches {found}.")
 
 
@@ -271,7 +273,7 @@ def forget(settings: "Settings", topic: str) -> None:
 
     if topic in settings.subscription.topics:
         raise ConfigError(f"{topic} is still in kafka.topics or [[rollups]]. Take it out first.")
-    print(f"Deleted {forget_topic(_database(settings), topic):,} series.")
+    print(f"Deleted {forget_topic(open_database(settings), topic):,} series.")
 
 
 def _one_of(what: str, given: object, episode: int | None) -> None:
@@ -279,18 +281,3 @@ def _one_of(what: str, given: object, episode: int | None) -> None:
 
     if bool(given) == (episode is not None):
         raise ConfigError(f"Give either {what}, or --episode.")
-
-
-def _database(settings: "Settings") -> "Database":
-    from vetowatch_store.sql.database import Database
-
-    database = Database(settings)
-    database.require_schema()
-    return database
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return "command line"

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import functools
+import getpass
 import inspect
 from collections.abc import Callable
 from pathlib import Path
@@ -12,14 +13,18 @@ from vetowatch_cli.files.options import ReadOptions, split_list
 
 if TYPE_CHECKING:
     from vetowatch_store.settings import Settings
+    from vetowatch_store.sql.database import Database
 
-Command = Callable[..., None]
+Command = Callable[..., Any]
 
 ConfigFile = Annotated[
     Path | None,
     typer.Option("--config", metavar="FILE", help="The settings file. Default: $VETOWATCH_CONFIG."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+Who = Annotated[str | None, typer.Option("--by", metavar="NAME", help="Who did it. Default: your user name.")]
+Note = Annotated[str, typer.Option(metavar="TEXT", help="Kept with it.")]
+Pattern = Annotated[str, typer.Argument(help="A series' name; or part of a name, or a glob, in any letter case.")]
 
 
 def taking(name: str, build: Callable[..., Any]) -> Callable[[Command], Command]:
@@ -28,9 +33,9 @@ def taking(name: str, build: Callable[..., Any]) -> Callable[[Command], Command]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def wrapper(**given: Any) -> None:
+        def wrapper(**given: Any) -> Any:
             built = build(**{option: given.pop(option) for option in extra})
-            command(**given, **{name: built})
+            return command(**given, **{name: built})
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != name]
         parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *extra.values())]
@@ -47,12 +52,26 @@ def plain_settings(config: ConfigFile = None) -> "Settings":
     return load_settings(config)
 
 
+def open_database(settings: "Settings") -> "Database":
+    from vetowatch_store.sql.database import Database
+
+    database = Database(settings)
+    database.require_schema()
+    return database
+
+
+def user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "command line"
+
+
 def _monitor(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Monitor (these override the settings file)")
 
 
-def tuned_settings(
-    config: ConfigFile = None,
+def monitor_flags(
     train: Annotated[str | None, _monitor("Rows to train each epoch on. Default: 500.", "N")] = None,
     horizon: Annotated[str | None, _monitor("Observations between refits. Default: as --train.", "N")] = None,
     alpha: Annotated[str | None, _monitor("Chance of a false alarm in an epoch. Default: 0.01.", "P")] = None,
@@ -71,8 +90,14 @@ def tuned_settings(
     curve: Annotated[str | None, _monitor("line keeps every regressor straight. Default: auto.", "auto|line")] = None,
     where: Annotated[str | None, _monitor("The rows that count, as in 'sun > 0.05'.", "CONDITION")] = None,
     baseline: Annotated[str | None, _monitor("fixed keeps the first training. Default: learn.", "learn|fixed")] = None,
-) -> "Settings":
-    flags = {name: text for name, text in locals().items() if name != "config" and text is not None}
+    holidays: Annotated[str | None, _monitor("Whose public holidays teach nothing, as US or DE-BY.", "REGION")] = None,
+    pause: Annotated[str | None, _monitor("Windows, as 'Tue 02:00-04:00'. Put ; between several.", "WINDOW")] = None,
+) -> dict[str, str]:
+    return {name: text for name, text in locals().items() if text is not None}
+
+
+@taking("flags", monitor_flags)
+def tuned_settings(flags: dict[str, str], config: ConfigFile = None) -> "Settings":
     from vetowatch_store.settings_file import load_settings
 
     return load_settings(config, flags=flags)

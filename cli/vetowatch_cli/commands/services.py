@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from vetowatch_cli.commands.options import plain_settings, taking
+from vetowatch_cli.commands.options import ConfigFile, plain_settings, taking
 
 if TYPE_CHECKING:
     from vetowatch_store.settings import Settings
@@ -42,19 +42,22 @@ def migrate(settings: "Settings") -> None:
     print(f"The database {database.address} {verb} revision {REVISION}.")
 
 
-@taking("settings", plain_settings)
-def worker(settings: "Settings") -> None:
+def worker(config: ConfigFile = None) -> None:
     """Monitor the input topics. Start more of them to share the partitions. SIGTERM checkpoints and exits.
+
+    SIGHUP reloads the monitor's settings and the receivers.
 
     Example: vetowatch worker --config vetowatch.toml
     """
-    stop = _on_signals(signal.SIGINT, signal.SIGTERM)
+    stop, reload = _on_signals(signal.SIGINT, signal.SIGTERM), _on_signals(signal.SIGHUP)
+    settings = plain_settings(config)
     gc.disable()  # until the worker has warmed up, since nearly all that it loads is there to stay
     from vetowatch_cli.logs import configure_logs
     from vetowatch_worker.service.loop import Worker
+    from vetowatch_worker.service.reloading import Reloading
 
     configure_logs(settings.worker.log_format)
-    Worker(settings, stop).run()
+    Worker(settings, stop, Reloading(reload, lambda: plain_settings(config))).run()
 
 
 @taking("settings", plain_settings)

@@ -9,6 +9,7 @@ from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.episodes import list_episodes
 from vetowatch_store.sql.fleet import Fleet, FleetRow
 from vetowatch_store.sql.pipeline import read_pipeline
+from vetowatch_store.sql.rules import list_pauses
 from vetowatch_store.sql.silences import active_silences
 
 _MOST_EPISODES = 5
@@ -45,6 +46,9 @@ def print_status(database: Database, search: str, show: str, limit: int | None) 
         say(f"History is waiting for {backfill[0]:,} series that no worker has yet, such as {backfill[1]}.")
     for silence in active_silences(database):
         say(f"Silence {silence.id}: {silence.pattern} until {moment(silence.until.timestamp())} UTC, by {silence.who}.")
+    for pause in list_pauses(database):
+        if not pause.has_ended:
+            say(f"Pause {pause.id}: {pause.pattern}, {pause.words}, by {pause.who}.")
     if not page.rows:
         say("No series matches." if page.fleet else "There are no series yet. Try `vetowatch send FILE`.")
         return

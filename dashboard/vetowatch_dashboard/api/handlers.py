@@ -16,12 +16,13 @@ from vetowatch.runtime.arrays import STAMP
 from vetowatch_dashboard.access import actor
 from vetowatch_dashboard.api import shapes
 from vetowatch_dashboard.context import Context
-from vetowatch_dashboard.pages.series import plan_of, rows_to_read
+from vetowatch_dashboard.pages.series import rows_to_read
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions, alarms, episodes, marks, targets
 from vetowatch_store.sql.series import SeriesKey, read_alarm, read_series
 from vetowatch_store.sql.silences import active_silences
+from vetowatch_store.sql.stored import plan_of
 
 _TICK = 1e-6  # seconds, to which times are written
 
@@ -95,8 +96,10 @@ def acknowledge(context: Context, given: shapes.Acknowledgement) -> shapes.Done:
     """Acknowledge alarms. An earlier acknowledgement stands."""
     who = actor(context.settings.dashboard)
     if episode := _episode(context, given.episode, given.alarms, "alarms"):
-        return shapes.Done(actions.acknowledge_episode(context.database, episode, who, given.note))
-    return shapes.Done(actions.acknowledge(context.database, given.alarms, who, given.note))
+        return shapes.Done(
+            actions.acknowledge_episode(context.database, episode, who, given.note, verdict=given.verdict)
+        )
+    return shapes.Done(actions.acknowledge(context.database, given.alarms, who, given.note, given.verdict))
 
 
 def reset(context: Context, given: shapes.FullReset) -> shapes.Done:

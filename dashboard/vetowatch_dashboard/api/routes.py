@@ -12,7 +12,7 @@ from werkzeug.exceptions import HTTPException
 
 from vetowatch import VetowatchError
 from vetowatch_dashboard.access import ReadOnlyError
-from vetowatch_dashboard.api import handlers
+from vetowatch_dashboard.api import handlers, tuning
 from vetowatch_dashboard.api.shapes import Failure
 from vetowatch_dashboard.context import Context
 from vetowatch_store.errors import NotFoundError, SchemaError, UnavailableError
@@ -36,6 +36,16 @@ _ROUTES: dict[tuple[str, str], Callable[..., Any]] = {
     ("GET", "/marks"): handlers.list_marks,
     ("POST", "/marks"): handlers.mark,
     ("DELETE", "/marks/<int:id>"): handlers.delete_mark,
+    ("POST", "/replays"): tuning.replay,
+    ("GET", "/suggestions"): tuning.suggest,
+    ("GET", "/overrides"): tuning.list_overrides,
+    ("POST", "/overrides"): tuning.override,
+    ("DELETE", "/overrides/<int:id>"): tuning.undo_override,
+    ("GET", "/pauses"): tuning.list_pauses,
+    ("POST", "/pauses"): tuning.pause,
+    ("DELETE", "/pauses/<int:id>"): tuning.end_pause,
+    ("GET", "/settings"): tuning.list_settings,
+    ("GET", "/noisiest"): tuning.list_noisiest,
 }
 _STATUSES = {ReadOnlyError: 403, NotFoundError: 404, UnavailableError: 503, SchemaError: 503, VetowatchError: 400}
 

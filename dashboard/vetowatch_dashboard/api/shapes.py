@@ -10,6 +10,7 @@ from vetowatch_store.messages import Action, AlarmMessage, EpisodeMessage
 from vetowatch_store.sql.attention import Status
 from vetowatch_store.sql.marks import Mark
 from vetowatch_store.sql.silences import Silence
+from vetowatch_store.sql.verdicts import Verdict
 
 Search = Annotated[str, Meta(description="Part of a series' name, or a glob, in any letter case.")]
 Pattern = Annotated[str, Meta(description="A series' whole name, which means it alone; or else a search.")]
@@ -49,11 +50,12 @@ class EpisodeQuery(Paging):
 
 
 class Acknowledgement(Request):
-    """Of alarms, or of an episode."""
+    """Of alarms, or of an episode. The verdict "expected" makes an ongoing change's level the baseline."""
 
     alarms: list[str] = []
     episode: int | None = None
     note: str = ""
+    verdict: Verdict | None = None
 
 
 class Reset(Request):
@@ -158,6 +160,10 @@ class Alarm(AlarmMessage, kw_only=True):
     acknowledged_at: datetime | None
     acknowledged_by: str | None
     note: str | None
+    verdict: Verdict | None
+    judged_by: str | None
+    judged_at: datetime | None
+    reason: Annotated[str | None, Meta(description="The note that came with the verdict.")]
 
 
 class Member(Struct):
@@ -175,6 +181,7 @@ class Member(Struct):
     acknowledged_at: datetime | None
     acknowledged_by: str | None
     note: str | None
+    verdict: Verdict | None
 
 
 class Page(Struct):
@@ -213,7 +220,7 @@ class SilencePage(Page):
 
 
 class Done(Struct):
-    """`count` is of alarms that were acknowledged, or of series that match. `ids` are those of silences or marks."""
+    """`count` is of alarms that were acknowledged, or of series that match. `ids` are of what was made or ended."""
 
     count: int
     ids: list[int] = []

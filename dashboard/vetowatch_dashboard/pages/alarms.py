@@ -55,7 +55,11 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
                 html.Div(filters, className="toolbar"),
                 html.Div(
                     [
-                        html.Div([note, acknowledge_all], className="buttons", hidden=context.read_only),
+                        html.Div(
+                            [parts.verdict_field("alarms-verdict"), note, acknowledge_all],
+                            className="buttons wide",
+                            hidden=context.read_only,
+                        ),
                         parts.pager("alarms"),
                     ],
                     className="toolbar",
@@ -99,12 +103,15 @@ def callbacks(app: Dash, context: Context) -> None:
         export = f"alarms.csv?{urlencode(where._asdict() | {'sort': sort})}"
         return unless_held(rows), export, newest, *button, *parts.page_range(page, _PAGE, total)
 
-    @context.on_action(app, "alarms", State("alarms-note", "value"), State("alarms-newest", "data"), *filters)
-    def acknowledge(who: str, pressed: dict[str, Any], note: str | None, newest: int, *values: str) -> str:
+    given = (State("alarms-note", "value"), State("alarms-verdict", "value"), State("alarms-newest", "data"))
+
+    @context.on_action(app, "alarms", *given, *filters)
+    def acknowledge(who: str, pressed: dict[str, Any], note: str | None, chosen: str, newest: int, *values: str) -> str:
+        note, verdict = note or "", parts.verdict(chosen)
         if "alarm" in pressed:
-            return count_acknowledged(actions.acknowledge(database, [pressed["alarm"]], who, note or ""))
+            return count_acknowledged(actions.acknowledge(database, [pressed["alarm"]], who, note, verdict), verdict)
         where = _filter(dict(zip(_FILTERS, values, strict=True)))
-        return count_acknowledged(actions.acknowledge_matching(database, where, newest, who, note or ""))
+        return count_acknowledged(actions.acknowledge_matching(database, where, newest, who, note, verdict))
 
     def export() -> Response:
         alarms = all_alarms(database, _filter(request.args), address.one_of(request.args, "sort", SORTS))

@@ -15,13 +15,13 @@ from vetowatch.present.plots.style import Figure
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held
 from vetowatch_dashboard.pages.episode_list import acknowledged, as_seen
-from vetowatch_dashboard.pages.series import plan_of
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions, episodes, targets
 from vetowatch_store.sql.attention import JudgedMember
 from vetowatch_store.sql.marks import on_paths
 from vetowatch_store.sql.series import SeriesKey, read_alarm, read_paths
+from vetowatch_store.sql.stored import plan_of
 
 _PAGE = 25
 _STRANDS, _ROWS = 16, 1_000
@@ -60,7 +60,14 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
             hidden=True,
         ),
     ]
-    toolbar = html.Div([*(html.Div(form, className="buttons form") for form in forms), *drastic], className="toolbar")
+    toolbar = html.Div(
+        [
+            parts.verdict_field("episode-verdict"),
+            *(html.Div(form, className="buttons form") for form in forms),
+            *drastic,
+        ],
+        className="toolbar",
+    )
     caption = html.Figcaption([html.H2("Members, against their baselines"), html.Small(id="episode-sample")])
     members = [
         html.Div([html.H2("Members, the largest change first"), parts.pager("members")], className="toolbar"),
@@ -115,10 +122,10 @@ def callbacks(app: Dash, context: Context) -> None:
                 "pager": parts.pager_outputs("members"),
             },
         },
-        inputs=[TICK, Input("episode-page", "data")],
+        inputs=[TICK, Input("episode-page", "data"), Input("episode-verdict", "value")],
         state=[State("episode-id", "data")],
     )
-    def refresh(_: object, page: int, number: int) -> dict[str, Any]:
+    def refresh(_: object, page: int, verdict: str, number: int) -> dict[str, Any]:
         try:
             episode = episodes.read_episode(database, number)
         except NotFoundError as error:
@@ -128,6 +135,7 @@ def callbacks(app: Dash, context: Context) -> None:
         members, pager = parts.paged(partial(episodes.list_members, database, episode.id), page, _PAGE)
         facts = (episode.summary[:1].upper() + episode.summary[1:], f"Began {viewer.began(episode.onset_ts)}")
         stale = len(targets.to_retire(database, context.fleet, "", episode))
+        idle = "Set verdict" if verdict else "Acknowledge"
         rest = {
             "facts": [
                 *parts.attention(episode),
@@ -136,7 +144,7 @@ def callbacks(app: Dash, context: Context) -> None:
                 *parts.near_mark(episode),
             ],
             "seen": as_seen(episode),
-            "ack": (f"Acknowledge {episode.open:,}" if episode.open else "Acknowledge", not episode.open),
+            "ack": (f"Acknowledge {episode.open:,}" if episode.open else idle, not (episode.open or verdict)),
             "reset": f"Reset {episode.series:,} baselines",
             "retire": (f"Retire {stale:,} stale series", not stale),
             "record": _record(context, episode),
@@ -165,13 +173,13 @@ def callbacks(app: Dash, context: Context) -> None:
                 return plot, sample, f"Silence {targets.count(silenced):,} series", drawing
         return (no_update,) * 4
 
-    @context.on_action(
-        app, "episode", State("episode-seen", "data"), State("episode-note", "value"), State("episode-until", "value")
-    )
-    def act(who: str, pressed: dict[str, Any], seen: dict[str, Any], note: str | None, until: str) -> str:
+    typed = (State(f"episode-{name}", "value") for name in ("note", "until", "verdict"))
+
+    @context.on_action(app, "episode", State("episode-seen", "data"), *typed)
+    def act(who: str, pressed: dict[str, Any], seen: dict[str, Any], note: str | None, until: str, chosen: str) -> str:
         episode, note = episodes.read_episode(database, seen["episode"]), note or ""
         if pressed["what"] == "ack":
-            return acknowledged(context, seen, who, note)
+            return acknowledged(context, seen, who, note, parts.verdict(chosen))
         if pressed["what"] == "reset":
             done = actions.reset_all(database, actions.series_of(database, episode.id), who, note)
             return f"Their workers will reset {done:,} series."

@@ -12,6 +12,7 @@ from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, count_acknowledged, unless_held
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.sql import actions, episodes
+from vetowatch_store.sql.verdicts import Verdict
 
 _PAGE = 5
 _SHOWS = {"all": "All", "open": "Unacknowledged", "ongoing": "Ongoing"}
@@ -83,10 +84,11 @@ def as_seen(episode: EpisodeMessage) -> dict[str, Any]:
     return {"episode": episode.id, "seen": episode.changed_at}
 
 
-def acknowledged(context: Context, shown: dict[str, Any], who: str, note: str) -> str:
+def acknowledged(context: Context, shown: dict[str, Any], who: str, note: str, verdict: Verdict | None = None) -> str:
     """`shown` is from `as_seen`."""
     episode, seen = episodes.read_episode(context.database, shown["episode"]), datetime.fromisoformat(shown["seen"])
-    return count_acknowledged(actions.acknowledge_episode(context.database, episode, who, note, seen.timestamp()))
+    count = actions.acknowledge_episode(context.database, episode, who, note, seen.timestamp(), verdict)
+    return count_acknowledged(count, verdict)
 
 
 def _row(episode: EpisodeMessage, read_only: bool) -> html.Tr:

@@ -10,7 +10,7 @@ from vetowatch.present.clock import duration
 from vetowatch.present.words import describe_levels, sized
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, unless_held
-from vetowatch_dashboard.pages import episode_list
+from vetowatch_dashboard.pages import episode_list, noisiest
 from vetowatch_store.messages import AlarmMessage
 from vetowatch_store.sql.fleet import SORTS, FleetRow
 from vetowatch_store.sql.pipeline import Pipeline, read_pipeline
@@ -72,6 +72,7 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
                     id="fleet-grid",
                     className="card",
                 ),
+                noisiest.card(),
             ],
             id="fleet-body",
             className="stack",
@@ -110,6 +111,7 @@ def callbacks(app: Dash, context: Context) -> None:
             "alarming": (Output("show-open", "className"), Output("caption-open", "children")),
             "vitals": Output("vitals", "children"),
             "incidents": Output("incidents", "children"),
+            "noisy": (Output("noisy-rows", "children"), Output("noisy", "hidden")),
             "hidden": (Output("first-steps", "hidden"), Output("fleet-body", "hidden")),
         },
         inputs=[Input("fleet-view", "data"), TICK],
@@ -120,7 +122,7 @@ def callbacks(app: Dash, context: Context) -> None:
         page = context.fleet.page(search, view["show"], view["sort"], view["reverse"], view["page"], _PAGE)
         counts = page.counts | {"open": page.open_alarms + page.open_spells}
         spread = f"\nin {page.counts['open']:,} series" * (counts["open"] != page.counts["open"])
-        pipeline = read_pipeline(context.database)
+        pipeline, noisy = read_pipeline(context.database), noisiest.rows(context.database, search)
         order = "ascending" if view["reverse"] != (view["sort"] == "name") else "descending"
         return {
             "rows": unless_held([_row(series) for series in page.rows] or parts.nothing("No series matches.")),
@@ -131,6 +133,7 @@ def callbacks(app: Dash, context: Context) -> None:
             "alarming": ("tile open raised" if counts["open"] else "tile open", _caption("open") + spread),
             "vitals": _vitals(pipeline, counts["open"], search),
             "incidents": _incidents(pipeline),
+            "noisy": (unless_held(noisy), not noisy),
             "hidden": (page.fleet > 0, page.fleet == 0),
         }
 

@@ -2,7 +2,6 @@
 
 import json
 from contextlib import suppress
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from vetowatch.present.plots.style import Figure
 from vetowatch.runtime.inputs import positional_names
 from vetowatch_dashboard import address, parts, viewer
 from vetowatch_dashboard.context import TICK, Context, count_acknowledged
-from vetowatch_dashboard.pages import series_parts, series_peers
+from vetowatch_dashboard.pages import series_parts, series_peers, tuning_form
 from vetowatch_store.errors import NotFoundError
 from vetowatch_store.messages import EpisodeMessage
 from vetowatch_store.settings import Settings
@@ -24,12 +23,12 @@ from vetowatch_store.sql import actions
 from vetowatch_store.sql.alarms import StoredAlarm, ends_of
 from vetowatch_store.sql.episodes import read_episode
 from vetowatch_store.sql.marks import on_paths
+from vetowatch_store.sql.rules import read_policy
 from vetowatch_store.sql.series import SeriesKey, SeriesView, read_alarm, read_series
+from vetowatch_store.sql.stored import plan_of
 
 _FEWEST_ROWS, _MOST_ROWS = 5_000, 200_000
 _AROUND_ALARM = (400, 60)  # observations before its onset, and after it
-
-plan_of = lru_cache(maxsize=32)(Plan.from_json)
 
 
 class Shown(NamedTuple):
@@ -64,6 +63,7 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
         clearable=False,
         searchable=False,
     )
+    tuning = html.Details([html.Summary("Tune"), *tuning_form.layout(context, query.get("name", ""))], id="series-tune")
     controls = [
         parts.choices("Axis", "series-axis", axes, address.one_of(query, "axis", axes)),
         html.Label([html.Span("Epoch"), epochs], className="field narrow", htmlFor="series-epoch"),
@@ -83,7 +83,14 @@ def layout(context: Context, query: dict[str, str]) -> list[Any]:
             [
                 _actions(context),
                 html.Section(
-                    [html.Div(controls, className="toolbar"), *plots, _against(), series_peers.layout()],
+                    [
+                        html.Div(controls, className="toolbar"),
+                        plots[0],
+                        tuning,
+                        *plots[1:],
+                        _against(),
+                        series_peers.layout(),
+                    ],
                     className="card plots",
                 ),
                 html.Aside(id="series-side", className="stack"),
@@ -114,6 +121,7 @@ def _actions(context: Context) -> html.Section:
     ]
     return html.Section(
         [
+            parts.verdict_field("series-verdict"),
             html.Div(
                 [parts.note_field("series-note"), button("Acknowledge", "ack", className="primary")],
                 className="buttons form",
@@ -170,11 +178,20 @@ def callbacks(app: Dash, context: Context) -> None:
             Input("series-zoom", "data"),
             Input("series-axis", "value"),
             Input("series-epoch", "value"),
+            Input("series-verdict", "value"),
+            Input("tune-alarms", "data"),
         ],
         state=[State("series-query", "data"), State("series-drawn", "data")],
     )
     def refresh(
-        _: object, zoom: list[Any] | None, axis: str, epoch: int | str, query: dict[str, str], drawn: str
+        _: object,
+        zoom: list[Any] | None,
+        axis: str,
+        epoch: int | str,
+        verdict: str,
+        tried: list[list[Any]] | None,
+        query: dict[str, str],
+        drawn: str,
     ) -> dict[str, Any]:
         try:
             shown = _read(context, query)
@@ -192,10 +209,15 @@ def callbacks(app: Dash, context: Context) -> None:
         open_ids = [s.message.id for s in ([shown.focus] if shown.focus else shown.alarms) if s.status == "open"]
         if shown.view and shown.view.spell and shown.view.spell.status == "open" and not shown.focus:
             open_ids.append(shown.view.spell.id)
+        button = "Acknowledge" + f" {len(open_ids)}" * (len(open_ids) > 1)
+        if verdict and not open_ids and (judged := shown.focus or next(iter(shown.alarms), None)):
+            open_ids, button = [judged.message.id], "Set verdict"
         name = shown.view.key.name if shown.view else shown.alarms[0].message.series
+        fates = [(fate, index, change) for series, fate, index, change in tried or () if series == name]
+        sources = list(read_policy(context.database, context.settings).sources(name, shown.plan.config))
         marks, headline = on_paths(context.database, [name], [shown.path]), _headline(shown)
         drawing = json.dumps(
-            [shown.path.first, shown.path.stop, [s.state for s in shown.alarms], marks, zoom, axis, epoch]
+            [shown.path.first, shown.path.stop, [s.state for s in shown.alarms], marks, fates, zoom, axis, epoch]
         )
         epochs = np.unique(shown.path.outputs["epoch"]).tolist()[::-1][:50]
         plots = None if drawing == drawn else _plots(shown, axis, epoch, zoom)
@@ -204,11 +226,11 @@ def callbacks(app: Dash, context: Context) -> None:
             "state": series_parts.state(shown.view, shown.plan),
             "notices": series_parts.notices(shown.view, headline, bool(shown.focus), _episode(context, headline)),
             "hidden": False,
-            "side": series_parts.side(shown.view, shown.plan, shown.alarms),
-            "open": (open_ids, not open_ids, "Acknowledge" + f" {len(open_ids)}" * (len(open_ids) > 1)),
+            "side": series_parts.side(shown.view, shown.plan, shown.alarms, sources),
+            "open": (open_ids, not open_ids, button),
             "epochs": _epoch_options(epochs),
             "drawn": drawing,
-            "figures": _figures(plots, marks, axis, epoch, zoom) if plots else no_update,
+            "figures": _figures(plots, marks, fates, axis, epoch, zoom) if plots else no_update,
             "against": (False, scatter, {"height": against.height(scatter)}) if scatter else (no_update,) * 3,
         }
 
@@ -217,15 +239,23 @@ def callbacks(app: Dash, context: Context) -> None:
         State("series-open", "data"),
         State("series-note", "value"),
         State("series-until", "value"),
+        State("series-verdict", "value"),
     )
 
     @context.on_action(app, "series", *given)
     def act(
-        who: str, pressed: dict[str, Any], query: dict[str, str], ids: list[str] | None, note: str | None, until: str
+        who: str,
+        pressed: dict[str, Any],
+        query: dict[str, str],
+        ids: list[str] | None,
+        note: str | None,
+        until: str,
+        chosen: str,
     ) -> str:
         key, database, note = _key(query), context.database, note or ""
         if pressed["what"] == "ack":
-            return count_acknowledged(actions.acknowledge_members(database, ids or [], who, note))
+            verdict = parts.verdict(chosen)
+            return count_acknowledged(actions.acknowledge_members(database, ids or [], who, note, verdict), verdict)
         if pressed["what"] in ("reset", "forget"):
             actions.request_reset(database, key, who, note, everything=pressed["what"] == "forget")
             return "The series' worker will reset it."
@@ -290,9 +320,15 @@ def _plots(shown: Shown, axis: str, epoch: int | str, zoom: list[Any] | None) ->
 
 
 def _figures(
-    plots: SeriesPlots, marks: list[tuple[float, str]], axis: str, epoch: int | str, zoom: list[Any] | None
+    plots: SeriesPlots,
+    marks: list[tuple[float, str]],
+    fates: list[tuple[str, int, str]],
+    axis: str,
+    epoch: int | str,
+    zoom: list[Any] | None,
 ) -> list[Figure]:
     figures = {kind: plots.marked(plot, marks) for kind, plot in plots.figures().items()}
+    figures["observed"]["data"] += plots.fates(fates)
     for plot in figures.values():
         # While these stay the same, Plotly keeps the zoom and the tool that the user chose.
         plot["layout"]["uirevision"] = "series"

@@ -1,17 +1,18 @@
 """The words around a series' plots."""
 
-from dataclasses import asdict
 from typing import Any
 from urllib.parse import urlencode
 
 from dash import dcc, html
 
 from vetowatch.limits.plan import Plan
+from vetowatch.model.admission import LeftOut
 from vetowatch.present.clock import duration
 from vetowatch.present.voters import voter_of
 from vetowatch.present.words import sized
 from vetowatch_dashboard import parts, viewer
 from vetowatch_store.messages import EpisodeMessage
+from vetowatch_store.policy import Source, value_text
 from vetowatch_store.sql.alarms import StoredAlarm
 from vetowatch_store.sql.series import SeriesView
 
@@ -54,7 +55,8 @@ def state(view: SeriesView | None, plan: Plan) -> list[Any]:
         facts.append(f"last seen {duration(view.silent_seconds)} ago")
     silenced = [parts.badge("silenced", f"silenced until {viewer.when(own.until)}") for own in view.silences[-1:]]
     is_blind = summary.get("blind") and view.state == "monitoring"
-    return [parts.badge("blind" if is_blind else view.state), *silenced, *map(html.Span, facts)]
+    paused = [parts.badge("paused")] * (view.path.outputs["left_out"][-1:].tolist() == [LeftOut.PAUSED])
+    return [parts.badge("blind" if is_blind else view.state), *paused, *silenced, *map(html.Span, facts)]
 
 
 def notices(
@@ -111,7 +113,7 @@ def _events(view: SeriesView | None, alarms: list[StoredAlarm]) -> list[html.Li]
     return [item for _, item in sorted(events, key=lambda event: event[0], reverse=True)]
 
 
-def side(view: SeriesView | None, plan: Plan, alarms: list[StoredAlarm]) -> list[html.Section]:
+def side(view: SeriesView | None, plan: Plan, alarms: list[StoredAlarm], sources: list[Source]) -> list[html.Section]:
     events = _events(view, alarms)
     model = (
         {name: "too large" if value is None else f"{value:.4g}" for name, value in view.summary["coefficients"].items()}
@@ -120,31 +122,35 @@ def side(view: SeriesView | None, plan: Plan, alarms: list[StoredAlarm]) -> list
     )
     if view and model:
         model["(noise sd)"] = f"{view.summary['noise']:.3g}"
-    config = plan.config
-    settings = asdict(config) | {
-        "horizon": config.epoch_length,
-        "bandwidth": config.bartlett_lags,
-        "trim": plan.trim,
-    }
-    if config.method == "paper":
-        settings["watch"] = ["level"]
     return [
         _card(
             "Alarms and resets",
             html.Ul(events, className="events") if events else html.P("None.", className="muted"),
         ),
         _card("Coefficients", _pairs(model) if model else html.P("Known once training ends.", className="muted")),
-        _card("Settings", _pairs({name: _setting(value) for name, value in settings.items()})),
+        _card("Settings", _settings(plan, sources)),
     ]
 
 
-def _setting(value: Any) -> str:
-    return (", ".join(map(str, value)) or "none") if isinstance(value, tuple | list) else str(value)
+def _settings(plan: Plan, sources: list[Source]) -> html.Dl:
+    """Those that someone has set come first, each with where it comes from."""
+    config = plan.config
+    worked_out: dict[str, Any] = {"horizon": config.epoch_length, "bandwidth": config.bartlett_lags, "trim": plan.trim}
+    worked_out |= {"watch": "level"} if config.method == "paper" else {}
+    return _pairs(
+        {
+            own.setting: [
+                value_text(worked_out.get(own.setting, own.value)) or "none",
+                html.Small(own.source) if own.source != "default" else None,
+            ]
+            for own in sorted(sources, key=lambda own: own.source == "default")
+        }
+    )
 
 
 def _card(title: str, content: Any) -> html.Section:
     return html.Section([html.H2(title), content], className="card")
 
 
-def _pairs(values: dict[str, str]) -> html.Dl:
+def _pairs(values: dict[str, Any]) -> html.Dl:
     return html.Dl([html.Div([html.Dt(name), html.Dd(value)]) for name, value in values.items()], className="pairs")

@@ -18,7 +18,8 @@ from vetowatch_store.sql.attention import Attention
 from vetowatch_store.sql.database import Cursor, Database
 from vetowatch_store.sql.outbox import enqueue_events
 from vetowatch_store.sql.schema import HISTORY
-from vetowatch_store.sql.series import Identity, SeriesKey, find_series, fits
+from vetowatch_store.sql.series import AMONG, Identity, SeriesKey, among, find_series, fits
+from vetowatch_store.sql.verdicts import Verdict
 
 _LONGEST_TEXT = 2_000
 _LONGEST_MARK = 200
@@ -26,44 +27,63 @@ _LINK = re.compile(r'https?://(?![/\\])[^\x00-\x20\x7f<>|"]+', re.IGNORECASE)
 _REPEAT_SECONDS = 10  # within which the same silence, asked for again, is a double click or a retry
 
 
-def acknowledge(database: Database, ids: Sequence[str], who: str, note: str) -> int:
-    """Returns how many were not acknowledged yet. An earlier acknowledgement stands."""
-    ids = [_text(alarm_id, "id").removeprefix("'") for alarm_id in ids]  # as an export marks text for a spreadsheet
+def acknowledge(database: Database, ids: Sequence[str], who: str, note: str, verdict: Verdict | None = None) -> int:
+    """Returns how many were not acknowledged yet. An earlier acknowledgement stands, but not an earlier verdict."""
+    ids = [storable(alarm_id, "id").removeprefix("'") for alarm_id in ids]  # as an export marks text for a spreadsheet
     known = database.query("SELECT id FROM alarms WHERE group_name = %(group)s AND id = ANY(%(ids)s)", ids=ids)
     if unknown := set(ids) - {row.id for row in known}:
         raise NotFoundError(f"There is no alarm {min(unknown)!r}. `vetowatch alarms --json` shows the ids.")
     with database.transaction() as cursor:
         attention = Attention(cursor, database.group, "id = ANY(%(ids)s)", ids=ids)
-        return _acknowledge(database, attention, "true", who, note)
+        return _acknowledge(database, attention, "true", who, note, verdict)
 
 
-def acknowledge_matching(database: Database, where: AlarmFilter, up_to: int, who: str, note: str) -> int:
+def acknowledge_matching(
+    database: Database, where: AlarmFilter, up_to: int, who: str, note: str, verdict: Verdict | None = None
+) -> int:
     """`up_to` is the serial of the newest alarm that the operator has seen. Later ones stay open."""
     with database.transaction() as cursor:
         attention = Attention(cursor, database.group, "serial <= %(up_to)s", up_to=up_to)
         condition, parameters = where.sql(attention)
-        return _acknowledge(database, attention, f"is_open AND {condition}", who, note, **parameters)
+        return _acknowledge(database, attention, f"is_open AND {condition}", who, note, verdict, **parameters)
 
 
 def acknowledge_episode(
-    database: Database, episode: EpisodeMessage, who: str, note: str, seen: float = math.inf
+    database: Database,
+    episode: EpisodeMessage,
+    who: str,
+    note: str,
+    seen: float = math.inf,
+    verdict: Verdict | None = None,
 ) -> int:
-    """Its open members. Those raised after `seen`, which the operator has not seen, stay open."""
+    """Its open members, and for a verdict all. Those raised after `seen` were not seen, and stay as they are."""
     with database.transaction() as cursor:
         attention = Attention(cursor, database.group, "episode = %(episode)s", episode=episode.id)
-        return _acknowledge(database, attention, "is_open AND raised <= %(seen)s", who, note, seen=float(seen))
+        condition = "raised <= %(seen)s" if verdict else "is_open AND raised <= %(seen)s"
+        return _acknowledge(database, attention, condition, who, note, verdict, seen=float(seen))
 
 
-def acknowledge_members(database: Database, ids: Sequence[str], who: str, note: str) -> int:
+def acknowledge_members(
+    database: Database, ids: Sequence[str], who: str, note: str, verdict: Verdict | None = None
+) -> int:
     """Alarms and spells of silence, as a page has shown them."""
     with database.transaction() as cursor:
-        attention = Attention(cursor, database.group, "id = ANY(%(ids)s::text[])", ids=[_text(i, "id") for i in ids])
-        return _acknowledge(database, attention, "true", who, note)
+        attention = Attention(cursor, database.group, "id = ANY(%(ids)s::text[])", ids=[storable(i, "id") for i in ids])
+        return _acknowledge(database, attention, "true", who, note, verdict)
 
 
 def _acknowledge(
-    database: Database, attention: Attention, condition: str, who: str, note: str, **parameters: Any
+    database: Database,
+    attention: Attention,
+    condition: str,
+    who: str,
+    note: str,
+    verdict: Verdict | None = None,
+    **parameters: Any,
 ) -> int:
+    parameters |= {"who": storable(who, "name"), "note": storable(note, "note")}
+    if verdict:
+        _judge(attention, condition, verdict=verdict, **parameters)
     rows = attention.query(
         f""", chosen AS (SELECT id, kind, episode FROM attention WHERE {condition} AND acknowledged_at IS NULL),
             of_alarms AS (UPDATE alarms SET acknowledged_at = now(), acknowledged_by = %(who)s, note = %(note)s
@@ -73,13 +93,26 @@ def _acknowledge(
                 WHERE kind = 'silent' ON CONFLICT DO NOTHING RETURNING id)
             SELECT episode, count(*) AS members
             FROM chosen JOIN (TABLE of_alarms UNION ALL TABLE of_spells) done USING (id) GROUP BY episode""",
-        who=_text(who, "name"),
-        note=_text(note, "note"),
         **parameters,
     )
     if episodes := [row.episode for row in rows if row.episode]:
         enqueue_events(attention.cursor, database.group, [Acknowledged(episodes)])
     return sum(row.members for row in rows)
+
+
+def _judge(attention: Attention, condition: str, **parameters: Any) -> None:
+    """Where a change was expected and goes on, its worker is asked to accept the new level."""
+    attention.query(
+        f""", chosen AS (SELECT * FROM attention WHERE {condition} AND kind = 'change'),
+            accepted AS (INSERT INTO resets (partition_id, number, who, note, accepts)
+                SELECT partition_id, number, %(who)s, %(note)s, max((message::json ->> 'index')::bigint) FROM chosen
+                WHERE %(verdict)s = 'expected' AND state = 'ongoing' GROUP BY partition_id, number)
+            INSERT INTO verdicts SELECT %(group)s, id, %(verdict)s, %(who)s, %(note)s FROM chosen
+            ON CONFLICT (group_name, id) DO UPDATE SET verdict = excluded.verdict,
+                judged_by = excluded.judged_by, reason = excluded.reason, judged_at = now()
+            RETURNING 1""",
+        **parameters,
+    )
 
 
 def identify(database: Database, key: SeriesKey) -> list[Identity]:
@@ -105,9 +138,8 @@ def reset_all(
 
 def retire(database: Database, identities: Sequence[Identity], who: str, note: str = "") -> int:
     """Likewise, delete them. Their alarms stay, and whoever retires a series has seen those."""
-    scope = "(partition_id, number) IN (SELECT * FROM unnest(%(partitions)s::int[], %(numbers)s::bigint[]))"
     with database.transaction() as cursor:
-        attention = Attention(cursor, database.group, scope, **_columns(identities))
+        attention = Attention(cursor, database.group, AMONG, **among(identities))
         _acknowledge(database, attention, "status <> 'closed'", who, note)
         return _request(cursor, identities, who, note, retires=True)
 
@@ -116,21 +148,16 @@ def _request(
     cursor: Cursor, identities: Sequence[Identity], who: str, note: str, retires: bool, everything: bool = False
 ) -> int:
     return cursor.execute(
-        """INSERT INTO resets (partition_id, number, who, note, retires, everything)
-           SELECT partition_id, number, %(who)s, %(note)s, %(retires)s, %(everything)s FROM series
-           WHERE (partition_id, number) IN (SELECT * FROM unnest(%(partitions)s::int[], %(numbers)s::bigint[]))""",
+        f"""INSERT INTO resets (partition_id, number, who, note, retires, everything)
+           SELECT partition_id, number, %(who)s, %(note)s, %(retires)s, %(everything)s FROM series WHERE {AMONG}""",
         {
-            "who": _text(who, "name"),
-            "note": _text(note, "note"),
+            "who": storable(who, "name"),
+            "note": storable(note, "note"),
             "retires": retires,
             "everything": everything,
-            **_columns(identities),
+            **among(identities),
         },
     ).rowcount
-
-
-def _columns(identities: Sequence[Identity]) -> dict[str, Any]:
-    return {"partitions": [partition for partition, _ in identities], "numbers": [number for _, number in identities]}
 
 
 def series_of(database: Database, episode: int) -> list[Identity]:
@@ -147,7 +174,7 @@ def silence(database: Database, pattern: str, until: datetime, who: str, note: s
     require_pattern(pattern)
     if until <= datetime.now(UTC):
         raise DataError(f"{until:%Y-%m-%d %H:%M %Z} has passed. Give a later time, or a length such as 2h.")
-    given = {"pattern": _text(pattern, "pattern"), "who": _text(who, "name"), "note": _text(note, "note")}
+    given = {"pattern": storable(pattern, "pattern"), "who": storable(who, "name"), "note": storable(note, "note")}
     with database.transaction() as cursor:
         cursor.execute("SELECT pg_advisory_xact_lock(hashtext(%s), 0)", (f"vetowatch silence {given['pattern']}",))
         cursor.execute(
@@ -169,7 +196,7 @@ def end_silence(database: Database, silence_id: int, who: str) -> None:
         """UPDATE silences SET until = now(), ended_by = %(who)s
            WHERE group_name = %(group)s AND id = %(id)s AND until > now() RETURNING 1""",
         id=silence_id,
-        who=_text(who, "name"),
+        who=storable(who, "name"),
     ):
         raise NotFoundError(f"No silence number {silence_id} is in force. `vetowatch status` lists those that are.")
 
@@ -185,12 +212,12 @@ def mark(database: Database, pattern: str, dialect: Dialect, at: datetime, text:
     rows = database.query(
         """INSERT INTO marks (group_name, pattern, dialect, at, text, url, who)
            VALUES (%(group)s, %(pattern)s, %(dialect)s, %(at)s, %(text)s, %(url)s, %(who)s) RETURNING id""",
-        pattern=_text(pattern, "pattern"),
+        pattern=storable(pattern, "pattern"),
         dialect=dialect,
         at=at,
-        text=_text(text, "text"),
-        url=_text(url, "link"),
-        who=_text(who, "name"),
+        text=storable(text, "text"),
+        url=storable(url, "link"),
+        who=storable(who, "name"),
     )
     return int(rows[0].id)
 
@@ -206,7 +233,7 @@ def forget_topic(database: Database, topic: str) -> int:
         partitions = cursor.execute(
             """DELETE FROM partitions WHERE group_name = %s AND topic = %s
                RETURNING id, checkpoint_at > now() - %s * interval '1 s' AS live""",
-            (database.group, _text(topic, "topic"), SILENT_SECONDS),
+            (database.group, storable(topic, "topic"), SILENT_SECONDS),
         ).fetchall()
         if not partitions:
             raise NotFoundError(f"Nothing is stored of a topic {topic!r}. `vetowatch status` names the topics.")
@@ -234,7 +261,7 @@ def forget_topic(database: Database, topic: str) -> int:
         return cursor.rowcount
 
 
-def _text(value: str, what: str) -> str:
+def storable(value: str, what: str) -> str:
     if len(value) > _LONGEST_TEXT:
         raise DataError(f"The {what} has {len(value):,} characters. Keep it to {_LONGEST_TEXT:,}.")
     # Postgres stores neither NUL nor the stray surrogates that a mis-encoded argument arrives as.

@@ -37,6 +37,10 @@ class StoredAlarm(NamedTuple):
     status: Status
     is_over: bool
     total: float | None  # so far, whereas the message's is up to the alarm
+    verdict: str | None = None
+    judged_by: str | None = None
+    judged_at: datetime | None = None
+    reason: str | None = None  # the note that came with the verdict
 
 
 def ends_of(alarms: Sequence[StoredAlarm]) -> dict[int, int]:

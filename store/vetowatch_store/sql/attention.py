@@ -33,12 +33,13 @@ _ALARMS = """
            acknowledged_at, acknowledged_by, note,
            ending IS NOT NULL OR EXISTS (SELECT FROM silent_series s
                WHERE (s.partition_id, s.number) = (a.partition_id, a.number) AND s.index >= m.index) AS is_over,
-           serial, watch, message, raised_at
-    FROM alarms a LEFT JOIN members m USING (group_name, id) WHERE a.group_name = %(group)s"""
+           serial, watch, message, raised_at, verdict, judged_by, judged_at, reason
+    FROM alarms a LEFT JOIN members m USING (group_name, id) LEFT JOIN verdicts USING (group_name, id)
+    WHERE a.group_name = %(group)s"""
 _SPELLS = """
     SELECT id, kind, partition_id, number, series, episode, index, state, end_index, settled_index, ending, percent,
            change, silenced, lateness, raised, total, acknowledged_at, acknowledged_by, note, ending IS NOT NULL,
-           NULL, NULL, NULL, NULL
+           NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL
     FROM members m LEFT JOIN acknowledged_spells USING (group_name, id)
     WHERE m.group_name = %(group)s AND kind = 'silent'"""
 _SILENCED = "(silenced OR series IN (SELECT unnest(%(silenced)b::text[])))"
@@ -58,6 +59,7 @@ class JudgedMember(Member, gc=False):
     acknowledged_at: datetime | None
     acknowledged_by: str | None
     note: str | None
+    verdict: str | None = None
 
 
 class Attention:

@@ -27,6 +27,7 @@ class Reset(NamedTuple):
     number: int
     retires: bool
     everything: bool
+    accepts: int | None  # the index of an alarm whose level is to become the baseline
 
 
 def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: int) -> list[Reset]:
@@ -48,7 +49,7 @@ def commit(database: Database, checkpoints: Sequence[Checkpoint], history_rows: 
         if applied := [reset for checkpoint in checkpoints for reset in checkpoint.resets]:
             cursor.execute("UPDATE resets SET applied_at = now() WHERE id = ANY(%s)", (applied,))
         cursor.execute(
-            """SELECT id, partition_id, number, retires, everything FROM resets
+            """SELECT id, partition_id, number, retires, everything, accepts FROM resets
                WHERE applied_at IS NULL AND partition_id = ANY(%s) ORDER BY id""",
             ([checkpoint.claim.id for checkpoint in checkpoints],),
         )

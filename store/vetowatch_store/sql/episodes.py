@@ -120,7 +120,7 @@ def list_actions(database: Database, episode: int) -> list[Action]:
                 UNION ALL SELECT CASE WHEN retires THEN 'retired' ELSE 'reset' END, who, at, r.note,
                     count(DISTINCT r.id)
                 FROM resets r JOIN attention a USING (partition_id, number)
-                WHERE at > to_timestamp(raised) GROUP BY 1, 2, 3, 4
+                WHERE at > to_timestamp(raised) AND accepts IS NULL GROUP BY 1, 2, 3, 4
                 ORDER BY 3 DESC LIMIT {_MOST_ACTIONS}"""
         )
         found = [Action(*row) for row in rows]

@@ -141,6 +141,10 @@ class Fleet:
             zip(table.series.partitions[table.stale].tolist(), table.series.numbers[table.stale].tolist(), strict=True)
         )
 
+    def names(self) -> list[str]:
+        names: list[str] = self._table().series.names.tolist()
+        return names
+
     def example(self) -> str:
         """A pattern that matches some of this fleet's series."""
         names = self._table().series.names

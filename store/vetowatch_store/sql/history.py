@@ -3,7 +3,8 @@
 import numpy as np
 
 from vetowatch.present.path import Path
-from vetowatch_store.formats import BUCKET, entry_type, unpack_path
+from vetowatch.runtime.arrays import Bytes
+from vetowatch_store.formats import BUCKET, OUTPUT, entry_type, marks_of, unpack_path
 from vetowatch_store.sql.database import Cursor
 from vetowatch_store.sql.schema import HISTORY
 
@@ -29,6 +30,10 @@ FOLDED = """snapshots s CROSS JOIN LATERAL (
 
 
 def read_path(cursor: Cursor, partition: int, number: int, width: int, rows: int) -> Path:
+    return read_marked_path(cursor, partition, number, width, rows)[0]
+
+
+def read_marked_path(cursor: Cursor, partition: int, number: int, width: int, rows: int) -> tuple[Path, Bytes]:
     """The latest `rows` observations: the history, then the series' share of its bucket's journal."""
     where = {
         "partition": partition,
@@ -53,4 +58,6 @@ def read_path(cursor: Cursor, partition: int, number: int, width: int, rows: int
     own = entries[entries["number"] == number]
     stop += len(own)
     inputs, outputs = (inputs or b"") + own["input"].tobytes(), (outputs or b"") + own["output"].tobytes()
-    return unpack_path(stop, inputs, outputs, width).between(stop - rows, stop)
+    return unpack_path(stop, inputs, outputs, width).between(stop - rows, stop), marks_of(
+        np.frombuffer(outputs, OUTPUT)
+    )[-rows:]

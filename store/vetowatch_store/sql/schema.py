@@ -247,6 +247,7 @@ sa.Table(
     _required("note", sa.Text, server_default=""),
     _required("retires", sa.Boolean, server_default="false"),  # the series, and not only its baseline, is to go
     _required("everything", sa.Boolean, server_default="false"),  # its seasons and curves go with its baseline
+    sa.Column("accepts", sa.BigInteger),  # in place of a reset: the index of an alarm whose level is the new baseline
     sa.Index("resets_pending", "partition_id", postgresql_where=sa.text("applied_at IS NULL")),
 )
 
@@ -277,6 +278,43 @@ sa.Table(
     _required("who", sa.Text),
     _now("made_at"),
     sa.Index("marks_time", "group_name", "at"),
+)
+
+sa.Table(
+    "verdicts",
+    metadata,
+    _key("group_name", sa.Text),
+    _key("id", sa.Text),  # an alarm's
+    _required("verdict", sa.Text),
+    _required("judged_by", sa.Text),
+    _required("reason", sa.Text),
+    _now("judged_at"),
+)
+
+
+def _rule() -> list[sa.Column[Any]]:
+    texts = ("group_name", "pattern", "dialect", "who", "note")
+    return [_serial(), *(_required(name, sa.Text) for name in texts), _now("at")]
+
+
+sa.Table(
+    "overrides",
+    metadata,
+    *_rule(),
+    _required("settings", sa.Text),  # JSON
+    sa.Column("undone_at", Time),
+    sa.Column("undone_by", sa.Text),
+)
+
+sa.Table(
+    "pauses",
+    metadata,
+    *_rule(),
+    _required("every", sa.Text),
+    _required("timezone", sa.Text),
+    sa.Column("since", Time),
+    sa.Column("until", Time),
+    sa.Column("ended_by", sa.Text),
 )
 
 # Episodes. Only the grouper writes these three.

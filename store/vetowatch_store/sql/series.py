@@ -18,6 +18,9 @@ from vetowatch_store.sql.silences import Silence, in_force
 
 Identity = tuple[int, int]  # of a series: its partition's id, and its number there
 
+# A condition, for the parameters that `among` gives.
+AMONG = "(partition_id, number) IN (SELECT * FROM unnest(%(partitions)s::int[], %(numbers)s::bigint[]))"
+
 _SHOWN_ALARMS = 50  # and resets
 _LEAD = 150  # rows before a member began that its episode shows
 
@@ -51,6 +54,10 @@ class AlarmView(NamedTuple):
     alarm: StoredAlarm
     plan: str
     path: Path
+
+
+def among(identities: Sequence[Identity]) -> dict[str, Any]:
+    return {"partitions": [partition for partition, _ in identities], "numbers": [number for _, number in identities]}
 
 
 def find_series(cursor: Cursor, group: str, key: SeriesKey) -> list[Any]:
@@ -87,7 +94,8 @@ def read_series(database: Database, key: SeriesKey, rows: int) -> SeriesView:
         alarms = stored_alarms(attention, f"WHERE {ONLY_ALARMS} ORDER BY serial + 0 DESC LIMIT {_SHOWN_ALARMS}")
         spells = attention.members("WHERE kind = 'silent' AND NOT is_over")
         resets = attention.query(
-            f"SELECT who, note, retires, at, applied_at FROM resets WHERE {mine} ORDER BY id DESC LIMIT {_SHOWN_ALARMS}"
+            f"""SELECT who, note, retires, at, applied_at FROM resets WHERE {mine} AND accepts IS NULL
+                ORDER BY id DESC LIMIT {_SHOWN_ALARMS}"""
         )
         silences = [silence for silence in in_force(cursor, database.group) if silence.matches(series.name)]
 

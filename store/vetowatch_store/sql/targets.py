@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, tzinfo
+from zoneinfo import ZoneInfo
 
+from vetowatch.config import check_zone
 from vetowatch.present.clock import read_time
 from vetowatch_store.messages import EpisodeMessage
-from vetowatch_store.sql import actions
+from vetowatch_store.sql import actions, rules
 from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.fleet import Fleet, Selection
 from vetowatch_store.sql.series import Identity
@@ -41,6 +43,18 @@ def count(selections: Sequence[Selection]) -> int:
 
 def silence(database: Database, selections: Sequence[Selection], until: datetime, who: str, note: str) -> list[int]:
     return [actions.silence(database, own.text, until, who, note, own.dialect) for own in selections]
+
+
+def pause(
+    database: Database, fleet: Fleet, pattern: str, every: str, since: str, until: str, zone: str, who: str, note: str
+) -> tuple[int, Selection]:
+    """Times are as someone has typed them in `zone`. Returns the pause's number, and its series."""
+    [found] = by_pattern(fleet, pattern)
+    check_zone(zone)
+    clock, every = ZoneInfo(zone), " ".join(every.split())
+    first = read_time(since, clock, is_past=since.endswith("ago")) if since else None if every else datetime.now(UTC)
+    last = read_time(until, clock, is_past=False, after=first) if until else None
+    return rules.add_pause(database, found, every, zone, (first, last), who, note), found
 
 
 def mark(

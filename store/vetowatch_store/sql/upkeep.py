@@ -76,6 +76,10 @@ def prune(database: Database, alarm_days: float, rollups: Sequence[str] = ()) ->
             AND NOT EXISTS (SELECT FROM members WHERE episode = coalesce(merged_into, episodes.id))""",
         "acknowledged_spells": f"""{own} AND NOT EXISTS (SELECT FROM members m
             WHERE (m.group_name, m.id) = (acknowledged_spells.group_name, acknowledged_spells.id))""",
+        "verdicts": f"""{own} AND NOT EXISTS (SELECT FROM alarms a
+            WHERE (a.group_name, a.id) = (verdicts.group_name, verdicts.id))""",
+        "overrides": f"{own} AND undone_at < {old}",
+        "pauses": f"{own} AND until < {old} AND at < {old}",
         "notices": "NOT EXISTS (SELECT FROM episodes WHERE id = episode)",
         "silences": f"{own} AND until < {old}",
         "marks": f"{own} AND greatest(at, made_at) < {old}",

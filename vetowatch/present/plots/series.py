@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vetowatch.limits.plan import Plan
+from vetowatch.model.admission import LeftOut
 from vetowatch.present.path import Path
 from vetowatch.present.plots.against import against_regressors
 from vetowatch.present.plots.style import (
@@ -31,15 +32,17 @@ from vetowatch.present.words import AlarmLike, describe_change
 from vetowatch.runtime.arrays import STAMP, Floats, Ints, X
 
 CAPTIONS = {
-    "observed": ("Observed and expected", "Shaded stretches are not monitored: the series is finding its level."),
+    "observed": ("Observed and expected", "Grey: the series is finding its level. Blue: a pause or a holiday."),
     "voters": (
         "The voter that fired, or is nearest",
         "Its evidence of a change. The first voter to reach its boundary raises the alarm.",
     ),
     "cusum": ("CUSUM of residuals", "Click a weight η in the legend to see its own boundary."),
 }
-_MOST_MARKS = 30
+_MOST_MARKS, _MOST_PAUSES = 30, 200
+_PAUSE_LOOK = {"name": "paused", "fillcolor": "rgba(47,125,225,0.14)", "line": {"width": 0}}
 _MOST_VOTERS, _HIGHEST_SHARE = 3, 3.0  # that are drawn
+_FATE_STYLES = {"goes": (GREEN, "x-thin"), "stays": (PURPLE, "circle-open"), "appears": (RED, "square-open")}
 _VOTER_STYLES = ((GREEN, "solid"), (PURPLE, "dashdot"), (ORANGE, "dot"))
 _WEIGHT_STYLES = (
     (GREEN, "dot"),
@@ -112,6 +115,16 @@ class SeriesPlots:
         )
         return with_marks(plot, places, [text for _, text in marks])
 
+    def fates(self, alarms: Sequence[tuple[str, int, str]]) -> list[dict[str, Any]]:
+        """Traces for `observed`, of a replay's alarms: what becomes of each, its index, and its change."""
+        y, traces = points(self._path, self._plan, (), {}).observed, []
+        for fate, (colour, symbol) in _FATE_STYLES.items():
+            own = [alarm for alarm in alarms if alarm[0] == fate and self._path.first <= alarm[1] < self._path.stop]
+            at = np.array([index - self._path.first for _, index, _ in own], np.int64)
+            marker = {"color": colour, "symbol": symbol, "size": 20, "line": {"width": 2.5, "color": colour}}
+            traces += [self._markers(f"replay: alarm {fate}", at, y, [text for *_, text in own], marker)] * bool(own)
+        return traces
+
     def figures(self) -> dict[str, Figure]:
         return {"observed": self.observed(), "voters": self.voters(), "cusum": self.cusum()}
 
@@ -135,6 +148,8 @@ class SeriesPlots:
         if not self._regressors:
             return None
         all_points = points(self._path, self._plan, self._all_alarms, self._ends)
+        is_paused = self._path.outputs["left_out"] == LeftOut.PAUSED
+        all_points = all_points._replace(observed=np.where(is_paused, np.nan, all_points.observed))
         latest = sorted(self._alarms or self._all_alarms, key=lambda alarm: alarm.index)[-1:]
         since = points(self._path, self._plan, latest, self._ends).is_changed
         for alarm in latest if self._plan.config.on_alarm != "follow" else ():
@@ -236,18 +251,22 @@ class SeriesPlots:
 
     def _alarm_marks(self, values: Floats, only: str = "") -> dict[str, Any]:
         own = [i for i, alarm in enumerate(self._alarms) if only in ("", voter_of(alarm).name)]
-        # Plotly reads a little HTML in its texts, and a regressor's name comes from outside.
         texts = [describe_change(self._alarms[i]) + f" ({voter_of(self._alarms[i]).name})" for i in own]
+        marker = {"color": RED, "symbol": "diamond", "size": 11}
+        return self._markers("alarm", self._crossings[own], values, texts, marker)
+
+    def _markers(self, name: str, at: Ints, values: Floats, texts: list[str], marker: Figure) -> dict[str, Any]:
         return {
             "type": "scatter",
             "mode": "markers",
-            "name": "alarm",
-            "uid": "alarm",
-            "x": self._x(self._crossings[own]),
-            "y": np.nan_to_num(values[self._crossings[own]]).tolist(),
+            "name": name,
+            "uid": "".join(filter(str.isalnum, name)),
+            "x": self._x(at),
+            "y": np.nan_to_num(values[at]).tolist(),
+            # Plotly reads a little HTML in its texts, and a regressor's name comes from outside.
             "hovertext": [html.escape(text, quote=False) for text in texts],
             "hoverinfo": "text",
-            "marker": {"color": RED, "symbol": "diamond", "size": 11},
+            "marker": marker,
             "cliponaxis": False,
         }
 
@@ -258,6 +277,8 @@ class SeriesPlots:
                 shapes.append(
                     self._upright("rect", start, min(stop, last), fillcolor="rgba(133,141,153,0.12)", line={"width": 0})
                 )
+        for start, stop in self._pauses():
+            shapes.append(self._upright("rect", start, min(stop, last), **_PAUSE_LOOK))
         for alarm, crossing in zip(self._alarms, self._crossings, strict=True):
             onset = max(alarm.onset_index - self._path.first, 0)
             for at, dash in ((int(onset), "dot"), (int(crossing), "solid")):
@@ -268,6 +289,12 @@ class SeriesPlots:
         if self._zoom or last > 0:
             x_axis["range"] = self._zoom or self._x(np.array([0, last]))
         return figure(traces, xaxis=x_axis, yaxis=y_axis, shapes=shapes, annotations=labels, hovermode="x")
+
+    def _pauses(self) -> list[list[int]]:
+        """Where each of the latest begins, and the row after it."""
+        edges = np.flatnonzero(np.diff(self._path.outputs["left_out"] == LeftOut.PAUSED, prepend=False, append=False))
+        spans: list[list[int]] = edges.reshape(-1, 2)[-_MOST_PAUSES:].tolist()
+        return spans
 
     def _upright(self, kind: str, start: int, stop: int, **look: Any) -> dict[str, Any]:
         x0, x1 = self._x(np.array([start, stop]))

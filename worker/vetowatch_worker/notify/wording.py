@@ -11,6 +11,7 @@ from vetowatch_store.sql.attention import JudgedMember
 _ENDINGS = {
     "recovered": "recovered",
     "reset": "baseline reset",
+    "accepted": "new level accepted",
     "retired": "series retired",
     "gone": "series gone",
     "moved": "moved to another partition",

@@ -9,25 +9,30 @@ import threading
 import time
 from collections.abc import Collection
 from contextlib import closing, suppress
+from functools import partial
 
 from vetowatch_store import diagnosis
+from vetowatch_store.changes import Incident
 from vetowatch_store.errors import UnavailableError
+from vetowatch_store.policy import Policy
 from vetowatch_store.settings import Settings
 from vetowatch_store.sql import upkeep
 from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.grouper import IDLE_SECONDS, Grouper
 from vetowatch_store.sql.pipeline import read_partitions
+from vetowatch_store.sql.rules import read_policy
 from vetowatch_worker.kafka import TIMEOUT, Cluster
 from vetowatch_worker.memory.budget import Budget
-from vetowatch_worker.notify.notifier import Notifier
 from vetowatch_worker.notify.receiver import receivers
 from vetowatch_worker.rollups.closer import POLL_SECONDS, Closer
 from vetowatch_worker.service.background import BackgroundTask
 from vetowatch_worker.service.backlog import Backlog
 from vetowatch_worker.service.health import Health, serve
 from vetowatch_worker.service.logs import log
+from vetowatch_worker.service.notifying import Notifying
 from vetowatch_worker.service.publisher import Route, routes
 from vetowatch_worker.service.relay import Relay
+from vetowatch_worker.service.reloading import Reloading
 from vetowatch_worker.service.session import Session
 from vetowatch_worker.service.stalls import SOURCES, Stalls
 from vetowatch_worker.shard.expiry import expire
@@ -38,14 +43,14 @@ from vetowatch_worker.wire.decoders import Decoders
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.25, 5.0  # seconds between attempts, doubling
 _DATABASE_PATIENCE = 30.0  # seconds, after which a query that has had no answer is cancelled
-_CHORE_SECONDS = {"diagnosis": 1.0, "heartbeat": 1.0, "backfill": 2.0, "survey": 5.0, "prune": 60.0}
-_NOTIFY_SECONDS = 1.0  # between two looks for notices that are due
+_CHORE_SECONDS = {"diagnosis": 1.0, "heartbeat": 1.0, "policy": 1.0, "backfill": 2.0, "survey": 5.0, "prune": 60.0}
 _JOIN_SECONDS = 15.0  # by when a new member has its partitions, if it is to get any
 
 
 class Worker:
-    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+    def __init__(self, settings: Settings, stop: threading.Event, reloading: Reloading | None = None) -> None:
         self._settings, self._stop = settings, stop
+        self._reloading, self._policy = reloading, Policy(settings)
         self._id = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(3)}"
         self._cluster, self._database = Cluster(settings.subscription), Database(settings, _DATABASE_PATIENCE)
         self._health = Health()
@@ -54,11 +59,7 @@ class Worker:
         self._decoders = Decoders(settings)
         self._budget = Budget()  # until the process has warmed up
         self._grouping = BackgroundTask("episodes", Grouper(self._database).run, IDLE_SECONDS, self._health)
-        self._notifiers = [
-            Notifier(receiver, self._database, self._id, self._health.incident) for receiver in receivers(settings)
-        ]
-        self._tasks = [self._grouping]
-        self._tasks += [BackgroundTask(each.name, each.run, _NOTIFY_SECONDS, self._health) for each in self._notifiers]
+        self._notifying = self._notifiers_for(settings)
         services = (self._cluster, self._database, self._health)
         self._closers = [
             Closer(name, settings, services, self._id, self._nudge_relays) for name in settings.named_rollups
@@ -67,7 +68,7 @@ class Worker:
             BackgroundTask(f"rollup {each.name}", each.run, POLL_SECONDS, self._health, rests=False)
             for each in self._closers
         ]
-        self._tasks += self._closing
+        self._tasks = [self._grouping, *self._closing]
         self._stalls = Stalls(settings.kafka)
         self._backoff = 0.0  # above 0 from a failure until work is seen to get done again
         self._reported = (time.monotonic(), 0)
@@ -160,12 +161,14 @@ class Worker:
             self._relays = list(map(self._start_relay, routes(self._settings.kafka, self._settings.rollup_outputs)))
             for task in self._tasks:
                 task.start()
+            self._notifying.start()
         self._backlog.wait_for_room(("alarm",))
         self._heartbeat(partitions=0)  # which also finds the group that the others are in
 
     def _join(self) -> Session:
         services = (self._cluster, self._database, self._health)
-        return Session(self._settings, *services, self._decoders, self._budget, self._stalls.group_id)
+        self._read_policy()
+        return Session(self._policy, *services, self._decoders, self._budget, self._stalls.group_id)
 
     def _hold(self, problem: str) -> None:
         self._health.ready = False
@@ -186,8 +189,9 @@ class Worker:
         deadline = time.monotonic() + TIMEOUT
         for task in self._tasks:
             task.stop()
+        self._notifying.stop()
         if self._relays:
-            for task in (self._grouping, *self._closing):  # their last messages are for the relays
+            for task in self._tasks:  # their last messages are for the relays
                 task.join(max(deadline - TIMEOUT / 2 - time.monotonic(), 0))
         for relay in self._relays:
             relay.stop()
@@ -198,13 +202,15 @@ class Worker:
                 upkeep.sign_off(self._database, self._id)
                 for closer in self._closers:
                     closer.release()
-                for notifier in self._notifiers:
-                    notifier.release()
+                self._notifying.release()
         log.info("Stopped.")
 
     def _look_after(self, session: Session) -> None:
         """Chores, each at its own pace."""
         self._check_on_relays()
+        if self._is_time_for("policy"):
+            self._renew_policy(session)
+        session.retune(self._policy)
         if self._is_time_for("backfill") and session.backfill():
             del self._done_at["backfill"]  # more may be waiting
         if self._is_time_for("heartbeat"):
@@ -217,6 +223,25 @@ class Worker:
             self._survey(session.shards.values())
         if self._is_time_for("prune"):
             upkeep.prune(self._database, self._settings.worker.alarm_days, list(self._settings.named_rollups))
+
+    def _renew_policy(self, session: Session) -> None:
+        complain, earlier = partial(session.note, Incident.SETTINGS_REFUSED), self._settings
+        while self._policy.conflicts:
+            complain(self._policy.conflicts.pop())
+        if self._reloading:
+            self._settings = self._reloading.latest(earlier, complain)
+        if self._settings.notify != earlier.notify:
+            old, self._notifying = self._notifying, self._notifiers_for(self._settings)
+            old.give_way_to(self._notifying)
+        self._read_policy()
+
+    def _read_policy(self) -> None:
+        policy = read_policy(self._database, self._settings)
+        if policy.settings is not self._policy.settings or policy.rules != self._policy.rules:
+            self._policy = policy
+
+    def _notifiers_for(self, settings: Settings) -> Notifying:
+        return Notifying(receivers(settings), self._database, self._health, self._id)
 
     def _is_time_for(self, chore: str) -> bool:
         if due := time.monotonic() - self._done_at.get(chore, -math.inf) >= _CHORE_SECONDS[chore]:

@@ -15,7 +15,7 @@ from vetowatch_store.changes import Incident, Where
 from vetowatch_store.diagnosis import listed
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import shown
-from vetowatch_store.settings import Settings
+from vetowatch_store.policy import Policy
 from vetowatch_store.sql import backfills, checkpoints, upkeep
 from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import Cluster, TopicInfo, denied
@@ -30,6 +30,7 @@ from vetowatch_worker.service.start import Start
 from vetowatch_worker.service.takeover import take_over
 from vetowatch_worker.shard.backfill import backfill
 from vetowatch_worker.shard.expiry import keep_within
+from vetowatch_worker.shard.retuning import follow, retune
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
 
@@ -39,12 +40,13 @@ _WAIT_SECONDS = 0.05
 _IDLE_SECONDS = 0.25
 _VERIFY_SECONDS = 3.0
 _LEAVE_SECONDS = 2.0
+_RETUNE_SECONDS = 0.25
 
 
 class Session:
     def __init__(
         self,
-        settings: Settings,
+        policy: Policy,
         cluster: Cluster,
         database: Database,
         health: Health,
@@ -52,6 +54,7 @@ class Session:
         budget: Budget,
         group_id: str,
     ) -> None:
+        self._policy, settings = policy, policy.settings
         self._settings, self._cluster, self._database, self._health = settings, cluster, database, health
         self.group_id, self._clock, self._budget = group_id, Clock(database), budget
         budget.recount(0)
@@ -59,7 +62,7 @@ class Session:
         self._subscribed: list[str] = []
         self.inputs: set[Where] = set()  # every partition of the topics that exist
         self._failure: Exception | None = None
-        self._rebalanced = self._closing = self._idle = False
+        self._rebalanced = self._closing = self._idle = self._is_retuning = False
         self._checkpointed_at = self._verified_at = 0.0
         self._batch, self._pace = 100, Pace(settings.worker.checkpoint_seconds)
         self._started_at = self._polled_at = time.monotonic()
@@ -120,7 +123,11 @@ class Session:
 
     def checkpoint_is_due(self) -> bool:
         waited = time.monotonic() - self._checkpointed_at
-        return self._feeds.is_due() or self._pace.is_due(waited, [shard.pending for shard in self.shards.values()])
+        return (
+            self._is_retuning
+            or self._feeds.is_due()
+            or self._pace.is_due(waited, [shard.pending for shard in self.shards.values()])
+        )
 
     def checkpoint(self, drop_rejects: bool = False) -> bool:
         """Commit every shard. Returns whether that put anything in the outbox."""
@@ -136,8 +143,7 @@ class Session:
             checkpoint.drop_rejects()
         if done:
             for reset in checkpoints.commit(self._database, done, self._settings.worker.history_rows):
-                shards[reset.partition_id].reset(reset.number, reset.retires, reset.everything)
-                shards[reset.partition_id].pending.resets.append(reset.id)
+                shards[reset.partition_id].obey(reset)
         self._loading.keep()
         if self._assignment.has_advanced:
             self._mirror_offsets()
@@ -154,6 +160,20 @@ class Session:
         for given in due:
             backfill(shards[given.partition_id], given)
         return bool(due)
+
+    def retune(self, policy: Policy) -> None:
+        """Likewise. It takes only so long, and leaves the rest to a checkpoint that then comes at once."""
+        self._policy, deadline = policy, time.monotonic() + _RETUNE_SECONDS
+        for shard in [*self.shards.values(), *(load.shard for load in self._loading.loads.values())]:
+            follow(shard, policy)
+        self._is_retuning = any(retune(shard, self._database, deadline) for shard in self.shards.values())
+
+    def note(self, kind: Incident, detail: str) -> None:
+        """An incident of the worker's own. It is stored with a partition, if there is one."""
+        if self.shards:
+            next(iter(self.shards.values())).pending.note(kind, detail)
+        else:
+            self._health.incident(kind, detail)
 
     def keep_within_budget(self) -> None:
         """Partitions that are still loading count too, since one of them alone may hold too much."""
@@ -233,6 +253,8 @@ class Session:
         taken, vanished = take_over(
             self._settings, self._cluster, self._database, self._clock, self._budget, self._consumer, partitions
         )
+        for shard in taken + vanished:
+            follow(shard, self._policy)
         begun = [shard for shard in taken if self._start.place(shard.claim)]
         self._assignment.assign(taken, vanished)
         self._loading.add(taken + vanished, started)

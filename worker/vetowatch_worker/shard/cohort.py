@@ -10,11 +10,11 @@ import numpy as np
 from vetowatch.lifecycle.modes import Mode, Phase
 from vetowatch.limits.plan import Plan
 from vetowatch.model.admission import is_fresh
-from vetowatch.runtime.arrays import Bytes, Floats, Ints, Records
+from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Ints, Records
 from vetowatch.runtime.inputs import positional_names
 from vetowatch.runtime.jit import hot
+from vetowatch.runtime.marks import by_time, exclusions
 from vetowatch.runtime.panel import Outcome, Panel
-from vetowatch.runtime.where import exclusions
 from vetowatch.summary import summarise
 from vetowatch_store.formats import NO_VOTE, VOTE_UNIT, entry_type, packed_epoch, packed_k
 from vetowatch_store.limits import NO_SEQ
@@ -39,6 +39,7 @@ LEDGER = np.dtype(
         ("regressors", "<i8"),  # a hash of their names
         ("bytes", "<i8"),  # that it takes of the memory budget
         ("silent_at", "<i8"),  # its count of observations when it was reported silent, or 0
+        ("pauses", "<i8"),  # which of its roster's sets of them it has
     ]
 )
 
@@ -108,6 +109,11 @@ class Cohort:
         self.panel.remove(slot)
         self.strike(slot)
 
+    def release_if_empty(self) -> None:
+        if len(self.panel.series) and not len(self.panel):
+            self.panel.release()
+            self.ledger = self.ledger[:0].copy()
+
     def phases(self, slots: Ints) -> Records:
         return self.panel.phases(slots)
 
@@ -118,7 +124,9 @@ class Cohort:
         return self.panel.are_blind(slots)
 
     def exclude(self, batch: Batch) -> None:
-        """Mark the rows that fail `where`."""
+        """Mark the rows that fail `where`, and those on holidays."""
+        if self.plan.config.holidays:
+            batch.marks[:] |= by_time(self.plan.config, batch.rows[:, STAMP])
         if where := self.plan.config.where:
             for regressors, at in self.by_regressors(batch.slots, np.ones_like(batch.slots), 1):
                 batch.marks[at] |= exclusions(where, regressors, batch.rows[at])

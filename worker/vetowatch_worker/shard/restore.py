@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from vetowatch.errors import StateError
-from vetowatch.lifecycle.modes import Phase
 from vetowatch.limits.plan import Plan
 from vetowatch.runtime.arrays import Bytes, Floats, Ints, X
 from vetowatch.runtime.layout import STATE_FORMAT
@@ -18,6 +17,7 @@ from vetowatch_store.formats import OUTPUT, entry_type, marks_of
 from vetowatch_store.limits import NO_SEQ, shown
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort
 from vetowatch_worker.shard.compaction import SNAPSHOT_ROWS
+from vetowatch_worker.shard.retuning import review
 from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.shard import Shard
 
@@ -48,7 +48,7 @@ def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
     for series in saved.series:
         if place := shard.roster.by_number(series.number):
             shard.budget.count(series.name, int(place.cohort.ledger["bytes"][place.slot]))
-            _apply_settings(shard, place)
+            review(shard, place, may_refit=_plan(saved.plans[series.plan]).format == STATE_FORMAT)
 
 
 def _load(shard: Shard, plan: Plan, members: list[SavedSeries], silent: dict[int, int]) -> None:
@@ -107,16 +107,3 @@ def _replay(shard: Shard, cohort: Cohort, slots: Ints, rows: Floats, marks: Byte
         # An alarm forces a snapshot, so a replay raises none, unless the arithmetic has changed since.
         # Its updates were committed with these very rows.
         shard.raise_alarms(holder, batch, outcome.hits)
-
-
-def _apply_settings(shard: Shard, place: Place) -> None:
-    """An epoch that is being monitored keeps its settings. A series in training takes the new ones now."""
-    cohort, slot = place
-    if shard.roster.wanted_cohort(place.name, cohort.plan.width).digest == cohort.digest:
-        return
-    if cohort.phases(np.array([slot]))[0] == Phase.TRAINING:
-        shard.move(place)
-    else:
-        cohort.panel.leaving[slot] = True
-        if cohort.panel.series["admission"]["is_long"][slot]:  # no row counts, so its epoch would never end
-            shard.reset(place.number)

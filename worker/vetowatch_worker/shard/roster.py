@@ -1,7 +1,7 @@
 """Which series a partition has, and where each lives."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vetowatch.limits.plan import Plan, plan_for
-from vetowatch.runtime.arrays import Ints, int_array
+from vetowatch.model.pauses import are_paused
+from vetowatch.runtime.arrays import Floats, Ints, Records, int_array
 from vetowatch.samples.metric import RATE_SUFFIX
 from vetowatch_store.formats import BUCKET
+from vetowatch_store.policy import Policy
 from vetowatch_store.settings import SeriesSettings, Settings
 from vetowatch_worker.shard.cohort import Batch, Cohort
 from vetowatch_worker.shard.directory import Directory
@@ -23,6 +25,8 @@ SLOT_BITS = 32
 SLOT_MASK = (1 << SLOT_BITS) - 1
 _NAME_COPIES = 4  # as text, as a key, and in the directory, which keeps as much again spare
 _REGRESSOR_BYTES = 70  # what Python adds to each name
+_NOTES = ("stale_seconds", "expire_seconds", "untrained_seconds", "pauses")  # in the ledger
+_NO_PAUSES: tuple[Sequence[str], str] = ((), "UTC")
 
 
 class Place(NamedTuple):
@@ -63,7 +67,8 @@ class Roster:
         self.directory = Directory(self.handles)
         self.blocks: dict[int, dict[int, int]] = defaultdict(dict)  # handles by block and number
         self.bytes = 0  # that the series take of the memory budget
-        self.settings, self._has_samples = settings, settings.for_topic(topic).has_samples
+        self.policy, self._has_samples = Policy(settings), settings.for_topic(topic).has_samples
+        self._pauses: dict[tuple[Sequence[str], str], int] = {_NO_PAUSES: 0}  # windows and their zone, numbered
         self._by_plan: dict[Plan, Cohort] = {}
         self._nurseries: dict[Cohort, Nursery] = {}  # by the cohort that its series grow into
         self._by_pattern: dict[tuple[SeriesSettings, int, bool], Cohort] = {}
@@ -95,20 +100,37 @@ class Roster:
 
     def wanted_cohort(self, name: str, width: int) -> Cohort:
         """Where today's settings put this series, once it has a monitor."""
-        pattern, is_counter = self.settings.for_series(name), self._has_samples and name.endswith(RATE_SUFFIX)
+        pattern, is_counter = self.policy.for_series(name), self._has_samples and name.endswith(RATE_SUFFIX)
         if (kind := (pattern, width, is_counter)) not in self._by_pattern:
             monitor = replace(pattern.monitor, transform="rate") if is_counter else pattern.monitor
-            self._by_pattern[kind] = self.cohort(plan_for(monitor, width))
+            self._by_pattern[kind] = self.cohort(plan_for(replace(monitor, pause=()), width))
         return self._by_pattern[kind]
 
     def enrol(
         self, place: Place, name: str, regressors: tuple[str, ...], number: int, seq: int, seen: float, closeness: float
     ) -> None:
-        own, size = self.settings.for_series(name), footprint(place.cohort, name, regressors)
-        timing = (own.stale_seconds, own.expire_seconds, own.untrained_seconds)
-        entry = (number, seq, seen, closeness, 0, -1, 0, *timing, hash(regressors), size, 0)
+        (*timing, pauses), size = self._notes(name), footprint(place.cohort, name, regressors)
+        entry = (number, seq, seen, closeness, 0, -1, 0, *timing, hash(regressors), size, 0, pauses)
         self._file(place, name, _shared(regressors), number, entry)
         self.bytes += size
+
+    def renew_notes(self, place: Place) -> bool:
+        """Those that follow from the policy. Returns whether the one that is stored has changed."""
+        entry = place.cohort.ledger[place.slot]
+        stale_seconds = entry["stale_seconds"]
+        for field, value in zip(_NOTES, self._notes(place.name), strict=True):
+            entry[field] = value
+        return bool(entry["stale_seconds"] != stale_seconds)
+
+    def are_paused(self, cohort: Cohort, slots: Ints, stamps: Floats) -> Records:
+        """Each slot at its time. Pauses are no part of a plan, so that making one moves no series."""
+        paused = np.zeros(len(slots), bool)
+        if len(self._pauses) > 1:
+            sets, known = cohort.ledger["pauses"][slots], list(self._pauses)
+            for own in np.unique(sets[sets > 0]).tolist():
+                windows, zone = known[own]
+                paused[sets == own] = are_paused(windows, zone, stamps[sets == own])
+        return paused
 
     def charge(self, place: Place, more: int) -> None:
         place.cohort.ledger["bytes"][place.slot] += more
@@ -142,14 +164,17 @@ class Roster:
         if isinstance(source, Nursery) and source.counts[slot] <= (nursery := self.nursery(target)).capacity:
             moved = Place(nursery, nursery.add())
             nursery.keep(np.full(source.counts[slot], moved.slot), *source.rows_of(np.array([slot])))
-            self._refile(place, moved)
+            self._copy_notes(place, moved)
             source.remove(slot)
             return moved
         source, slot = place = self.with_monitor(place)
-        moved = Place(target, target.panel.adopt(source.panel, slot))
-        self._refile(place, moved)
-        source.strike(slot)
-        return moved
+        return self.refile(place, Place(target, target.panel.adopt(source.panel, slot)))
+
+    def refile(self, old: Place, new: Place) -> Place:
+        """A series whose state has moved from one panel to another."""
+        self._copy_notes(old, new)
+        old.cohort.strike(old.slot)
+        return new
 
     def remove(self, place: Place) -> None:
         block = place.number // BUCKET
@@ -180,11 +205,17 @@ class Roster:
         new = np.array([target.add() for _ in slots])
         target.panel.step(new.repeat(nursery.counts[slots]), *nursery.rows_of(slots))
         for old, slot in zip(slots.tolist(), new.tolist(), strict=True):
-            self._refile(Place(nursery, old), Place(target, slot))
+            self._copy_notes(Place(nursery, old), Place(target, slot))
             nursery.remove(old)
         return target, new
 
-    def _refile(self, old: Place, new: Place) -> None:
+    def _notes(self, name: str) -> tuple[float, float, float, int]:
+        own = self.policy.for_series(name)
+        pauses = (own.monitor.pause, own.monitor.timezone) if own.monitor.pause else _NO_PAUSES
+        number = self._pauses.setdefault(pauses, len(self._pauses))
+        return own.stale_seconds, own.expire_seconds, own.untrained_seconds, number
+
+    def _copy_notes(self, old: Place, new: Place) -> None:
         self.charge(old, self.shortfall(old, new.cohort))
         self._file(new, old.name, old.regressors, old.number, old.cohort.ledger[old.slot])
 

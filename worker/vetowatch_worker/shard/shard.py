@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from vetowatch.lifecycle.modes import Mode, Phase
-from vetowatch.model.admission import LeftOut
-from vetowatch.runtime.arrays import Ints
+from vetowatch.model.admission import PAUSED, LeftOut
+from vetowatch.runtime.arrays import STAMP, Ints
 from vetowatch.runtime.panel import Hit
 from vetowatch.samples.histogram import Histogram
 from vetowatch_store.changes import Checkpoint, Claim, Incident, Raised, SeriesRow
@@ -21,6 +21,7 @@ from vetowatch_store.formats import BUCKET, STATES, state_codes
 from vetowatch_store.limits import MAX_KEY_BYTES, NO_SEQ, Reason, RejectedError, shown, unforeseen
 from vetowatch_store.messages import KEPT_BYTES, RejectMessage, alarm_message, message_id
 from vetowatch_store.settings import Settings
+from vetowatch_store.sql.checkpoints import Reset
 from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort, by_series
 from vetowatch_worker.shard.journal import Journal
@@ -45,6 +46,8 @@ class Shard:
         self.histograms: dict[int, Histogram] = {}  # by number: the latest sample of a cumulative one
         self.read_to = 0.0  # every record from before this time has been applied, so only silence until then counts
         self.trains_until = -math.inf  # observations from before this time are backlog, whatever their offset
+        self.to_review: set[int] = set()  # the numbers of series whose settings may have changed,
+        self.to_refit: set[int] = set()  # and of those that wait for a model under new ones
         self.queued = 0  # rows
         self._queue: dict[Cohort, list[Batch]] = defaultdict(list)
         self._first_new = claim.next_number
@@ -108,6 +111,7 @@ class Shard:
         """Queue rows for `apply`."""
         cohort.note_seqs(batch)
         cohort.exclude(batch)
+        batch.marks[self.roster.are_paused(cohort, batch.slots, batch.rows[:, STAMP])] |= PAUSED
         self._queue[cohort].append(batch)
         self.queued += len(batch.slots)
 
@@ -206,6 +210,24 @@ class Shard:
             self.pending.note(Incident.SERIES_REFUSED, f"{shown(place.name)}: {trouble}")
             self.save(place.number)
 
+    def obey(self, request: Reset) -> None:
+        """An operator's. The next checkpoint records that it was applied."""
+        if request.accepts is None:
+            self.reset(request.number, request.retires, request.everything)
+        elif place := self.roster.by_number(request.number):
+            self._accept(place, request.accepts)
+        self.pending.resets.append(request.id)
+
+    def _accept(self, place: Place, alarm_index: int) -> None:
+        panel = place.cohort.panel
+        if isinstance(place.cohort, Nursery):
+            return
+        if panel.lives["mode"][place.slot] == Mode.HELD:
+            self.reset(place.number)
+        elif panel.accept(place.slot, alarm_index):
+            self._settle(place, cause="accepted")
+            self.save(place.number)
+
     def reset(self, number: int, retires: bool = False, everything: bool = False) -> None:
         if (place := self.roster.by_number(number)) is None:
             return
@@ -241,13 +263,15 @@ class Shard:
 
     def move(self, place: Place) -> Place:
         plan = place.cohort.plan
-        if (
-            self.roster.wanted_cohort(place.name, plan.width).plan.config != plan.config
-        ):  # or it only takes a new release's thresholds
-            self.pending.note(Incident.SETTINGS_CHANGED, f"{shown(place.name)} now runs under new settings.")
+        if self.roster.wanted_cohort(place.name, plan.width).plan.config != plan.config:  # and not only thresholds
+            self.note_new_settings(place)
         self._settle(place)
         self.save(place.number)
         return self.roster.move(place)
+
+    def note_new_settings(self, place: Place) -> None:
+        self.pending.note(Incident.SETTINGS_CHANGED, f"{shown(place.name)} now runs under new settings.")
+        self.save(place.number)
 
     def save(self, number: int) -> None:
         """Write this series whole at the next checkpoint."""

@@ -23,6 +23,8 @@ def note_silence(shard: Shard) -> None:
             ledger["silent_at"][slot] = 0
 
         stale = np.flatnonzero((counts > 1) & (ledger["silent_at"] == 0) & (silence > ledger["stale_seconds"]))
+        for ago in (np.zeros(len(ledger)), ledger["stale_seconds"]):  # during a pause and just after, silence is due
+            stale = stale[~shard.roster.are_paused(cohort, stale, shard.read_to - ago[stale])]
         last, stamps, spacings = counts[stale] - 1, cohort.stamps(stale), cohort.usual_gaps(stale)
         is_overdue = (ledger["stale_seconds"][stale] != _USUAL_STALE_SECONDS) | (silence[stale] > _MISSED * spacings)
         for slot, index, ts, spacing in zip(
@@ -30,7 +32,7 @@ def note_silence(shard: Shard) -> None:
         ):
             number, seen = int(ledger["number"][slot]), float(ledger["seen"][slot])
             spell, name = message_id("silent", claim.id, number, index), cohort.names[slot]
-            own = shard.roster.settings.for_series(name)
+            own = shard.roster.policy.for_series(name)
             times = (ts, spacing, seen, shard.read_to, own.gone_seconds)
             events.append(FellSilent(claim.id, number, spell, name, index, *times, is_expected=not own.silence_alerts))
             ledger["silent_at"][slot] = index + 1

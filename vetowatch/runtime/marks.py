@@ -1,13 +1,29 @@
-"""Apply a series' `where` to its rows."""
+"""Mark the rows that a series' settings single out: by `where`, `pause` and `holidays`."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from vetowatch.config import MonitorConfig
 from vetowatch.errors import DataError, suggestion
 from vetowatch.expressions import parse_condition
-from vetowatch.model.admission import EXCLUDED
-from vetowatch.runtime.arrays import Bytes, Floats, X, Y
+from vetowatch.model.admission import EXCLUDED, HOLIDAY, PAUSED
+from vetowatch.model.pauses import are_paused
+from vetowatch.model.public_holidays import are_holidays
+from vetowatch.runtime.arrays import STAMP, Bytes, Floats, X, Y
+
+
+def marks_for(config: MonitorConfig, regressors: Sequence[str], rows: Floats) -> Bytes:
+    return exclusions(config.where, regressors, rows) | by_time(config, rows[:, STAMP])
+
+
+def by_time(config: MonitorConfig, stamps: Floats) -> Bytes:
+    marks = np.zeros(len(stamps), np.uint8)
+    if config.pause:
+        marks[are_paused(config.pause, config.timezone, stamps)] |= PAUSED
+    if config.holidays:
+        marks[are_holidays(config.holidays, config.timezone, stamps)] |= HOLIDAY
+    return marks
 
 
 def exclusions(where: str, regressors: Sequence[str], rows: Floats) -> Bytes:
