@@ -186,3 +186,13 @@ def test_an_upgrade_in_mid_alarm_keeps_the_alarm_the_season_and_the_model():
 def test_an_untested_numba_is_refused_with_the_remedy(version):
     with pytest.raises(VetowatchError, match=f"Numba {version} is installed.*pip install"):
         check_numba(version)
+
+
+def test_a_step_that_first_passed_for_a_slope_can_be_saved_and_published():
+    x, y = np.random.default_rng(0).normal(size=(2, 420))
+    x[300:] = np.abs(x[300:]) + 1
+    y += x * (1 + (np.arange(420) >= 300)) - 10 * (np.arange(420) >= 306)
+    monitor = Monitor(train=200, min_change=3)
+    alarms = monitor.extend(y, x).alarms
+    assert [(alarm.watch, alarm.voter, type(alarm.shift)) for alarm in alarms] == [("level", "recent:slope:x0", float)]
+    assert Monitor.restore(monitor.save()).summary == monitor.summary

@@ -119,7 +119,7 @@ class Review:
         if is_clear and "level" in self._config.watch and not (own.told or {LEVEL, STUCK} & own.latest.keys()):
             crossing, way = own.latest[own.kind], "up" if size > 0 else "down"
             alarm = replace(crossing.alarm, regressor=None, slope_change=None, slope_before=None)
-            alarm = replace(alarm, watch="level", direction=way, shift=size)
+            alarm = replace(alarm, watch="level", direction=way, shift=float(size))
             own.latest[LEVEL], own.kind = crossing._replace(alarm=alarm, kind=LEVEL), LEVEL
 
     def _is_news(self, crossing: Crossing, sizes: Floats, is_clean: bool) -> bool:
