@@ -1,9 +1,8 @@
 """What a series' current epoch looks like, for people."""
 
 import math
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from dataclasses import dataclass, field
+from functools import partial
 
 from vetowatch.config import MonitorConfig
 from vetowatch.lifecycle.modes import Mode
@@ -17,7 +16,7 @@ from vetowatch.runtime.arrays import LARGEST, finite
 from vetowatch.runtime.panel import Panel
 from vetowatch.runtime.series import Series
 
-_STATES = {Mode.TRAINING: "training", Mode.PARKED: "training", Mode.HELD: "alarmed"}
+_STATES: dict[int, str] = {Mode.TRAINING: "training", Mode.PARKED: "training", Mode.HELD: "alarmed"}
 _PROFILES = ("none", "day", "week")
 
 
@@ -65,25 +64,24 @@ class Summary:
 def summarise(panel: Panel, slot: int) -> Summary:
     series = Series(panel, slot)
     life, counts = series.life, series.record["admission"]["left_out"].tolist()
-    summary = Summary(
-        state=_STATES.get(life["mode"], "monitoring"),
+    state = _STATES.get(series.mode, "monitoring")
+    summary = partial(
+        Summary,
+        state=state,
         epoch=int(life["epoch"]),
         start=int(life["start"] + life["index"]) - series.count,
-        coefficients={},
-        noise=None,
         warnings=list(advice(series).values()),
-        left_out={reason.name.lower(): counts[reason] for reason in LeftOut if counts[reason]},
+        left_out={LeftOut(reason).name.lower(): rows for reason, rows in enumerate(counts) if rows},
     )
-    if series.noise["kind"] == Kind.UNKNOWN:
-        return summary
+    if series.noise_kind == Kind.UNKNOWN:
+        return summary(coefficients={}, noise=None)
 
     usual, up, down = in_own_units(series)
     coefficients, noise = _model(series, usual)
-    detectable = _detectable(series.config, usual, up, down) if summary.state == "monitoring" else None
+    detectable = _detectable(series.config, usual, up, down) if state == "monitoring" else None
     totals = panel.totals(slot)
     oldest = totals[min(totals)] if totals else None
-    return replace(
-        summary,
+    return summary(
         coefficients=coefficients,
         noise=noise,
         detectable=detectable,
@@ -91,7 +89,7 @@ def summarise(panel: Panel, slot: int) -> Summary:
         season=_PROFILES[int(series.expected["profile"])],
         ongoing=len(totals),
         curved=bool(series.relation["in_use"]),
-        blind=bool(panel.are_blind(np.array([slot]))[0]),
+        blind=bool(panel.are_blind(slot)),
         total=oldest.gained if oldest else None,
         total_percent=oldest.percent if oldest else None,
     )

@@ -16,7 +16,6 @@ from vetowatch.model.season_choice import fitting_profile, follow_level
 from vetowatch.runtime.arrays import Floats, Record, X
 from vetowatch.runtime.layout import MODEL, PAST
 from vetowatch.runtime.series import Series
-from vetowatch.runtime.state import from_bytes, to_bytes
 from vetowatch.voters import drift, windows
 
 _NOISE = -2  # its place among the measures
@@ -38,7 +37,7 @@ class Baseline(Struct):
     @classmethod
     def set_aside(cls, series: Series, length: int, level: float) -> "Baseline":
         """The last `length` rows have changed, from a departure of `level`."""
-        saved, recent = to_bytes(series.state.stored, [series.slot])[0], series.recent(length + REFERENCE_ROWS)
+        saved, recent = series.packed(), series.recent(length + REFERENCE_ROWS)
         before = recent.part(slice(max(len(recent.rows) - length, 1)))
         if (steady := series.count - length - int(series.life["since"])) >= tuning.FEWEST_ROWS:
             before = before.part(slice(-steady, None))  # without an earlier excursion
@@ -104,7 +103,7 @@ class Baseline(Struct):
         self._restore(series, MODEL + PAST)
         follow_level(series, -self.watched)
         record["season"]["taught"] = series.count
-        known = series.alone.copy()[0]
+        known = series.copy()[0]
         lead = series.config.warmup + int(series.noise["order"]) + 1
         epochs.replay(series, series.count - self.count + lead)
         self._restore(series, MODEL)
@@ -126,8 +125,8 @@ class Baseline(Struct):
 
     def _restore(self, series: Series, parts: tuple[str, ...]) -> None:
         """These parts of its record, and its regression. The latest rows' values stay."""
-        saved, latest = np.zeros_like(series.alone), series.expected["latest"].copy()
-        from_bytes([saved, series.columns[None], series.factor[None]], 0, self.saved)
+        latest = series.expected["latest"].copy()
+        saved, series.columns[:], series.factor[:] = series.unpacked(self.saved)
         epochs.copy_parts(saved, series.alone, parts)
         series.expected["latest"] = latest
 

@@ -11,9 +11,11 @@ from vetowatch.model.noise import MAX_ORDER, Kind, persistence
 from vetowatch.model.season_choice import rows_a_knot, share_learnt
 from vetowatch.runtime.arrays import Floats, Ints, Record, Records
 from vetowatch.runtime.jit import compiled, hot, seldom
-from vetowatch.runtime.layout import LEARNT, PAST, STEP
+from vetowatch.runtime.layout import LEARNT, PART_BYTES, PAST, SERIES, STEP
 from vetowatch.runtime.series import Series
 from vetowatch.voters import windows
+
+_BLANK = np.zeros(1, SERIES)
 
 
 def fit(series: Series, rows: int) -> int:
@@ -24,7 +26,7 @@ def fit(series: Series, rows: int) -> int:
     share = share_learnt(series) if series.expected["profile"] else 0.0
     of_curves = float(series.relation["learnt"]) if series.relation["in_use"] else 0.0
     usable = _fit(plan.rule, plan.lags, plan.table, plan.zone, *arrays, rows, max(share, of_curves))
-    if share and noise["kind"] != Kind.FLAT:
+    if share and series.noise_kind != Kind.FLAT:
         for field in ("sigma", "clip"):
             noise[field] /= 1 - share / np.fmax(rows_a_knot(series), 1.0)
     return usable
@@ -104,18 +106,17 @@ def drop_excursions(series: Series) -> None:
 
 
 def forget_past(series: Series) -> None:
-    for part in PAST:
-        series.alone[part] = 0
+    copy_parts(_BLANK, series.alone, PAST)
 
 
 def forget_everything(series: Series) -> None:
-    for part in LEARNT:
-        series.alone[part] = 0
+    copy_parts(_BLANK, series.alone, LEARNT)
     series.record["outage"]["lengths"] = 0  # the rest is of a stop under way, whose alarm has still to end
     series.columns[:], series.factor[:] = 0, 0.0
 
 
 def copy_parts(source: Records, target: Records, parts: tuple[str, ...]) -> None:
     """From one series' record to another's, each as an array of one."""
+    given, own = source.view(np.uint8).data, target.view(np.uint8).data
     for part in parts:
-        target[part] = source[part]
+        own[PART_BYTES[part]] = given[PART_BYTES[part]]

@@ -10,7 +10,7 @@ from vetowatch.lifecycle.changes import flat_change, likeliest_change
 from vetowatch.lifecycle.modes import Mode
 from vetowatch.limits import tuning
 from vetowatch.model.expectation import Recent
-from vetowatch.model.robust import REFERENCE_ROWS, level_before, winsorised
+from vetowatch.model.robust import REFERENCE_ROWS, level_before, mean, winsorised
 from vetowatch.model.transform import all_from_logs, all_to_logs, stretch
 from vetowatch.runtime.arrays import Record, finite
 from vetowatch.runtime.series import Series
@@ -68,7 +68,7 @@ def explain(series: Series, step: Record) -> Crossing:
     changed = recent.part(slice(-change.length, None))
     shown = _mean_if_sparse(series, recent, change.length) if seen.before is None else None
     alarm = with_levels(alarm, changed, level if shown is None else shown, series.log_threshold)
-    unit = float(recent.units[-change.length :].mean())
+    unit = float(mean(recent.units[-change.length :]))
     alarm = replace(alarm, shift=alarm.shift * unit, slope_change=alarm.slope_change and alarm.slope_change * unit)
     alarm = _in_own_units(alarm, series.log_threshold, series.plan.is_calibrated)
     before = Total(0.0, 0.0)
@@ -87,7 +87,7 @@ def _level_before(series: Series, recent: Recent, length: int, rows: int) -> flo
         return level_before(earlier, rows)
     if steady >= tuning.FEWEST_ROWS:
         return level_before(earlier[-steady:], rows)
-    return float(series.life["apart"]) if series.life["mode"] == Mode.FOLLOWING else 0.0
+    return float(series.life["apart"]) if series.mode == Mode.FOLLOWING else 0.0
 
 
 def _mean_if_sparse(series: Series, recent: Recent, length: int) -> float | None:
@@ -110,8 +110,8 @@ def with_levels(alarm: Alarm, changed: Recent, level: float, threshold: float) -
     departures = winsorised(changed.departures)
     if np.ptp(departures) == 0:  # mostly one value, and then the others are no outliers but the point
         departures = changed.departures
-    before = finite(changed.readings_at(level, threshold).mean())
-    after = finite(changed.readings_at(departures, threshold).mean())
+    before = finite(mean(changed.readings_at(level, threshold)))
+    after = finite(mean(changed.readings_at(departures, threshold)))
     return replace(alarm, before=before, after=after if np.ptp(changed.readings) else float(changed.readings[-1]))
 
 

@@ -77,10 +77,10 @@ class Review:
 
     def review(self) -> None:
         own, series, length = self._own, self._series, self._length
-        if series.life["refit"] == Refit.UNKNOWN_EFFECT:
+        if int(series.life["refit"]) == Refit.UNKNOWN_EFFECT:
             self.settle()
             return
-        has_waited = series.life["mode"] == Mode.WAITING
+        has_waited = series.mode == Mode.WAITING
         rows = min(self._rows_needed(length), length)
         sizes, lasting = self._measure(rows), self._measure(length)
         self._relabel_as_level(min(sizes[LEVEL], lasting[LEVEL], key=abs))

@@ -54,8 +54,9 @@ def _is_season_spoilt(series: Series, width: float, rows: int) -> bool:
     if not rows >= KNOTS[DAY] * rows_a_knot(series):
         return bool(season["spread"] > tuning.ABSURD * width)
     judged = min(max(season["age"] - KNOTS[DAY], 1), tuning.SEASON_LOSS_KNOTS)
-    swings = np.ptp(season["table"][: KNOTS[DAY]].astype(float)) * season["unit"]
-    has_large_errors = season["loss"][DAY, [NONE, DAY]].min() / judged > tuning.SPOILT_ERRORS * width
+    day, losses = season["table"][: KNOTS[DAY]].tolist(), season["loss"][DAY]
+    swings = (max(day) - min(day)) * season["unit"]
+    has_large_errors = min(losses[NONE], losses[DAY]) / judged > tuning.SPOILT_ERRORS * width
     return bool(has_large_errors or max(swings, season["spread"]) > tuning.SPOILT_SEASON * width)
 
 
@@ -66,6 +67,7 @@ def _has_calmed(series: Series, width: float) -> bool:
         return False
     noise = spread(series.recent().departures)
     has_calmed = 0 < noise < past["noisiest"] / tuning.CALMED
-    has_calmed |= series.record["windows"]["range"].max() > tuning.CALMED * width and not series.relation["in_use"]
+    widest = max(series.record["windows"]["range"].tolist())
+    has_calmed = has_calmed or (widest > tuning.CALMED * width and not series.relation["in_use"])
     past["noisiest"] = max(noise, past["noisiest"] * tuning.NOISIEST_FADE)
     return bool(has_calmed)

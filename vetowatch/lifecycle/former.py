@@ -11,12 +11,11 @@ from vetowatch.lifecycle import epochs, modes
 from vetowatch.lifecycle.following import Following
 from vetowatch.limits import tuning
 from vetowatch.model import seasons
-from vetowatch.model.expectation import Recent, recent_stages
+from vetowatch.model.expectation import Recent
 from vetowatch.model.robust import median, typical
 from vetowatch.runtime.arrays import Records
 from vetowatch.runtime.layout import MODEL, PAST
 from vetowatch.runtime.series import Series
-from vetowatch.runtime.state import from_bytes
 from vetowatch.voters import drift
 from vetowatch.voters.interface import STUCK
 
@@ -51,15 +50,14 @@ class Former(Struct):
 
     def is_back(self, series: Series, rows: int) -> bool:
         """Whether the last so many rows are at this baseline."""
-        record, columns, _ = self._opened(series)
-        record["life"] = series.life
+        record, columns, _ = series.unpacked(self.saved)
         given = series.recent_rows(min(rows, tuning.DETECTABLE_ROWS))
-        recent = Recent(given, *recent_stages(record, columns[0], series.ring, series.plan.zone, len(given)))
+        recent = Recent.of(given, record, columns, series.plan.zone)
         is_stuck = record["noise"]["sd"][0] > 0 and len(given) >= tuning.FEWEST_ROWS and not np.ptp(recent.readings)
         return abs(median(recent.departures)) <= self.near and not is_stuck
 
     def take_back(self, series: Series, rows: int) -> list[Update]:
-        record, series.columns[None], series.factor[None] = self._opened(series)
+        record, series.columns[:], series.factor[:] = series.unpacked(self.saved)
         if profile := record["expected"]["usual_profile"][0]:
             _restore_seasons(series, record, profile)
         elif record["transform"] != series.alone["transform"] or record["relation"] != series.alone["relation"]:
@@ -75,15 +73,10 @@ class Former(Struct):
         index, ts = series.index_of(), series.time_of()
         return [Update(kind="recovered", index=index, alarm_index=alarm, ts=ts) for alarm in self.alarms]
 
-    def _opened(self, series: Series) -> tuple[Records, Records, Records]:
-        parts = np.zeros_like(series.alone), np.zeros_like(series.columns[None]), np.zeros_like(series.factor[None])
-        from_bytes(parts, 0, self.saved)
-        return parts
-
 
 def _restore_seasons(series: Series, saved: Records, profile: int) -> None:
     """To a longer profile than the one in use, the change may be a part of the season, so that keeps what it learnt."""
-    now, season = series.alone.copy()[0], series.record["season"]
+    now, season = series.copy()[0], series.record["season"]
     epochs.copy_parts(saved, series.alone, ("season",))
     season["gathered"], season["taught"] = 0.0, series.count
     has_same_values = now["transform"] == saved["transform"][0] and now["season"]["unit"] == season["unit"]

@@ -1,5 +1,7 @@
 """Begin an epoch on the last m rows: choose its season and scale, fit it, and give a new series its past."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from vetowatch.lifecycle import epochs
@@ -21,8 +23,8 @@ from vetowatch.voters import drift
 
 
 def renew(series: Series) -> None:
-    config, expected = series.config, series.expected
-    if config.baseline == "fixed" and series.life["renewed"] and series.noise["kind"] != Kind.UNKNOWN:
+    config = series.config
+    if config.baseline == "fixed" and series.life["renewed"] and series.noise_kind != Kind.UNKNOWN:
         epochs.begin(series)
         return
     if config.transform == "log":
@@ -34,18 +36,31 @@ def renew(series: Series) -> None:
         return
 
     forget_faults(series)
-    was_watched = series.life["renewed"] and series.record["past"]["seen"]
-    has_moved = expected["outside"] >= tuning.OUTSIDE_ROWS
-    is_unfitted = not was_watched and series.relation["in_use"]
-    if not (was_watched or is_unfitted):
+    has_moved = bool(series.expected["outside"] >= tuning.OUTSIDE_ROWS)
+    is_fitted = _renew_relation(series)
+    _renew_season(series, is_fitted, has_moved)
+    _review_warnings(series)
+
+
+def _renew_relation(series: Series) -> bool:
+    """Choose between curves and a line. Returns whether it was trained, as it is when new or under another choice."""
+    is_new = not (series.life["renewed"] and series.record["past"]["seen"])
+    has_only_curves = is_new and series.relation["in_use"]
+    if is_new and not has_only_curves:
         _train(series)
-    if choose_relation(series) or is_unfitted:
-        _leave_out_rest(series)
-        if series.relation["is_uneven"]:  # the values are in other units
-            epochs.forget_past(series)
-        drift.begin_anew(series.alone, 0)
-        _train(series)
-        was_watched = False
+    if not (choose_relation(series) or has_only_curves):
+        return is_new
+    _leave_out_rest(series)
+    if series.relation["is_uneven"]:  # the values are in other units
+        epochs.forget_past(series)
+    drift.begin_anew(series.alone, 0)
+    _train(series)
+    return True
+
+
+def _renew_season(series: Series, is_fitted: bool, has_moved: bool) -> None:
+    """Choose its profile and its scale, and fit under those. `has_moved` tells of regressors in a new range."""
+    expected = series.expected
     profile, has_new_scale = expected["profile"], False
     if profile or series.record["season"]["verdict"]:
         has_new_scale = _set_log_threshold(series, season_choice.choose_season(series))
@@ -55,21 +70,26 @@ def renew(series: Series) -> None:
         if series.relation["in_use"]:
             series.record["drift"]["variance"], series.record["drift"]["variance_rows"] = wander
         _train(series)
-    elif was_watched or has_new_scale:
+    elif has_new_scale or not is_fitted:
         epochs.fit(series, _rows_to_fit(series) if has_moved else series.training_rows)
         if has_moved or has_new_scale:  # the windows' levels were measured in another way
             epochs.level_off(series, expected["level"] + median(series.recent(tuning.OUTSIDE_ROWS).departures))
+
+
+def _review_warnings(series: Series) -> None:
+    """For what the fit alone cannot know."""
+    found = series.record["diagnostics"]
     if _comes_faster(series):
-        series.record["diagnostics"]["flags"] |= Flaw.FASTER.value
+        found["flags"] |= Flaw.FASTER.value
     if series.relation["in_use"]:  # lags would switch that off, and count rows that it leaves out
-        series.record["diagnostics"]["flags"] &= ~Flaw.SEASON.value
-    if series.record["diagnostics"]["flags"] & Flaw.SEASON.value or config.season in ("day", "week"):
+        found["flags"] &= ~Flaw.SEASON.value
+    if found["flags"] & Flaw.SEASON.value or series.config.season in ("day", "week"):
         season_choice.check_against_clock(series)
 
 
 def learn_past(series: Series) -> None:
     """For a series in mid-epoch that has no past. The later rows are left out, as a change may be under way."""
-    earlier, columns = series.alone.copy(), series.columns.copy()
+    earlier, columns = series.copy(), series.columns.copy()
     departures = series.recent().departures
     later = len(departures) // 2
     epochs.level_off(series, series.expected["level"] + median(departures[:-later]))
@@ -98,7 +118,7 @@ def _train(series: Series) -> None:
     if expected["profile"] and season["taught"] < series.count:
         season_choice.follow_level(series, expected["level"] - season["level"][expected["profile"]])
     if usable < rows and is_clean_step(departures, usable):  # which should not make such steps usual
-        departures, earlier = departures[-usable:], series.alone.copy()
+        departures, earlier = departures[-usable:], series.copy()
         epochs.replay(series)  # for the seasons, which need every row
         epochs.copy_parts(earlier, series.alone, PAST)
     epochs.level_off(series, expected["level"] + median(departures[: tuning.FIRST_LEVEL_ROWS]))
@@ -125,8 +145,8 @@ def _leave_out_rest(series: Series) -> None:
 def _comes_faster(series: Series) -> bool:
     """Whether the oldest rows in the ring were far further apart than rows are now."""
     oldest, spacing = series.count - series.rows_held(), float(series.record["clock"]["spacing"])
-    stamps = series.ring[np.arange(oldest, oldest + tuning.FEWEST_ROWS) % len(series.ring), STAMP]
-    return bool(0 < tuning.FASTER * spacing < (stamps[1:] - stamps[:-1]).min())
+    stamps = (series.ring.item(at % len(series.ring), STAMP) for at in range(oldest, oldest + tuning.FEWEST_ROWS))
+    return all(0 < tuning.FASTER * spacing < later - earlier for earlier, later in pairwise(stamps))
 
 
 def _rows_to_fit(series: Series) -> int:

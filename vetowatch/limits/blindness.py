@@ -30,7 +30,8 @@ def check_for_blindness(series: Series, is_renewal: bool) -> None:
     for i, size in enumerate(now if is_renewal else ()):
         if 0 < size < math.inf:
             least, most = tuning.USUAL_DETECTABLE_STEPS
-            usual[i] = min(max(size, usual[i] * least), usual[i] * most) if usual[i] else size
+            was = usual.item(i)
+            usual[i] = min(max(size, was * least), was * most) if was else size
 
 
 def _is_above_zero(series: Series) -> bool:

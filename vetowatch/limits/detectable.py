@@ -54,7 +54,7 @@ def _by_papers_rule(series: Series) -> float:
     kept = 1 - sum(series.columns["coefficient"][1 + plan.width : -1].tolist())  # by the lags
     if kept <= 0:
         return math.inf
-    if series.noise["kind"] == Kind.EXACT:
+    if series.noise_kind == Kind.EXACT:
         return 0.0
     wander = series.noise["scale"] * math.sqrt(horizon * (1 + horizon / series.config.train))
     boundary = plan.shape[-1] * series.record["veto"]["constant"]

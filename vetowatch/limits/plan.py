@@ -37,14 +37,14 @@ class Plan:
     def is_calibrated(self) -> bool:
         return self.config.method == "calibrated"
 
-    @property
+    @cached_property
     def may_have_relation(self) -> bool:
         """A lag of y is a regressor that no curve can be learnt for, since it moves with the change."""
         has_rows = self.config.train >= 2 * tuning.RELATION_FEWEST_ROWS
         has_regressors = 0 < self.width <= tuning.RELATION_MOST_REGRESSORS and not self.config.lags
         return self.is_calibrated and has_rows and has_regressors
 
-    @property
+    @cached_property
     def ring_rows(self) -> int:
         """How many of a series' latest rows a refit needs."""
         return self.config.train + self.config.warmup

@@ -3,13 +3,14 @@
 As in a seasonal profile, each knot counts the rows that it has had, and new rows move it by their share of those.
 """
 
-from typing import NamedTuple
+from itertools import accumulate
 
 import numpy as np
 
 from vetowatch.limits import tuning
+from vetowatch.model.robust import mean, median
 from vetowatch.runtime.arrays import Floats, Ints, Record, Records, record
-from vetowatch.runtime.jit import compiled, hot
+from vetowatch.runtime.jit import compiled, hot, seldom
 
 KNOTS = 14  # more would take a series with two regressors past 24 kB
 _RIDGE = 1e-6  # rows of prior at every knot, since several curves can trade a constant
@@ -20,15 +21,6 @@ CURVE = record(
     ("rows", "<f4", KNOTS),
     ("size", "<i8"),
 )
-
-
-class _Rows(NamedTuple):
-    """Of a sparse regression: each has a few terms, which are a parameter's number and its factor."""
-
-    parameters: Ints
-    factors: Floats
-    targets: Floats
-    weights: Floats
 
 
 @hot
@@ -75,24 +67,26 @@ def refit(curves: Records, x: Floats, errors: Floats, weights: Floats, unit: Flo
 
     A multiple of `unit` is fitted too, and returned. The curves do not take that in, so a slow loss stays in view.
     """
-    sizes, n = curves["size"].tolist(), len(errors)
-    firsts, total = np.cumsum([0, *sizes]).tolist(), sum(sizes)
-    parameters, factors = np.full((n, 2 * len(curves) + 1), total), np.zeros((n, 2 * len(curves) + 1))
-    factors[:, -1] = 0.0 if unit is None else unit
-    typical = float(np.median(weights[weights > 0])) if (weights > 0).any() else 1.0
-    priors, penalties = [], []
+    sizes = curves["size"].tolist()
+    firsts, total = list(accumulate(sizes, initial=0)), sum(sizes)
+    parameters, factors = (
+        np.full((2 * len(curves) + 1, len(errors)), total),
+        np.empty((2 * len(curves) + 1, len(errors))),
+    )
+    factors[-1] = 0.0 if unit is None else unit
+    typical = median(positive) if len(positive := weights[weights > 0]) else 1.0
+    usual = []
     for j, curve in enumerate(curves):
         knots, shares = _between(curve, x[:, j])
-        parameters[:, 2 * j : 2 * j + 2], factors[:, 2 * j : 2 * j + 2] = knots + firsts[j], shares
-        usual = (_by_knot(curve, knots, shares, weights) + typical) / (
-            _by_knot(curve, knots, shares, np.sign(weights)) + 1
-        )
-        priors.append(usual * (curve["rows"][: sizes[j]] + _RIDGE))
-        penalties.append(_straightness(curve, firsts[j], usual))
-    level_prior = tuning.CURVE_LEVEL_ROWS * (weights * factors[:, -1] ** 2).mean()
+        parameters[2 * j : 2 * j + 2], factors[2 * j : 2 * j + 2] = knots + firsts[j], shares
+        weight, rows = (_by_knot(knots, shares, each, sizes[j]) for each in (weights, np.sign(weights)))
+        usual.append((weight + typical) / (rows + 1))
+    priors = [own * (curve["rows"][: len(own)] + _RIDGE) for curve, own in zip(curves, usual, strict=True)]
+    level_prior = tuning.CURVE_LEVEL_ROWS * mean(weights * factors[-1] ** 2)
     normal = np.diag(np.concatenate([*priors, [level_prior or 1.0, 0.0]]))
-    for rows in (_Rows(parameters, factors, errors, weights), *penalties):
-        _accumulate(normal, *rows)
+    _accumulate(normal, parameters, factors, errors, weights)
+    for j, curve in enumerate(curves):
+        _accumulate(normal, *_straightness(curve, firsts[j], usual[j]))
     moves = _solve(normal)
     for j, curve in enumerate(curves):
         curve["heights"][: sizes[j]] += moves[firsts[j] : firsts[j + 1]]
@@ -100,26 +94,29 @@ def refit(curves: Records, x: Floats, errors: Floats, weights: Floats, unit: Flo
 
 
 def average_in(curve: Record, x: Floats, values: Floats, pooled: float) -> None:
-    """Make each height the mean of all the values near its knot. With few, it leans towards `pooled`."""
-    (knots, shares), size = _between(curve, x), curve["size"]
-    known, lean = curve["rows"][:size], tuning.CURVE_POOLED_ROWS * (curve["rows"][:size] == 0)
-    sums = known * curve["heights"][:size] + lean * pooled + _by_knot(curve, knots, shares, values)
-    curve["heights"][:size] = sums / (known + lean + _by_knot(curve, knots, shares, np.ones(len(x))))
+    """Make each height the mean of all the values near its knot, and count them. With few, it leans to `pooled`."""
+    (knots, shares), size = _between(curve, x), int(curve["size"])
+    known, rows = curve["rows"][:size], _by_knot(knots, shares, np.ones(len(x)), size)
+    lean = tuning.CURVE_POOLED_ROWS * (known == 0)
+    sums = known * curve["heights"][:size] + lean * pooled + _by_knot(knots, shares, values, size)
+    curve["heights"][:size] = sums / (known + lean + rows)
+    known[:] = np.minimum(known + rows, tuning.CURVE_MEMORY)
 
 
 def count_rows(curve: Record, x: Floats, weights: Floats) -> None:
     rows = curve["rows"][: curve["size"]]
-    rows[:] = np.minimum(rows + _by_knot(curve, *_between(curve, x), weights), tuning.CURVE_MEMORY)
+    rows[:] = np.minimum(rows + _by_knot(*_between(curve, x), weights, len(rows)), tuning.CURVE_MEMORY)
 
 
 def _spread_over(ordered: Floats, most: int) -> Floats:
     """Half by the rows' quantiles and half evenly, so that neither the bulk nor a tail goes without."""
-    distinct, counts = np.unique(ordered, return_counts=True)
+    bounds = np.concatenate(([True], ordered[1:] != ordered[:-1], [True])).nonzero()[0]
+    distinct, counts = ordered[bounds[:-1]], bounds[1:] - bounds[:-1]
     if len(distinct) <= most:
         return distinct
-    rank = np.cumsum(np.minimum(counts, len(ordered) / most))  # many equal values need only one knot
+    rank = np.minimum(counts, len(ordered) / most).cumsum()  # many equal values need only one knot
     place = (rank - rank[0]) / (rank[-1] - rank[0]) + (distinct - distinct[0]) / (distinct[-1] - distinct[0])
-    return np.unique(np.interp(np.linspace(0, 2, most), place, distinct))
+    return np.array(sorted(set(np.interp(np.linspace(0, 2, most), place, distinct).tolist())))
 
 
 def _set_knots(curve: Record, knots: Floats) -> None:
@@ -133,38 +130,57 @@ def _set_knots(curve: Record, knots: Floats) -> None:
 
 
 def _between(curve: Record, x: Floats) -> tuple[Ints, Floats]:
-    """For each row, the knots on either side and its share in each."""
-    size = int(curve["size"])
-    place = np.interp(x, curve["knots"][:size], np.arange(size))
-    lower = place.astype(np.int64)
-    upper_share = place - lower
-    return np.column_stack([lower, np.minimum(lower + 1, size - 1)]), np.column_stack([1 - upper_share, upper_share])
+    """The knots below and above each row, and its share in each."""
+    knots, shares = np.empty((2, len(x)), np.int64), np.empty((2, len(x)))
+    _locate(curve["knots"][: curve["size"]], np.ascontiguousarray(x), knots, shares)
+    return knots, shares
 
 
-def _by_knot(curve: Record, knots: Ints, shares: Floats, values: Floats) -> Floats:
-    sums: Floats = np.bincount(knots.ravel(), (shares * values[:, None]).ravel(), curve["size"]).astype(float)
+@seldom
+def _locate(places: Floats, x: Floats, knots: Ints, shares: Floats) -> None:
+    for t in range(len(x)):
+        below = 0
+        for i in range(1, len(places)):
+            below += places[i] <= x[t]
+        place = float(below)
+        if below + 1 < len(places) and x[t] > places[below]:
+            place += (x[t] - places[below]) * (1 / (places[below + 1] - places[below]))
+        knots[0, t], knots[1, t] = int(place), min(int(place) + 1, len(places) - 1)
+        shares[1, t] = place - knots[0, t]
+        shares[0, t] = 1 - shares[1, t]
+
+
+@compiled
+def _by_knot(knots: Ints, shares: Floats, values: Floats, size: int) -> Floats:
+    sums = np.zeros(size)
+    for t in range(len(values)):
+        for side in range(2):
+            sums[knots[side, t]] += shares[side, t] * values[t]
     return sums
 
 
-def _straightness(curve: Record, first: int, usual_weights: Floats) -> _Rows:
+def _straightness(curve: Record, first: int, usual_weights: Floats) -> tuple[Ints, Floats, Floats, Floats]:
     """A weak wish for each knot to lie on the line between its neighbours, which decides where there are no rows."""
     knots, heights = curve["knots"][: curve["size"]], curve["heights"][: curve["size"]]
     share = (knots[1:-1] - knots[:-2]) / (knots[2:] - knots[:-2])
     bends = heights[1:-1] - (1 - share) * heights[:-2] - share * heights[2:]
-    parameters = first + np.arange(len(share))[:, None] + np.arange(3)
-    factors = np.column_stack([share - 1, np.ones(len(share)), -share])
-    return _Rows(parameters, factors, -bends, tuning.CURVE_STIFFNESS * usual_weights[1:-1])
+    parameters = np.arange(first, first + 3)[:, None] + np.arange(len(share))
+    factors = np.array([share - 1, np.ones(len(share)), -share])
+    return parameters, factors, -bends, tuning.CURVE_STIFFNESS * usual_weights[1:-1]
 
 
 @compiled
 def _accumulate(normal: Floats, parameters: Ints, factors: Floats, targets: Floats, weights: Floats) -> None:
-    """Add rows to the normal equations, whose last column is their right side."""
+    """Add rows to the normal equations, whose last column is their right side.
+
+    Each row has a few terms. Term a of row t is `factors[a, t]` times the parameter numbered `parameters[a, t]`.
+    """
     for t in range(len(targets)):
-        for a in range(parameters.shape[1]):
-            weighted = weights[t] * factors[t, a]
-            normal[parameters[t, a], -1] += weighted * targets[t]
-            for b in range(parameters.shape[1]):
-                normal[parameters[t, a], parameters[t, b]] += weighted * factors[t, b]
+        for a in range(len(parameters)):
+            equation, weighted = normal[parameters[a, t]], weights[t] * factors[a, t]
+            equation[-1] += weighted * targets[t]
+            for b in range(len(parameters)):
+                equation[parameters[b, t]] += weighted * factors[b, t]
 
 
 @compiled

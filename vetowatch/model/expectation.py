@@ -38,6 +38,11 @@ class Recent(NamedTuple):
     levels: Floats  # the values less that profile and the regressors' effect, as the windows see them
     units: Floats  # what the relation has divided each value by
 
+    @classmethod
+    def of(cls, rows: Floats, states: Records, columns: Records, zone: Floats) -> "Recent":
+        """As the model in `states`, an array of one, sees these rows."""
+        return cls(rows, *_stages(rows, states, columns, zone))
+
     def readings_at(self, departures: Floats | float, threshold: float) -> Floats:
         """Those that these rows would have had."""
         baseline = all_to_logs(self.readings, threshold) - self.departures * self.units
@@ -126,19 +131,21 @@ def responses(ring: Floats, rows: int, zone: Floats, series: Record, columns: Re
 
 
 @compiled
-def recent_stages(states: Records, columns: Records, ring: Floats, zone: Floats, rows: int) -> Floats:
-    """All of `Recent` but its first field, for the last so many rows."""
-    series, out = states[0], np.empty((6, rows))
+def _stages(rows: Floats, states: Records, columns: Records, zone: Floats) -> Floats:
+    """All of `Recent` but its first field."""
+    series, out = states[0], np.empty((6, len(rows)))
     own = series.expected
-    for t in range(rows):
-        at = (series.life.count - rows + t) % len(ring)
-        out[0, t] = ring[at, Y]
-        value, out[5, t] = value_of(ring[at], series, columns)
-        out[1, t] = value
-        out[2, t] = profile = seasons.effect(ring[at, STAMP], zone, series.season, own.profile)
-        out[3, t] = value - seasons.effect(ring[at, STAMP], zone, series.season, own.usual_profile) - own.level
-        out[4, t] = value - profile
-        for j in range(1, ring.shape[1] - X + 1):
-            out[3, t] -= columns[j].slope * (ring[at, X + j - 1] - columns[j].anchor)
-            out[4, t] -= columns[j].coefficient * (ring[at, X + j - 1] - columns[j].centre)
+    for t in range(len(rows)):
+        given = rows[t]
+        value, unit = value_of(given, series, columns)
+        profile = usual = seasons.effect(given[STAMP], zone, series.season, own.profile)
+        if own.usual_profile != own.profile:
+            usual = seasons.effect(given[STAMP], zone, series.season, own.usual_profile)
+        out[0, t], out[1, t], out[2, t], out[5, t] = given[Y], value, profile, unit
+        departure, level = value - usual - own.level, value - profile
+        # A term at a time, unlike `baseline_effect` and `fitted_effect`. The last bit of an alarm's levels needs it.
+        for j in range(1, len(given) - X + 1):
+            departure -= columns[j].slope * (given[X + j - 1] - columns[j].anchor)
+            level -= columns[j].coefficient * (given[X + j - 1] - columns[j].centre)
+        out[3, t], out[4, t] = departure, level
     return out

@@ -7,7 +7,7 @@ import numpy as np
 from vetowatch.limits import tuning
 from vetowatch.model import curves, relation
 from vetowatch.model.admission import LeftOut
-from vetowatch.model.robust import median, spread, typical
+from vetowatch.model.robust import mean, median, spread, typical
 from vetowatch.model.transform import all_to_logs
 from vetowatch.runtime.arrays import Floats, Ints, Record, Records, X, Y
 from vetowatch.runtime.jit import compiled
@@ -15,7 +15,7 @@ from vetowatch.runtime.series import Series
 
 
 class _Sample(NamedTuple):
-    x: Floats
+    rows: Floats
     values: Floats  # before the relation, and less the season
     are_zero: Records  # the readings
     season: float  # its spread
@@ -64,7 +64,7 @@ def _sample(series: Series) -> _Sample:
     recent = series.recent()
     season = recent.profile * recent.units
     values = all_to_logs(recent.readings, series.log_threshold) - season
-    return _Sample(recent.rows[:, X:], values, recent.readings == 0, spread(season))
+    return _Sample(recent.rows, values, recent.readings == 0, spread(season))
 
 
 def _can_teach(sample: _Sample) -> bool:
@@ -75,12 +75,12 @@ def _can_teach(sample: _Sample) -> bool:
 
 def _update(series: Series, sample: _Sample) -> None:
     own, idle_rows = series.relation, series.record["admission"]["left_out"][LeftOut.IDLE]
-    line = (sample.x * series.columns["plain"][1:-1]).sum(axis=1)
+    line = (sample.rows[:, X:] * series.columns["plain"][1:-1]).sum(axis=1)
     line_loss = _loss(sample.values - line, np.ones(len(line)))
     if own["is_stale"]:
         _rescale(series, sample)
     if series.columns["curve"]["size"][-1]:
-        e, u = _expected(series, sample.x)
+        e, u = _expected(series, sample.rows)
         gain = max(line_loss - _loss(sample.values - e, u), -tuning.RELATION_MOST_LOSS)
         own["gain"] += tuning.RELATION_GAIN_WEIGHT * (gain - own["gain"])
         _learn(series, sample)
@@ -106,14 +106,15 @@ def _update(series: Series, sample: _Sample) -> None:
 
 def _learn(series: Series, sample: _Sample) -> tuple[Floats, Floats]:
     """The curves and the noise by turns, each time from what was known before. Returns the errors and their units."""
-    own, all_curves, (x, values, are_zero, _) = series.relation, series.columns["curve"], sample
+    own, all_curves, (rows, values, are_zero, _) = series.relation, series.columns["curve"], sample
+    x = rows[:, X:]
     shapes, noise, is_first = all_curves[1:-1], all_curves[-1], not all_curves["size"][-1]
     for curve, column in zip(shapes, x.T, strict=True):
         curves.cover(curve, column, 2 if series.config.curve == "line" else curves.KNOTS)
     if is_first:
         shapes["heights"][0], own["scale"] = median(values), 1.0
     known = all_curves.copy()
-    e, u = _expected(series, x)
+    e, u = _expected(series, rows)
     level = float(own["level"])
     known_errors = values - e - level * u
     # Where a machine has both run and stood still, it is the running that is to be learnt.
@@ -121,28 +122,27 @@ def _learn(series: Series, sample: _Sample) -> tuple[Floats, Floats]:
     u = known_units = np.ones(len(x)) if is_first else u
     for _ in range(tuning.FIRST_CURVE_ROUNDS if is_first else tuning.CURVE_ROUNDS):
         shapes[:] = known[1:-1]
-        moved = curves.refit(shapes, x, known_errors, trust * (u.mean() / u) ** 2, None if is_first else known_units)
-        own["level"], e = level + moved, _expected(series, x)[0]
+        moved = curves.refit(shapes, x, known_errors, trust * (mean(u) / u) ** 2, None if is_first else known_units)
+        own["level"], e = level + moved, _expected(series, rows)[0]
         errors = values - e - own["level"] * known_units
         u = np.full(len(x), typical(np.abs(errors[~are_zero]))) if not noise["size"] else u
         runs = ~are_zero | ~(e >= tuning.WORKING_NOISES * u)
         sizes = np.minimum(np.abs(errors), tuning.NOISE_CLIP * u)[runs]
         all_curves[-1] = known[-1]
         curves.cover(noise, e, tuning.NOISE_KNOTS)
-        curves.average_in(noise, e[runs], sizes, float(sizes.mean()))
-        curves.count_rows(noise, e[runs], np.ones(len(sizes)))
+        curves.average_in(noise, e[runs], sizes, float(mean(sizes)))
         _describe_noise(series, sample)
-        u = _expected(series, x)[1]
+        u = _units(e, series.alone, series.columns)
         trust = _trust(errors, u)
     for curve, column in zip(shapes, x.T, strict=True):
         curves.count_rows(curve, column, trust)
-    own["usual_unit"], own["learnt"] = u.mean() / own["scale"], _share_learnt(shapes[0], e)
+    own["usual_unit"], own["learnt"] = mean(u) / own["scale"], _share_learnt(shapes[0], e)
     return errors, u
 
 
 def _trust(errors: Floats, u: Floats | float) -> Floats:
     """Cauchy's weights. Without units, only what is wild among these errors is doubted."""
-    unit = u if np.any(u) else np.sort(np.abs(errors))[-len(errors) // tuning.WINSORISED // 2] or np.inf
+    unit = u if np.count_nonzero(u) else np.sort(np.abs(errors))[-len(errors) // tuning.WINSORISED // 2] or np.inf
     weights: Floats = 1 / (1 + (errors / (tuning.CURVE_OUTLIER * unit)) ** 2) ** 2
     return weights
 
@@ -152,7 +152,7 @@ def _describe_noise(series: Series, sample: _Sample) -> None:
     levels, sizes, rows = (noise[field][: noise["size"]] for field in ("knots", "heights", "rows"))
     own["share"] = (rows * sizes).sum() / ((rows * np.abs(levels)).sum() or np.inf)
     own["noisiest"] = sizes[rows >= min(tuning.CURVE_ROWS_A_KNOT, rows.max())].max()
-    explains_most = np.ptp(levels) > tuning.EXPLAINED_NOISES * (own["noisiest"] + sample.season)
+    explains_most = levels[-1] - levels[0] > tuning.EXPLAINED_NOISES * (own["noisiest"] + sample.season)
     own["is_uneven"] = explains_most or (own["is_uneven"] and own["in_use"])
     if not own["in_use"]:
         own["scale"] = (rows * sizes).sum() / rows.sum()
@@ -170,7 +170,7 @@ def _rescale(series: Series, sample: _Sample) -> None:
     own["is_stale"] = False
     if not all_curves["size"][-1]:
         return
-    e, u = _expected(series, sample.x)
+    e, u = _expected(series, sample.rows)
     own["base"] += median((sample.values - e) / u) * own["scale"]
     are_working = (e > tuning.WORKING_NOISES * u) & ~sample.are_zero
     ratio = median(sample.values[are_working] / e[are_working]) if are_working.any() else 0.0
@@ -191,7 +191,7 @@ def _loss(errors: Floats, u: Floats) -> float:
     """The mean negative log likelihood of Laplace errors, at the best level and scale, and with outliers limited."""
     sizes = np.abs(errors / u - median(errors / u))
     limit = tuning.NOISE_CLIP * np.sort(sizes)[-len(sizes) // tuning.WINSORISED]
-    return float(np.log(u).mean() + np.log(np.minimum(sizes, limit or np.inf).mean()))
+    return float(mean(np.log(u)) + np.log(mean(np.minimum(sizes, limit or np.inf))))
 
 
 def _optimism(series: Series, scores: Floats) -> float:
@@ -201,8 +201,8 @@ def _optimism(series: Series, scores: Floats) -> float:
     return float(series.columns["curve"]["size"].sum() * (1 + memory) / (1 - memory) / len(scores))
 
 
-def _expected(series: Series, x: Floats) -> tuple[Floats, Floats]:
-    e, u = _expected_in_each(np.column_stack([np.zeros((len(x), X)), x]), series.alone, series.columns)
+def _expected(series: Series, rows: Floats) -> tuple[Floats, Floats]:
+    e, u = _expected_in_each(rows, series.alone, series.columns)
     return e, u
 
 
@@ -212,6 +212,14 @@ def _expected_in_each(rows: Floats, states: Records, columns: Records) -> Floats
     for t in range(len(rows)):
         out[0, t], out[1, t], _ = relation.expected(rows[t], states[0].relation, columns)
     return out
+
+
+@compiled
+def _units(e: Floats, states: Records, columns: Records) -> Floats:
+    u = np.empty(len(e))
+    for t in range(len(e)):
+        u[t] = relation.unit(e[t], states[0].relation, columns)
+    return u
 
 
 @compiled

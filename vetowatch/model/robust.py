@@ -17,7 +17,8 @@ def limited(value: float, limit: float) -> float:
 def winsorised(values: Floats) -> Floats:
     """With the highest and lowest fifths pulled in to the rest."""
     ordered, cut = np.sort(values), len(values) // tuning.WINSORISED
-    return np.asarray(np.minimum(np.maximum(values, ordered[cut]), ordered[-1 - cut]))
+    pulled_in: Floats = np.minimum(np.maximum(values, ordered[cut]), ordered[-1 - cut])
+    return pulled_in
 
 
 def typical(values: Floats) -> float:
@@ -25,7 +26,7 @@ def typical(values: Floats) -> float:
     >>> typical(np.array([1.0, 2, 3, 4, 1e9]))
     3.0
     """
-    return float(winsorised(values).sum() / len(values))
+    return float(mean(winsorised(values)))
 
 
 def median(values: Floats) -> float:
@@ -34,15 +35,20 @@ def median(values: Floats) -> float:
     return float((ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2)
 
 
+def mean(values: Floats) -> np.float64:
+    """Likewise, three times."""
+    return np.float64(np.add.reduce(values) / len(values))
+
+
 def spread(values: Floats) -> float:
     """About the standard deviation, for Gaussian values."""
     inner = winsorised(values)
-    return tuning.SPREAD_TO_SD * float(np.abs(inner - inner.mean()).mean())
+    return tuning.SPREAD_TO_SD * float(mean(np.abs(inner - mean(inner))))
 
 
 def roughness(values: Floats) -> float:
     """Likewise, from successive differences, which a change of level hardly disturbs."""
-    return typical(np.abs(np.diff(values))) if len(values) > 1 else 0.0
+    return typical(np.abs(values[1:] - values[:-1])) if len(values) > 1 else 0.0
 
 
 def level_before(earlier: Floats, rows: int) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from vetowatch.limits import tuning
 from vetowatch.model.diagnostics import Flaw
 from vetowatch.model.expectation import Recent
-from vetowatch.model.robust import spread, typical
+from vetowatch.model.robust import mean, spread, typical
 from vetowatch.model.seasons import DAY, KNOT_SECONDS, KNOTS, NONE, WEEK
 from vetowatch.model.transform import all_from_logs, all_to_logs, stretch
 from vetowatch.runtime.arrays import Record
@@ -57,7 +57,9 @@ def rows_a_knot(series: Series) -> float:
 
 def mean_profile(season: Record, profile: int) -> float:
     own = slice(sum(KNOTS[:profile]), sum(KNOTS[: profile + 1]))
-    return float(season["table"][own].mean(where=season["visits"][own] > 0, dtype=float) * season["unit"])
+    is_known = season["visits"][own] > 0
+    total = season["table"][own].sum(where=is_known, dtype=float)
+    return float(total / np.count_nonzero(is_known) * season["unit"])
 
 
 def check_against_clock(series: Series) -> None:
@@ -95,8 +97,8 @@ def _interaction(recent: Recent, threshold: float) -> float:
     To second order, log(1 + s + e) = s + e − s·e. So under the wrong choice the errors follow the product s·e.
     """
     baseline = all_to_logs(recent.readings, threshold) - recent.departures
-    season, level = recent.profile - recent.profile.mean(), 1.0 if threshold else baseline.mean()
-    product = season * (baseline - baseline.mean() - season) / level
+    season, level = recent.profile - mean(recent.profile), 1.0 if threshold else mean(baseline)
+    product = season * (baseline - mean(baseline) - season) / level
     size, noise = float((product * product).sum()), spread(recent.departures)
     if not (0 < size < np.inf and noise > 0):
         return 0.0
@@ -108,7 +110,7 @@ def _interaction(recent: Recent, threshold: float) -> float:
 def _log_threshold(recent: Recent, present: float, is_new: bool, interaction: float) -> float:
     """0 for a season that adds. Most multiply, so that is assumed unless the noise is much the same high and low."""
     expected = all_from_logs(recent.profile + typical(recent.values - recent.profile), present)
-    wanted = tuning.SEASON_LOG_SHARE * float(expected.mean())
+    wanted = tuning.SEASON_LOG_SHARE * float(mean(expected))
     if recent.readings.min() < 0 or not wanted > 0:
         return 0.0
     order, half = expected[1:].argsort(kind="stable"), len(expected) // 2
@@ -118,7 +120,7 @@ def _log_threshold(recent: Recent, present: float, is_new: bool, interaction: fl
         # From the cycle's lower half to its upper, noise that adds does not grow, and counts' grows half as fast
         # as the level. The line is drawn between the two.
         growth = np.log(np.divide(typical(noise[half:]), typical(noise[:half])))
-        line = np.log(level[half:].mean() / level[:half].mean()) / 4
+        line = np.log(mean(level[half:]) / mean(level[:half])) / 4
         errors = (growth - line) * np.sqrt(half) / tuning.SEASON_GROWTH_ERROR
     errors = interaction if abs(interaction) > tuning.SEASON_SURE else errors
     multiplies = errors > tuning.SEASON_SURE or ((is_new or present) and not errors < -tuning.SEASON_SURE)

@@ -54,7 +54,7 @@ def advice(series: Series, reader: Reader = "live") -> dict[Flaw, str]:
         f"Raise {name('train')} to {tuning.ROWS_A_COEFFICIENT * coefficients} or more, or use fewer regressors.",
         Flaw.EXACT: "Nearly every training row has the same value, so a few departures of any size will alarm. "
         f"If small ones are normal, set {name('min_change')}."
-        if series.noise["kind"] == Kind.FLAT
+        if series.noise_kind == Kind.FLAT
         else "The training sample has no noise, so any departure will alarm. "
         f"If departures are normal, raise {name('train')} so that it holds some.",
     }

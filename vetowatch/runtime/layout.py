@@ -98,6 +98,8 @@ SERIES = _with_all_peaks(
         ("usual_detectable", "<f8", 2),  # in y's units, and as a share of its level
     )
 )
+# Where each part lies. Bytes are copied many times faster than fields.
+PART_BYTES = {name: slice(at, at + kind.itemsize) for name, (kind, at, *_) in (SERIES.fields or {}).items()}
 COLUMN = record(*regression.COLUMN, *relation.COLUMN, *gathered("COLUMN").items())
 
 # What the loop reports for each observation. Outside monitoring k is 0, and what the voters add is NaN.

@@ -100,7 +100,10 @@ class Panel(State):
 
     def totals(self, slot: int) -> dict[int, Total]:
         """Of each ongoing alarm, by its index."""
-        series, alarms = Series(self, slot), self.following[slot].told if slot in self.following else ()
+        alarms = self.following[slot].told if slot in self.following else ()
+        if not (alarms or self.series["outage"]["told"][slot]):
+            return {}
+        series = Series(self, slot)
         return {told.index: told.total(series) for told in alarms} | outage_totals(series)
 
     def alarmed(self) -> list[int]:
@@ -111,10 +114,10 @@ class Panel(State):
     def phases(self, slots: Ints) -> Records:
         """As users see them: a series that is watched while its alarm is ongoing is ALARMED too."""
         phases: Records = _PHASES[self.lives["mode"][slots]]
-        phases[self.series["outage"]["told"][slots] > 0] = Phase.ALARMED
+        phases[self.series["outage"]["told"][slots] > 0] = Phase.ALARMED.value
         for at, following in self._followed(slots):
             if following.told:
-                phases[at] = Phase.ALARMED
+                phases[at] = Phase.ALARMED.value
         return phases
 
     def are_warned(self, slots: Ints) -> Records:
@@ -122,7 +125,7 @@ class Panel(State):
         warned |= self.series["admission"]["is_long"][slots]
         return warned
 
-    def are_blind(self, slots: Ints) -> Records:
+    def are_blind(self, slots: Ints | int) -> Records:
         blind: Records = self.series["diagnostics"]["flags"][slots] & BLIND.value != 0
         blind |= self.series["admission"]["is_long"][slots]
         return blind
@@ -205,7 +208,7 @@ class Panel(State):
         if not self.following:
             return []
         own = self.lives["mode"][slots]
-        positions = np.flatnonzero((own == Mode.WAITING) | (own == Mode.FOLLOWING)).tolist()
+        positions = np.flatnonzero((own == Mode.WAITING.value) | (own == Mode.FOLLOWING.value)).tolist()
         return [(at, self.following[int(slots[at])]) for at in positions]
 
     def _judge(self, slot: int, row: int, has_crossed: bool, outcome: Outcome) -> None:
@@ -215,7 +218,7 @@ class Panel(State):
         if verdict.has_settled and not self.leaving[slot]:
             self.renew(slot)
             note_trend(series, series.recent(series.config.train).departures)
-        elif series.life["mode"] == Mode.MONITORING:
+        elif series.mode == Mode.MONITORING:
             check_for_blindness(series, is_renewal=False)
 
     def _report(self, slot: int, row: int, verdict: judging.Verdict, outcome: Outcome) -> None:

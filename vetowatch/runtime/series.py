@@ -1,8 +1,12 @@
 """One series' part of a panel's arrays, for the rare work that is done in plain Python."""
 
-from vetowatch.model.expectation import Recent, recent_stages
+from itertools import accumulate
+
+import numpy as np
+
+from vetowatch.model.expectation import Recent
 from vetowatch.model.noise import Kind
-from vetowatch.runtime.arrays import Floats
+from vetowatch.runtime.arrays import Floats, Records
 from vetowatch.runtime.state import SKIPS, State
 
 
@@ -27,8 +31,17 @@ class Series:
         return float(self.record["transform"]["threshold"])
 
     @property
+    def mode(self) -> int:
+        """A `Mode`. As Python's own integer, which is compared with an enum many times faster than NumPy's."""
+        return int(self.life["mode"])
+
+    @property
+    def noise_kind(self) -> int:
+        return int(self.noise["kind"])
+
+    @property
     def has_noise(self) -> bool:
-        return bool(self.noise["kind"] == Kind.NOISY)
+        return self.noise_kind == Kind.NOISY
 
     @property
     def has_standard_values(self) -> bool:
@@ -60,8 +73,24 @@ class Series:
 
     def recent(self, rows: int | None = None) -> Recent:
         given = self.recent_rows(rows)
-        stages = recent_stages(self.alone, self.columns, self.ring, self.plan.zone, len(given))
-        return Recent(given, *stages)
+        return Recent.of(given, self.alone, self.columns, self.plan.zone)
+
+    def packed(self) -> bytes:
+        """All but its ring."""
+        return b"".join(array[self.slot].tobytes() for array in self.state.stored)
+
+    def unpacked(self, saved: bytes) -> tuple[Records, Records, Floats]:
+        """What `packed` held, as arrays like `alone`, `columns` and `factor`."""
+        data, like = bytearray(saved), (self.alone, self.columns, self.factor)
+        starts = accumulate((array.nbytes for array in like), initial=0)
+        alone, columns, factor = (
+            np.ndarray(array.shape, array.dtype, data, start) for array, start in zip(like, starts, strict=False)
+        )
+        return alone, columns, factor
+
+    def copy(self) -> Records:
+        """Of `alone`. As bytes, since NumPy would copy field by field."""
+        return self.alone.view(np.uint8).copy().view(self.alone.dtype)
 
     def time_of(self, back: int = 1) -> float | None:
         return self.state.time_of(self.slot, back)

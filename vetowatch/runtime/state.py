@@ -86,8 +86,8 @@ class State:
 
     def rows_held(self, slot: int, at_most: int | None = None) -> int:
         """In the ring. A counter's oldest has no reading."""
-        life, most = self.lives[slot], self.plan.ring_rows - (self.plan.config.transform == "rate")
-        return min(at_most or most, most, int(life["count"] - life["forgotten"]))
+        lives, most = self.lives, self.plan.ring_rows - (self.plan.config.transform == "rate")
+        return min(at_most or most, most, int(lives["count"].item(slot) - lives["forgotten"].item(slot)))
 
     def places(self, slot: int, rows: int) -> Ints:
         """Those of the latest so many rows in the ring, oldest first."""
@@ -96,8 +96,10 @@ class State:
 
     def recent_rows(self, slot: int, rows: int | None = None) -> Floats:
         """Oldest first, with readings for y: so many, or all that the ring holds."""
-        recent: Floats = self.rings[slot].take(self.places(slot, self.rows_held(slot, rows)), axis=0)
-        return recent
+        ring = self.rings[slot]
+        stop = self.lives["count"].item(slot) % len(ring)
+        start = stop - self.rows_held(slot, rows)
+        return ring[start:stop].copy() if start >= 0 else np.concatenate((ring[start:], ring[:stop]))
 
     def time_of(self, slot: int, back: int = 1) -> float | None:
         """Of the latest row, or of the one so many from the end."""
@@ -127,7 +129,7 @@ class State:
 
 def to_bytes(arrays: Sequence[Records], slots: Sequence[int] | Ints) -> list[bytes]:
     """For each slot, its part of each array."""
-    table = np.hstack([array.take(slots, axis=0).reshape(len(slots), -1).view(np.uint8) for array in arrays])
+    table = np.hstack([array.reshape(len(array), -1).view(np.uint8)[slots] for array in arrays])
     return list(table.view(f"V{table.shape[1]}")[:, 0].tolist())
 
 
