@@ -13,15 +13,11 @@ _REST_FACTOR = 8  # after a step, the task rests for this many times the process
 _LONGEST_REST_SECONDS = 3.0
 
 
-class BackgroundTask(threading.Thread):
-    """Runs `step` for as long as it returns true, and again when nudged or after `seconds`. Failures are problems."""
+class NudgedThread(threading.Thread):
+    """One that sleeps on `_wake`, and finishes its work once `_stopping` is set."""
 
-    def __init__(
-        self, name: str, step: Callable[[], bool], seconds: float | None, health: Health, rests: bool = True
-    ) -> None:
+    def __init__(self, name: str) -> None:
         super().__init__(name=name, daemon=True)
-        self._step, self._seconds, self._health = step, seconds, health
-        self._rest_factor = _REST_FACTOR if rests else 0
         self._wake, self._stopping = threading.Event(), threading.Event()
 
     def nudge(self) -> None:
@@ -30,6 +26,17 @@ class BackgroundTask(threading.Thread):
     def stop(self) -> None:
         self._stopping.set()
         self.nudge()
+
+
+class BackgroundTask(NudgedThread):
+    """Runs `step` for as long as it returns true, and again when nudged or after `seconds`. Failures are problems."""
+
+    def __init__(
+        self, name: str, step: Callable[[], bool], seconds: float | None, health: Health, rests: bool = True
+    ) -> None:
+        super().__init__(name)
+        self._step, self._seconds, self._health = step, seconds, health
+        self._rest_factor = _REST_FACTOR if rests else 0
 
     def run(self) -> None:
         while True:

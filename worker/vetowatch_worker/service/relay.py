@@ -11,7 +11,6 @@ killed. So a relay that is stuck is abandoned, and is from then on fenced like t
 """
 
 import secrets
-import threading
 import time
 from contextlib import closing, suppress
 
@@ -20,6 +19,7 @@ from vetowatch_store.sql import outbox
 from vetowatch_store.sql.database import Database
 from vetowatch_store.sql.outbox import Lease
 from vetowatch_worker.kafka import TIMEOUT, Cluster
+from vetowatch_worker.service.background import NudgedThread
 from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.publisher import Fit, Publisher, RefusedError, Route
 
@@ -30,13 +30,14 @@ _RELIEVED_SECONDS = 2.0 * outbox.LEASE_SECONDS  # for which another must keep th
 _STUCK_SECONDS = 6 * TIMEOUT  # longer than all the timeouts between two beats
 
 
-class Relay(threading.Thread):
+class Relay(NudgedThread):
+    """When it is stopped, it publishes what is left. The next relay sends what it does not."""
+
     def __init__(self, route: Route, cluster: Cluster, database: Database, health: Health, worker: str) -> None:
-        super().__init__(name=route.identity, daemon=True)
+        super().__init__(route.identity)
         self.route, self._cluster, self._database, self._health = route, cluster, database, health
         self._lease = Lease(database, route.kind, f"{worker}/{secrets.token_hex(3)}")
         self._fit = Fit()
-        self._wake, self._stopping = threading.Event(), threading.Event()
         self._beaten_at, self._failed_at, self._abandoned = time.monotonic(), -_RELIEVED_SECONDS, False
         self.crash: BaseException | None = None
 
@@ -46,14 +47,6 @@ class Relay(threading.Thread):
             self._report(f"The relay has not moved for {_STUCK_SECONDS:g} s, so a new one takes over.")
             self._abandoned = True
         return self._abandoned
-
-    def nudge(self) -> None:
-        self._wake.set()
-
-    def stop(self) -> None:
-        """Have it publish what is left, and end. The next relay sends what it does not."""
-        self._stopping.set()
-        self.nudge()
 
     def run(self) -> None:
         try:
