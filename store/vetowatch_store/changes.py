@@ -117,8 +117,8 @@ class SavedSeries(NamedTuple):
     closeness: float
     state: bytes
     recent: bytes | None  # its inputs, from the start of the snapshot's ring to the last fold
-    outputs: bytes | None  # of the same rows
-    unsaved: int  # how many of them came after the snapshot
+    outputs: bytes | None  # of the latest of those: at least all that may have to be replayed
+    unsaved: int  # how many rows came after the snapshot
 
 
 class SavedBucket(NamedTuple):

@@ -13,6 +13,7 @@ from vetowatch.runtime.jit import hot
 from vetowatch.runtime.layout import BLANK_STEP
 
 BUCKET = 256  # series that share a journal, by consecutive numbers
+YOUNG_ROWS = 16  # that a series may have before it needs a monitor
 
 # What the monitor made of an observation, kept for plots. Votes are in hundredths of their thresholds.
 OUTPUT = np.dtype(

@@ -9,7 +9,7 @@ import msgspec
 from vetowatch.samples.histogram import Histogram
 from vetowatch_store.changes import Chunk, Claim, SavedBucket, SavedSeries
 from vetowatch_store.events import FellSilent, decode_events
-from vetowatch_store.formats import BUCKET
+from vetowatch_store.formats import BUCKET, YOUNG_ROWS
 from vetowatch_store.sql.database import Database, LockedError
 from vetowatch_store.sql.history import FOLDED, slice_of
 
@@ -93,7 +93,7 @@ def read_bucket(database: Database, partition: int, bucket: int) -> SavedBucket:
         cursor.execute(
             f"""SELECT number, name, regressors, plan, trouble, folded.seq, folded.seen, closeness, state,
                        {slice_of("inputs", "s", "observations - ring_rows", "folded.stop")},
-                       {slice_of("outputs", "s", "observations - ring_rows", "folded.stop")},
+                       {slice_of("outputs", "s", f"observations - {YOUNG_ROWS}", "folded.stop")},
                        folded.stop - observations AS unsaved
                 FROM {FOLDED} CROSS JOIN LATERAL (SELECT name, regressors, plan, trouble FROM series
                     WHERE partition_id = s.partition_id AND number = s.number LIMIT 1) named

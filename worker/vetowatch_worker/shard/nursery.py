@@ -15,9 +15,10 @@ from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Ints, Records, X
 from vetowatch.runtime.jit import hot
 from vetowatch.runtime.layout import BLANK_STEP
 from vetowatch.runtime.panel import Outcome
+from vetowatch_store.formats import YOUNG_ROWS
 from vetowatch_worker.shard.cohort import Batch, Cohort
 
-_MOST_ROWS, _MOST_VALUES = 16, 64  # of a series; fewer rows if they are wide
+_MOST_VALUES = 64  # of a series, which has fewer rows if they are wide
 _SERIES_BYTES = 1_600  # with its notes, its places in the indexes and its journal entries, but without its name
 
 
@@ -26,7 +27,7 @@ class Nursery(Cohort):
 
     def __init__(self, index: int, plan: Plan) -> None:
         super().__init__(index, plan)
-        self.capacity = max(min(_MOST_ROWS, _MOST_VALUES // (X + plan.width), plan.config.train - 1), 1)
+        self.capacity = max(min(YOUNG_ROWS, _MOST_VALUES // (X + plan.width), plan.config.train - 1), 1)
         self.series_bytes = _SERIES_BYTES
         self._clear()
 

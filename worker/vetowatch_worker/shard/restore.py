@@ -27,7 +27,7 @@ _plan = lru_cache(256)(Plan.from_json)
 class _Loaded(NamedTuple):
     slot: int
     unsaved: Floats  # rows to replay
-    marks: Bytes
+    outputs: bytes  # which hold their marks
     seen: float
 
 
@@ -65,8 +65,9 @@ def _load(shard: Shard, plan: Plan, members: list[SavedSeries], silent: dict[int
             cohort, slot, known = nursery, nursery.add(), 0
         else:
             cohort, slot = grown, grown.panel.load(saved.state, recent[:known], plan.format)
-        marks = marks_of(np.frombuffer(saved.outputs or b"", OUTPUT))
-        loaded[cohort].append(_Loaded(slot, recent[known:], marks[known:], saved.seen))
+        unsaved, outputs = recent[known:], saved.outputs or b""
+        outputs = outputs[len(outputs) - len(unsaved) * OUTPUT.itemsize :]
+        loaded[cohort].append(_Loaded(slot, unsaved, outputs, saved.seen))
         notes = (saved.number, saved.seq, saved.seen, saved.closeness)
         shard.roster.enrol(Place(cohort, slot), saved.name, _regressors(saved.regressors), *notes)
         if plan.format < STATE_FORMAT:  # its plan says which format its snapshot has, so both are rewritten
@@ -77,11 +78,11 @@ def _load(shard: Shard, plan: Plan, members: list[SavedSeries], silent: dict[int
             shard.troubles[saved.number] = saved.trouble
             cohort.ledger["refused"][slot] = REFUSALS_TO_WARN
     for cohort, own in loaded.items():
-        slots, unsaved, own_marks, seen = map(list, zip(*own, strict=True))
+        slots, rows, own_outputs, seen = map(list, zip(*own, strict=True))
         cohort.ledger["snapshot_at"][slots] = cohort.counts[slots] + SNAPSHOT_ROWS
-        if len(repeated := np.repeat(slots, list(map(len, unsaved)))):
-            seqs = np.full_like(repeated, NO_SEQ)
-            _replay(shard, cohort, repeated, np.concatenate(unsaved), np.concatenate(own_marks), seqs, 0.0)
+        if len(repeated := np.repeat(slots, list(map(len, rows)))):
+            marks, seqs = marks_of(np.frombuffer(b"".join(own_outputs), OUTPUT)), np.full_like(repeated, NO_SEQ)
+            _replay(shard, cohort, repeated, np.concatenate(rows), marks, seqs, 0.0)
             cohort.ledger["seen"][slots] = seen
 
 
