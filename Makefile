@@ -32,10 +32,10 @@ lint: install
 	.venv/bin/lint-imports --no-cache --no-logo
 	$(RUN) mypy
 
-# Or each test process would compile the source and the monitor itself.
+# Or each test process would compile the source and the monitor itself. As in a worker, the collector waits.
 compile: install
 	$(RUN) compileall -q cli dashboard store tests vetowatch worker
-	.venv/bin/python -c 'from vetowatch_worker.shard import warm; warm.warm_up(warm.Settings())'
+	.venv/bin/python -c 'import gc; gc.disable(); from vetowatch_worker.shard import warm; warm.warm_up(warm.Settings())'
 
 install: .venv/all
 

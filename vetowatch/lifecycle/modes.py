@@ -12,7 +12,7 @@ from enum import IntEnum
 import numpy as np
 
 from vetowatch.limits import tuning
-from vetowatch.runtime.arrays import Record, Records, record
+from vetowatch.runtime.arrays import Ints, Record, Records, record
 from vetowatch.runtime.jit import hot, seldom
 
 
@@ -172,6 +172,14 @@ def begin_epoch(life: Record, rule: Record) -> None:
     life.start, life.resume, life.refit = life.count - rule.train, 0, Refit.NONE.value
     life.due = life.count + rule.horizon
     life.overdue = life.due + (tuning.PATIENCE if rule.calibrated else 0)
+
+
+def rows_until_timer(lives: Records, train: int) -> Ints:
+    """For each, until a fit or a review is due. Not above 0 if that has been put off, or none is to come."""
+    modes = lives["mode"]
+    due = np.where(modes == Mode.TRAINING.value, lives["start"] + train, lives["due"])
+    rows: Ints = np.where(modes == Mode.WAITING.value, lives["resume"], due) - lives["count"]
+    return rows
 
 
 def begin_training(life: Record, after: int) -> None:

@@ -23,16 +23,16 @@ def prefetch(slots: Ints, row: int, states: Records, columns: Records, factors: 
     if row + 2 * _AHEAD >= len(slots) or slots[row + _AHEAD] == slots[row + _AHEAD - 1]:
         return
     slot = slots[row + _AHEAD]
-    fetch(states, slots[row + 2 * _AHEAD], _LINE)  # its count and mode, which are read here
-    fetch(rings[slot], states[slot].life.count % rings.shape[1], _WHOLE)
+    _fetch(states, slots[row + 2 * _AHEAD], _LINE)  # its count and mode, which are read here
+    _fetch(rings[slot], states[slot].life.count % rings.shape[1], _WHOLE)
     if states[slot].life.mode:
-        fetch(states, slot, _WHOLE)
-        fetch(columns, slot, _WHOLE)
-        fetch(factors, slot, _WHOLE)
+        _fetch(states, slot, _WHOLE)
+        _fetch(columns, slot, _WHOLE)
+        _fetch(factors, slot, _WHOLE)
 
 
 @hot
-def fetch(array: Records, index: int, size: int) -> None:
+def _fetch(array: Records, index: int, size: int) -> None:
     """The start of `array[index]`, up to so many bytes."""
     start = np.intp(array.ctypes.data) + index * array.strides[0]
     for address in range(start - start % _LINE, start + min(size, array.strides[0]), _LINE):

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from vetowatch_store.changes import Checkpoint
 
-_URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting
+_URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting,
+_URGENT_FACTOR = 2  # or so many times as long as the last took, so that a storm of alarms leaves time for its rows
 _MOST_REJECTS = 10_000
 _AIM_SECONDS = 0.5  # for a checkpoint at full speed
 _SMALLEST, _LARGEST = 100_000, 500_000  # observations in one; larger ones write less in all
@@ -13,16 +14,18 @@ _SMALLEST, _LARGEST = 100_000, 500_000  # observations in one; larger ones write
 class Pace:
     def __init__(self, interval: float) -> None:
         self._interval, self._full = interval, _LARGEST
+        self._urgent = _URGENT_SECONDS
 
     def is_due(self, waited: float, pending: Sequence[Checkpoint]) -> bool:
         return (
             waited >= self._interval
-            or (waited >= _URGENT_SECONDS and any(part.alarms for part in pending))
+            or (waited >= self._urgent and any(part.alarms for part in pending))
             or sum(part.size for part in pending) >= self._full
             or sum(len(part.rejects) for part in pending) >= _MOST_REJECTS
         )
 
     def learn(self, done: Sequence[Checkpoint], seconds: float) -> None:
         """Size the next checkpoints by how long this one took. A small one is mostly overhead, and says nothing."""
+        self._urgent = max(_URGENT_SECONDS, _URGENT_FACTOR * seconds)
         if (size := sum(part.size for part in done)) >= _SMALLEST:
             self._full = min(max(int(size * _AIM_SECONDS / seconds), _SMALLEST), _LARGEST)

@@ -111,13 +111,14 @@ class Session:
         self._rebalanced = False
         self._health.paused(time.monotonic() - self._polled_at)
         # The client waits for a full batch, so when idle ask for one record: it then wakes us at once.
-        size, seconds = (1, _IDLE_SECONDS) if self._idle else (self._batch, _WAIT_SECONDS)
-        messages = self._consumer.consume(*((self._batch, 0) if self._loading.loads else (size, seconds)))
+        batch = min([self._batch, *(shard.most_rows for shard in self.shards.values())])
+        size, seconds = (1, _IDLE_SECONDS) if self._idle else (batch, _WAIT_SECONDS)
+        messages = self._consumer.consume(*((batch, 0) if self._loading.loads else (size, seconds)))
         self._polled_at, self._idle = time.monotonic(), not messages
         if self._failure:
             raise self._failure
         self._assignment.take(messages, self._rebalanced)
-        self._assignment.apply(is_behind=len(messages) == self._batch)
+        self._assignment.apply(is_behind=len(messages) == batch)
         if sample := [message for message in messages[:: 1 + len(messages) // 16] if not message.error()]:
             self._batch = min(1 + _BATCH_BYTES * len(sample) // (1 + sum(map(len, sample))), _BATCH)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from vetowatch.lifecycle.modes import Mode, Phase
+from vetowatch.lifecycle.modes import Mode, Phase, rows_until_timer
 from vetowatch.limits.plan import Plan
 from vetowatch.model.admission import is_fresh
 from vetowatch.runtime.arrays import STAMP, Bytes, Floats, Ints, Records
@@ -23,6 +23,7 @@ from vetowatch_worker.shard.grouping import runs, stable_order
 REFUSALS_TO_WARN = 10  # records of one series rejected in a row
 _NOTES_BYTES = 1_000  # of a series: its notes, and its places in the indexes
 _WAITING_ENTRIES = 64  # of a series, in the journal at most
+_SAMPLE, _SOON_ROWS = 64, 8  # of the series just stepped, so many are asked whether a fit is due within so many rows
 
 LEDGER = np.dtype(
     [
@@ -74,6 +75,8 @@ class Cohort:
 
     Attributes:
         series_bytes: the memory that each takes, without its names.
+        costly_share: of its next rows, about how many will bring a fit, an alarm or a review. Each of those takes as
+            long as a thousand plain rows.
     """
 
     def __init__(self, index: int, plan: Plan) -> None:
@@ -85,6 +88,7 @@ class Cohort:
         self.ledger = np.zeros(0, LEDGER)
         self.names: dict[int, str] = {}  # by slot, as are the regressors
         self.regressors = self.panel.own_regressors
+        self.costly_share = 0.0
 
     @property
     def counts(self) -> Ints:
@@ -141,7 +145,7 @@ class Cohort:
         """A training only fills the ring, which a takeover does anyway, unless rows are left out."""
         series = self.panel.series
         are_regular = series["life"]["count"][slots] >= series["admission"]["irregular_until"][slots]
-        cheap: Records = (self.phases(slots) == Phase.TRAINING) & are_regular
+        cheap: Records = (self.phases(slots) == Phase.TRAINING.value) & are_regular
         return cheap
 
     def summary(self, slot: int) -> str:
@@ -205,7 +209,12 @@ class Cohort:
         return outcome, entries
 
     def _advance(self, batch: Batch) -> Outcome:
-        return self.panel.step(batch.slots, batch.rows, batch.marks)
+        outcome = self.panel.step(batch.slots, batch.rows, batch.marks)
+        sample = self.panel.lives[batch.slots[:: 1 + len(batch.slots) // _SAMPLE]]
+        rows = rows_until_timer(sample, self.plan.config.train)
+        due_soon = np.count_nonzero((rows > 0) & (rows <= _SOON_ROWS))
+        self.costly_share = max(due_soon / len(sample), len(outcome.changed) / len(batch.slots))
+        return outcome
 
 
 @hot

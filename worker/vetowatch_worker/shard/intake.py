@@ -88,9 +88,6 @@ class Intake:
         key, value, record = self._keys[position], self._values[position], self._records[position]
         return self._readings.get(position) or self._decoder.read(key, value, record.headers())
 
-    def _handles(self, names: Sequence[bytes | None]) -> Ints:
-        return self._shard.roster.directory.find(names)
-
     def _apply_samples(self, reader: SampleReader) -> None:
         for decoded in reader.read(self._values):
             faults: Faults = defaultdict(list)
@@ -105,9 +102,9 @@ class Intake:
 
     def _apply_keyed(self, left: NDArray[np.bool]) -> None:
         """The fast way for records whose key is their series' name. It strikes what it applies from `left`."""
-        handles = self._handles(self._keys)
+        handles = self._shard.roster.find(self._keys)
         if self._admit((handles < 0).nonzero()[0].tolist()):
-            handles = self._handles(self._keys)
+            handles = self._shard.roster.find(self._keys)
         for cohort, positions, slots in self._shard.roster.split(handles):
             is_rare = np.ones(len(slots), bool)
             for regressors, at in cohort.by_regressors(slots, self._scanner.lengths[positions], _WORTH_A_SCAN):
@@ -163,8 +160,10 @@ class Intake:
         if self._scanner.lengths[~taken].sum() > _MOST_READ_AHEAD:
             return
         self._readings = {position: self._read(position) for position in (~taken).nonzero()[0].tolist()}
-        handles = self._handles(names)
-        awaited = self._handles([name.encode() for reading in self._readings.values() for name in reading.names])
+        handles = self._shard.roster.find(names)
+        awaited = self._shard.roster.find(
+            [name.encode() for reading in self._readings.values() for name in reading.names]
+        )
         slow, batches = np.ones(len(handles), bool), []
         for cohort, at, slots in roster.split(np.where(np.isin(handles, awaited), -1, handles)):
             for own, part in cohort.by_regressors(slots, np.ones_like(slots), 1):

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import pairwise, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,12 @@ from vetowatch_store.formats import BUCKET
 from vetowatch_store.policy import Policy
 from vetowatch_store.settings import SeriesSettings, Settings
 from vetowatch_worker.shard.cohort import Batch, Cohort
-from vetowatch_worker.shard.directory import Directory
 from vetowatch_worker.shard.grouping import runs, stable_order
 from vetowatch_worker.shard.nursery import Nursery
 
 SLOT_BITS = 32
 SLOT_MASK = (1 << SLOT_BITS) - 1
-_NAME_COPIES = 4  # as text, as a key, and in the directory, which keeps as much again spare
+_NAME_COPIES = 2  # as text, and as a key
 _REGRESSOR_BYTES = 70  # what Python adds to each name
 _NOTES = ("stale_seconds", "expire_seconds", "untrained_seconds", "pauses")  # in the ledger
 _NO_PAUSES: tuple[Sequence[str], str] = ((), "UTC")
@@ -64,7 +63,6 @@ class Roster:
     def __init__(self, settings: Settings, topic: str) -> None:
         self.cohorts: list[Cohort] = []
         self.handles: dict[bytes, int] = {}  # by name, in UTF-8
-        self.directory = Directory(self.handles)
         self.blocks: dict[int, dict[int, int]] = defaultdict(dict)  # handles by block and number
         self.bytes = 0  # that the series take of the memory budget
         self.policy, self._has_samples = Policy(settings), settings.for_topic(topic).has_samples
@@ -74,10 +72,18 @@ class Roster:
         self._by_pattern: dict[tuple[SeriesSettings, int, bool], Cohort] = {}
 
     def by_key(self, key: bytes) -> Place | None:
-        return self._place(self.handles.get(key))
+        return self._place(self.handles.get(key, -1))
+
+    def find(self, keys: Sequence[Any]) -> Ints:
+        """Their handles; −1 for those that are unknown."""
+        return int_array(map(self.handles.get, keys, repeat(-1)), len(keys))
 
     def by_number(self, number: int) -> Place | None:
-        return self._place(self.blocks.get(number // BUCKET, {}).get(number))
+        return self._place(self.handle_of(number))
+
+    def handle_of(self, number: int) -> int:
+        """−1 for a series that has gone."""
+        return self.blocks.get(number // BUCKET, {}).get(number, -1)
 
     def handles_in(self, block: int, numbers: Ints) -> Ints:
         """Those of these series of one block; −1 for one that has gone."""
@@ -179,7 +185,6 @@ class Roster:
     def remove(self, place: Place) -> None:
         block = place.number // BUCKET
         del self.handles[place.name.encode()], self.blocks[block][place.number]
-        self.directory.note(place.name.encode())
         if not self.blocks[block]:
             del self.blocks[block]
         self.bytes -= int(place.cohort.ledger["bytes"][place.slot])
@@ -222,8 +227,7 @@ class Roster:
     def _file(self, place: Place, name: str, regressors: tuple[str, ...], number: int, entry: object) -> None:
         place.cohort.enrol(place.slot, name, regressors, entry)
         handle = place.cohort.index << SLOT_BITS | place.slot
-        self.handles[key := name.encode()] = self.blocks[number // BUCKET][number] = handle
-        self.directory.note(key)
+        self.handles[name.encode()] = self.blocks[number // BUCKET][number] = handle
 
-    def _place(self, handle: int | None) -> Place | None:
-        return None if handle is None else Place(self.cohorts[handle >> SLOT_BITS], handle & SLOT_MASK)
+    def _place(self, handle: int) -> Place | None:
+        return None if handle < 0 else Place(self.cohorts[handle >> SLOT_BITS], handle & SLOT_MASK)

@@ -86,13 +86,13 @@ class Sampled:
         return gain if earlier else None
 
     def _handles(self, rows: _Rows) -> Ints:
-        directory = self._shard.roster.directory
-        handles = directory.find(rows.names) if rows.names else np.zeros(0, np.int64)
+        roster = self._shard.roster
+        handles = roster.find(rows.names)
         if not len(unknown := np.flatnonzero(handles < 0)):
             return handles
         for row in unknown.tolist():
             self._place(rows.names[row], int(rows.samples[row]))
-        return directory.find(rows.names)
+        return roster.find(rows.names)
 
     def _place(self, key: bytes, sample: int) -> Place | None:
         try:

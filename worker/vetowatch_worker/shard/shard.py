@@ -4,7 +4,7 @@ import json
 import math
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -31,6 +31,7 @@ from vetowatch_worker.shard.timestamps import Timestamps
 from vetowatch_worker.shard.totals import Totals
 
 _MOST_QUEUED = 16_000  # rows
+_MOST_FITS = 200  # or alarms and reviews, between two polls
 
 
 class Shard:
@@ -59,9 +60,15 @@ class Shard:
         return self.claim.topic, self.claim.partition
 
     @property
+    def most_rows(self) -> int:
+        """To apply at once. Few, while series that began together come to their fits, or change together."""
+        shares = [cohort.costly_share for cohort in self.roster.cohorts if len(cohort.names) > _MOST_FITS]
+        return int(_MOST_FITS / max([*shares, _MOST_FITS / _MOST_QUEUED]))
+
+    @property
     def gains_by_waiting(self) -> bool:
         """Whether more rows would soon be for the same series, whose state is then fetched once for them all."""
-        return self.queued < _MOST_QUEUED and len(self.roster.handles) <= _MOST_QUEUED // 4
+        return self.queued < self.most_rows and len(self.roster.handles) <= _MOST_QUEUED // 4
 
     def create(self, name: str, regressors: tuple[str, ...]) -> Place:
         if len(self.roster.handles) >= self._most_series:
@@ -289,11 +296,12 @@ class Shard:
         done, self.pending = self.pending, Checkpoint(self.claim)
         self.claim.checkpoints += 1
         done.claim, done.read_to = replace(self.claim), self.read_to
-        for number in self._described:
-            if place := self.roster.by_number(number):
-                done.plans[place.cohort.digest] = place.cohort.spec
-                done.series.append(self._describe(number, place))
-                self.journal.touch(number // BUCKET)
+        handles = [self.roster.handle_of(number) for number in self._described]
+        for cohort, _, slots in self.roster.split(np.array(handles, np.int64)):
+            done.plans[cohort.digest] = cohort.spec
+            done.series += self._describe(cohort, slots)
+        for row in done.series:
+            self.journal.touch(row.number // BUCKET)
         self._described.clear()
         self.journal.write(done, self._clock())
         return done
@@ -324,15 +332,14 @@ class Shard:
         ts = (float(cohort.stamps(slot)) if index >= 0 else None) or self._clock()
         self.pending.events.append(Ended(self.claim.id, place.number, kind, "settled", index, ts, cause=cause))
 
-    def _describe(self, number: int, place: Place) -> SeriesRow:
-        cohort, slot = place
-        return SeriesRow(
-            number,
-            place.name,
-            json.dumps(place.regressors),
-            cohort.digest,
-            int(cohort.phases(np.array([slot]))[0]),
-            cohort.summary(slot),
-            self.troubles.get(number),
-            float(cohort.ledger["stale_seconds"][slot]),
-        )
+    def _describe(self, cohort: Cohort, slots: Ints) -> Iterator[SeriesRow]:
+        columns = (slots, cohort.ledger["number"][slots], cohort.phases(slots), cohort.ledger["stale_seconds"][slots])
+        for slot, number, phase, stale_seconds in zip(*(column.tolist() for column in columns), strict=True):
+            name, regressors, trouble = (
+                cohort.names[slot],
+                json.dumps(cohort.regressors[slot]),
+                self.troubles.get(number),
+            )
+            yield SeriesRow(
+                number, name, regressors, cohort.digest, phase, cohort.summary(slot), trouble, stale_seconds
+            )

@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vetowatch.present.clock import EARLIEST, LATEST
-from vetowatch.runtime.arrays import LARGEST, STAMP, Bytes, Floats, Ints, Records, X, Y
+from vetowatch.runtime.arrays import LARGEST, STAMP, Bytes, Floats, Ints, Records, X, Y, int_array
 from vetowatch.runtime.jit import hot
 from vetowatch_store.limits import FRAME_BYTES, MAX_RECORD_BYTES, NO_SEQ
 from vetowatch_worker.wire import tokens
 from vetowatch_worker.wire.fields import NONE, SEQ, Fields
-from vetowatch_worker.wire.joined import Joined
 from vetowatch_worker.wire.templates import END, MOST_PIECES, PIECE, VISIT, learn
 from vetowatch_worker.wire.tokens import (
     BACKSLASH,
@@ -43,11 +42,17 @@ class Columns(NamedTuple):
     taken: NDArray[np.bool]  # for each picked value, whether it gave rows
 
 
-class Scanner(Joined):
-    """Holds many records' values as one text."""
+class Scanner:
+    """Holds many records' values as one text, with a NUL on either side of each. A tombstone counts as empty."""
 
     def __init__(self, values: Sequence[Any]) -> None:
-        super().__init__(values)
+        try:
+            self.data = b"\0".join([b"", *values, b""])
+        except TypeError:
+            values = [value or b"" for value in values]
+            self.data = b"\0".join([b"", *values, b""])
+        self.text, self.lengths = np.frombuffer(self.data, np.uint8), int_array(map(len, values), len(values)).copy()
+        self.ends = (self.lengths + 1).cumsum()
         self.highest = _highest_byte(self.data)
 
     def columns(self, picked: Ints, fields: Fields, own: Sequence[tuple[str, ...]] = ()) -> Columns:

@@ -19,6 +19,7 @@ FAILED = 0
 
 QUOTE, COMMA, COLON, MINUS, PLUS, POINT, ZERO, BACKSLASH = b'",:-+.0\\'
 OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY = b"{}[]"
+_SPACE, _A, _D, _E, _F, _U, _BEFORE_TIME, _UTC = b" adefuTZ"  # `ord` would have Numba compile its strings
 NULL, TRUE, _FALSE = (np.frombuffer(word, np.uint8) for word in (b"null", b"true", b"false"))
 _ESCAPES = tuple(b'"\\/bfnrt')
 _DEEPEST = MAX_DEPTH - LONGEST_PATH - 3  # of a value that is passed over, wherever it lies
@@ -96,7 +97,7 @@ def number(text: Bytes, start: int, is_wanted: bool) -> tuple[float, int]:
         if end == at + 1:
             return 0.0, FAILED
         places, at = end - at - 1, end
-    if byte(text, at) | 32 == ord("e"):
+    if byte(text, at) | 32 == _E:
         exponent = at + 1 + (byte(text, at + 1) == MINUS or byte(text, at + 1) == PLUS)
         at = digits(text, exponent)[1]
         if at == exponent:
@@ -134,12 +135,12 @@ def _plain(text: Bytes, at: int, highest: int) -> int:
 @hot
 def _escape(text: Bytes, at: int) -> int:
     """What follows a backslash. Codes from D000 to DFFF fail, as they may be broken surrogates."""
-    if byte(text, at) != ord("u"):
+    if byte(text, at) != _U:
         return at + 1 if byte(text, at) in _ESCAPES else FAILED
     for i in range(1, 5):
-        if not (ZERO <= byte(text, at + i) <= ZERO + 9 or ord("a") <= byte(text, at + i) | 32 <= ord("f")):
+        if not (ZERO <= byte(text, at + i) <= ZERO + 9 or _A <= byte(text, at + i) | 32 <= _F):
             return FAILED
-    return FAILED if byte(text, at + 1) | 32 == ord("d") else at + 5
+    return FAILED if byte(text, at + 1) | 32 == _D else at + 5
 
 
 @hot
@@ -185,7 +186,7 @@ def iso_time(text: Bytes, at: int) -> tuple[float, int]:
         return 0.0, FAILED
     leap = year % 4 == 0 and (year % 100 != 0 or year == 2000)
     day, at = _field(text, at, MINUS, 2, 1, _DAYS_BEFORE[month] - _DAYS_BEFORE[month - 1] + (leap and month == 2))
-    hour, at = _field(text, at, ord(" ") if byte(text, at) == ord(" ") else ord("T"), 2, 0, 23)
+    hour, at = _field(text, at, _SPACE if byte(text, at) == _SPACE else _BEFORE_TIME, 2, 0, 23)
     minute, at = _field(text, at, COLON, 2, 0, 59)
     second, at = _field(text, at, COLON, 2, 0, 59)
     micros = 0
@@ -195,7 +196,7 @@ def iso_time(text: Bytes, at: int) -> tuple[float, int]:
         if not 1 <= places <= 9:
             return 0.0, FAILED
         micros, at = fraction * 10 ** (9 - places) // 1000, end
-    if byte(text, at) == ord("Z"):
+    if byte(text, at) == _UTC:
         at += 1
     elif byte(text, at) == PLUS or byte(text, at) == MINUS:
         sign = 1 if byte(text, at) == PLUS else -1
