@@ -171,12 +171,12 @@ def work_off(rig, deployment, worker=None, is_done=lambda: True):
         [(wal,)] = deployment.database.query("SELECT (pg_current_wal_lsn() - '0/0')::bigint")
         return np.array([time.monotonic(), *map(cpu_seconds, pids), wal])
 
-    before, memory = meters(), 0
+    before, memory, heard = meters(), 0, len(worker.output)  # it may have warned of the time without a worker
     while not (deployment.is_drained() and is_done()):
         worker.check()
         time.sleep(0.25)
         memory = max(memory, psutil.Process(pids[0]).memory_info().rss)
-    assert "WARNING" not in worker.output, worker.output
+    assert "WARNING" not in worker.output[heard:], worker.output
     return worker, Cost(*(meters() - before), memory, worker.metric("longest_pause_seconds"))
 
 
