@@ -114,9 +114,10 @@ class State:
     def fill_ring(self, slot: int, recent: Floats, skips: Records | None = None) -> None:
         """With the latest rows that counted. Without `skips`, none were left out among or after them."""
         life, rows = self.lives[slot], recent[-self.plan.ring_rows :]
-        places = self.places(slot, len(rows))
-        self.rings[slot, places] = rows
-        self.skips[slot, places] = (life["index"] - life["count"]) % SKIPS if skips is None else skips[-len(places) :]
+        skips = np.full(len(rows), (life["index"] - life["count"]) % SKIPS) if skips is None else skips
+        stop = int(life["count"]) % self.plan.ring_rows
+        _put_before(stop, self.rings[slot], rows)
+        _put_before(stop, self.skips[slot], skips[len(skips) - len(rows) :])
 
     def keep_only(self, slot: int, kept: Records) -> None:
         """Of the rows in the ring, as if the others had been left out."""
@@ -125,6 +126,11 @@ class State:
         self.fill_ring(slot, self.rings[slot, places[kept]], (self.skips[slot, places] - moved_by)[kept] % SKIPS)
         life["forgotten"] = life["count"] - kept.sum()
         self.series["admission"]["irregular_until"][slot] = life["count"] + self.plan.ring_rows
+
+
+def _put_before(stop: int, ring: Records, values: Records) -> None:
+    wrapped = max(len(values) - stop, 0)
+    ring[len(ring) - wrapped :], ring[stop - len(values) + wrapped : stop] = values[:wrapped], values[wrapped:]
 
 
 def to_bytes(arrays: Sequence[Records], slots: Sequence[int] | Ints) -> list[bytes]:
