@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from vetowatch import ConfigError, MonitorConfig
 from vetowatch.config import with_settings
+from vetowatch.samples.metric import RATE_SUFFIX
 from vetowatch_store.search import Dialect, matcher
 from vetowatch_store.settings import SeriesSettings, Settings
 
@@ -160,6 +161,8 @@ class Policy:
             value, due, origin = getattr(running, setting), getattr(wanted, setting), origins.get(setting, "default")
             if value != due and origin.startswith("override"):
                 origin = f"{origin}, asks for {due}, which is not in force yet"
+            elif (setting, value) == ("transform", "rate") and value != due and name.endswith(RATE_SUFFIX):
+                origin = "its name, which is a counter's"
             elif value != due:
                 origin = "the workers' settings, or earlier ones"
             yield Source(setting, value, origin)

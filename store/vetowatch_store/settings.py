@@ -147,21 +147,16 @@ class RegistrySettings(Section, frozen=True):
     client: dict[str, str | int | float | bool] = field(default_factory=dict)
 
 
-class InputSettings(Section, frozen=True):
-    """Where a topic's records keep their fields, as dotted paths."""
+class _Reading(Section, frozen=True, kw_only=True):
+    """What [[inputs]] and [[rollups]] both say of a topic's records."""
 
-    topic: str  # a name or a pattern
     format: Format = "json"
     y: Name | Annotated[tuple[Name, ...], Meta(min_length=1)] = "y"
-    x: str | tuple[Name, ...] | dict[Name, Name] = "x"
-    ts: str = "ts"
-    seq: str = "seq"
     records: str = ""
-    series: str = ""
-    key_format: Literal["auto", "text", "json", "avro", "protobuf", "integer", "uuid"] = "auto"
+    ts: str = "ts"
     ts_unit: Literal["auto", "days"] = "auto"
-    # For metric streams only. The lists hold globs.
     where: str = ""
+    # Globs, for metric streams only.
     drop: tuple[Name, ...] = ()
     counters: tuple[Name, ...] = ()
     gauges: tuple[Name, ...] = ()
@@ -169,6 +164,16 @@ class InputSettings(Section, frozen=True):
     @property
     def has_samples(self) -> bool:
         return self.format in get_args(SampleFormat)
+
+
+class InputSettings(_Reading, frozen=True):
+    """Where a topic's records keep their fields, as dotted paths."""
+
+    topic: str  # a name or a pattern
+    x: str | tuple[Name, ...] | dict[Name, Name] = "x"
+    seq: str = "seq"
+    series: str = ""
+    key_format: Literal["auto", "text", "json", "avro", "protobuf", "integer", "uuid"] = "auto"
 
     @property
     def y_paths(self) -> tuple[str, ...]:
@@ -228,7 +233,7 @@ class InputSettings(Section, frozen=True):
             parse_condition(self.where)
 
 
-class RollupSettings(Section, frozen=True, dict=True):
+class RollupSettings(_Reading, frozen=True, dict=True):
     """Which records are aggregated, under what names. `series`, `peers` and `source` are templates."""
 
     topic: str | Annotated[tuple[str, ...], Meta(min_length=1)]  # names and patterns
@@ -236,24 +241,10 @@ class RollupSettings(Section, frozen=True, dict=True):
     values: dict[Name, str] = field(default_factory=dict)
     series: Name = "{key}"
     grace: str | float = "30s"
-    where: str = ""
     x: str | tuple[str, ...] | dict[str, str | tuple[str, ...]] = ()
     peers: str = ""
     source: str = ""
     output: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{0,249}$")] = ""
-    format: Format = "json"
-    records: str = ""
-    ts: str = "ts"
-    ts_unit: Literal["auto", "days"] = "auto"
-    # For metric streams only, as in [[inputs]].
-    y: Name | Annotated[tuple[Name, ...], Meta(min_length=1)] = "y"
-    drop: tuple[Name, ...] = ()
-    counters: tuple[Name, ...] = ()
-    gauges: tuple[Name, ...] = ()
-
-    @property
-    def has_samples(self) -> bool:
-        return self.format in get_args(SampleFormat)
 
     @property
     def template(self) -> str:
@@ -290,7 +281,7 @@ class RollupSettings(Section, frozen=True, dict=True):
     def input(self, template: str) -> InputSettings:
         """For decoding its records, and filling one of its templates."""
         where: dict[str, Any] = {"ts": self.ts, "ts_unit": self.ts_unit, "records": self.records}
-        return InputSettings(self.topics[0], self.format, x="", series=template, **where)
+        return InputSettings(self.topics[0], format=self.format, x="", series=template, **where)
 
     def check(self) -> None:
         _ = self.rollup, self.grace_seconds

@@ -14,14 +14,19 @@ from vetowatch_store.settings import Settings
 from vetowatch_store.settings_file import load_settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# By command, what the docs' example of it must print. The seat-belt law took effect in February 1983.
+# By command and argument, what the docs' example of it must print. The seat-belt law took effect in February 1983.
 OUTPUTS = {
-    "backtest": [
+    "backtest turbines.csv": [
+        r"^turbine-2 .* level fell by ",
+        r"^turbine-3 .* output stopped",
+        r"^Alarms: 2\. Series monitored: 3 of 3\.",
+    ],
+    "backtest seatbelts.csv": [
         r"^drivers +1983-.* level fell by .* starting about 1983-0[12]",
         r"^front +1983-.* level fell by .* starting about 1983-0[12]",
         r"^Alarms: 2\. Series monitored: 3 of 3\. Episodes: 1\.",
     ],
-    "study": [
+    "study --fleet": [
         r"^as set \(α\) +0\.001 +2\.88\b",  # 5,000 series × 288 rows a day × α, over an epoch of 500 rows
         r"^simulated on 500 series",
         r"^250( +\S+){2} +\d\d(\.5)? +\d\d?(\.5)? +\d(\.5)? *$",  # tens of rows for 1σ, and under ten for 4σ
@@ -47,7 +52,7 @@ def test_commands_run(line, tmp_path):
     assert vetowatch("init", cwd=tmp_path).returncode == 0
     run = vetowatch(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
     assert run.returncode == 0, run.stderr
-    for expected in OUTPUTS[line.split()[1]]:
+    for expected in OUTPUTS[" ".join(line.split()[1:3])]:
         assert re.search(expected, run.stdout, re.MULTILINE), run.stdout
     [written] = re.findall(r"Wrote (\S+\.html)", run.stderr)
     assert "Plotly.newPlot" in (tmp_path / written).read_text()
@@ -79,4 +84,6 @@ def test_links_lead_somewhere():
             assert file.exists(), f"{page.name}: {target}"
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", file.read_text())
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], f"{page.name}: {anchor}"
+                assert anchor in [heading.lower().replace(",", "").replace(" ", "-") for heading in headings], (
+                    f"{page.name}: {anchor}"
+                )

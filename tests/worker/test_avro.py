@@ -25,7 +25,7 @@ def registry(monkeypatch):
 
 
 def decoder(registry, **fields):
-    return RecordDecoder(InputSettings("t", "avro", **fields), AvroParser(RegistrySettings(registry.url))).decode
+    return RecordDecoder(InputSettings("t", format="avro", **fields), AvroParser(RegistrySettings(registry.url))).decode
 
 
 def reason(decode, value):

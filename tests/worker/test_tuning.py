@@ -147,13 +147,13 @@ def test_a_new_model_is_fitted_at_once_from_the_stored_rows_without_those_of_a_f
 def test_a_counter_gets_its_rates_from_the_stored_rows(configured, database):
     gains = np.random.default_rng(0).normal(6_000, 60, 400) + 900 * (np.arange(400) >= 380)
     records = [("a", {"y": y, "ts": MONDAY + 60 * at}) for at, y in enumerate(np.cumsum(gains).tolist())]
-    plant = Plant(configured(monitor=MONITOR), database)
+    plant = Plant(configured(monitor={"train": 100, "transform": "rate"}), database)
     plant.owner.feed(records[:210]).commit()
-    actions.request_reset(database, SeriesKey("a"), "kim")
-    plant.owner.retune()
-    plant.apply(transform="rate", train=100)
+    plant.apply(train=209)
+    assert (plant.running("train"), plant.view().state) == (209, "monitoring")
+    plant.restart()
     plant.owner.feed(records[210:]).commit()
-    assert (plant.alarms[-1].message.onset_index, round(plant.alarms[-1].message.before)) == (380, 100)
+    assert [(stored.message.onset_index, round(stored.message.before)) for stored in plant.alarms] == [(380, 100)]
 
 
 def test_a_series_in_mid_change_keeps_its_baseline_until_that_is_over(plant):
@@ -340,3 +340,11 @@ def test_each_has_its_route_and_obeys_read_only(plant, configured):
         ("replays", {"pattern": "a", "settings": {"direction": None}}),
     ]:
         assert client.post(f"{base}/{route}", json=body).status_code == 400
+
+
+def test_holidays_hold_through_a_takeover_and_an_outage_on_one_alarms(plant):
+    plant.apply(holidays="US")  # 19 January begins at row 2,016
+    plant.send(1_566).send(40, -60).restart().send(40, -60).send(10, -100).send(54, -60).send(100)
+    [stored] = plant.alarms
+    assert (stored.message.voter, stored.message.onset_index, stored.state) == ("outage", 2_096, "recovered")
+    assert plant.view().summary["left_out"] == {"paused": 134, "stopped": 10}

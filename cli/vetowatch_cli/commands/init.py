@@ -11,6 +11,7 @@ from vetowatch_store.errors import FileError
 _FILES = {
     "vetowatch.toml": "the settings, each at its default",
     "seatbelts.csv": "UK road casualties by month (Harvey and Durbin 1986)",
+    "turbines.csv": "six weeks of three simulated wind turbines, up to now",
 }
 
 
@@ -20,9 +21,11 @@ def init(folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Default:
     Example: vetowatch init
     """
     from vetowatch_cli.commands.terminal import say
+    from vetowatch_cli.demo.turbines import turbines_csv
 
+    samples = files("vetowatch_cli") / "samples"
     for name, what in _FILES.items():
-        target, content = folder / name, (files("vetowatch_cli") / "samples" / name).read_bytes()
+        target, content = folder / name, turbines_csv() if name == "turbines.csv" else (samples / name).read_bytes()
         try:
             folder.mkdir(parents=True, exist_ok=True)
             if target.exists():
@@ -32,4 +35,4 @@ def init(folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Default:
         except OSError as error:
             raise FileError(f"Cannot write {target}: {error.strerror}. Name another folder.") from None
         say(f"Wrote {target}: {what}.")
-    say("Next, in that folder: vetowatch backtest seatbelts.csv --log --train 72 --lags 12 --html report.html")
+    say("Next, in that folder: vetowatch backtest turbines.csv --series turbine --y power --x wind --html report.html")

@@ -3,9 +3,12 @@
 import csv
 from collections.abc import Iterator
 from importlib.resources import files
+from itertools import chain, islice, repeat
 from typing import Any
 
 import numpy as np
+
+from vetowatch_cli.demo.turbines import ROW_SECONDS, turbine
 
 Message = tuple[str, Any]  # a series, and the value to send
 
@@ -153,17 +156,13 @@ def wind_turbine() -> Iterator[list[Message]]:
 
     Its blades foul slowly, until it gives a fifth less. They are then cleaned, and after a while it begins again.
     """
-    rng, start, row, gust = np.random.default_rng(0), 1_578_268_800, 0, 0.0
-    while True:
+    start, rows = 1_578_268_800, enumerate(turbine(np.random.default_rng(0)))
+    for count in chain([_TURBINE_PAST], repeat(_PER_TICK)):
         batch = []
-        for t in range(row, row := row + (_PER_TICK if row else _TURBINE_PAST)):
-            gust = 0.97 * gust + 0.25 * rng.standard_normal()
-            wind = max(8 + 3.5 * gust, 0.0)
-            ideal = 2_000 * float(np.clip((wind + 0.25 * rng.standard_normal() - 3) / 9, 0, 1)) ** 2
+        for t, (power, wind) in islice(rows, count):
             since = (t - _FOULING_AT) % _FOULING_EVERY if t >= _FOULING_AT else 0
             loss = 0.2 * since / _FOULING_LASTS if since < _FOULING_LASTS else 0.0
-            power = ideal * (1 - loss) * (1 + 0.03 * rng.standard_normal())
-            batch.append({"y": round(power, 1), "x": {"wind": round(wind, 2)}, "ts": start + 600 * t})
+            batch.append({"y": round(power * (1 - loss), 1), "x": {"wind": wind}, "ts": start + ROW_SECONDS * t})
         yield [("simulated/wind/turbine", batch)]
 
 

@@ -19,7 +19,7 @@ def propose_stream(topic: str, values: list[bytes], decoders: Decoders, notes: l
     values = values[:: 1 + len(values) // _ENOUGH]
     for kind, title in _KINDS.items():
         try:
-            reader = decoders.make(InputSettings(topic, kind, y="no metric")).samples
+            reader = decoders.make(InputSettings(topic, format=kind, y="no metric")).samples
         except ConfigError as error:
             notes += [str(error)] * (values[0].startswith(b"\n") or b'"resourceMetrics"' in values[0])
             continue
