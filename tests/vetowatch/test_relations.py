@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from vetowatch import ConfigError, DataError, Monitor, MonitorConfig, scan, scan
 from vetowatch.limits.plan import plan_for
 from vetowatch.present.words import describe_levels
 from vetowatch.runtime.panel import Panel
+from vetowatch_cli.demo import turbines
 
 START = 1_767_571_200
 
@@ -260,3 +262,13 @@ def test_the_plot_has_y_against_each_regressor_with_the_changed_rows_marked():
     traces = {trace.name: trace for trace in figure.data if trace.xaxis == "x4"}
     assert (figure.layout.xaxis4.title.text, len(traces["since the onset"].x) // 10) in (("wind", 29), ("wind", 30))
     assert np.interp([3, 9, 13], traces["baseline"].x, traces["baseline"].y) == pytest.approx([0, 890, 2_000], abs=60)
+
+
+def test_a_slow_loss_is_not_dated_from_long_before_it_began():
+    """A reference that is a little off keeps the drift on one side of it for thousands of rows."""
+    rows, errors = np.arange(4_000), []
+    for seed in range(60):
+        power, wind = np.transpose(list(islice(turbines.turbine(np.random.default_rng(seed)), len(rows))))
+        alarms = scan(power * (1 - np.maximum(rows - 2_900, 0) / 10_000), wind).alarms
+        errors.append(next(alarm.onset_index for alarm in alarms if alarm.index > 2_900) - 2_900)
+    assert np.mean(np.abs(errors) < 350) >= 0.85

@@ -181,6 +181,7 @@ DRIFT_YOUTH_ROWS = 200  # the margin is doubled after so many, and less as more 
 DRIFT_WANDER = 10.0  # a long-run scale of so many standard deviations marks a random walk
 DRIFT_PROBATION = 1_500  # rows in which a trend is learnt as usual: a lone metric's first, or those after a change
 DRIFT_STEP_SHARE = 0.2  # of a drift that the rows before its latest stretch may show, if it was a step
+DRIFT_ONSET_SHARE = 0.4  # of its limit, by which the rows since an onset must depart. The reference may be off too
 DRIFT_LESSON = 2.0  # the most by which one of its own alarms multiplies its variance
 DRIFT_MEDIAN_SHARE = 0.5  # of a lone metric's drift that its median must show, or it is a run of bursts
 DRIFT_RETRY = 1.2  # a drift that is dismissed is measured again once it has grown by this factor

@@ -36,8 +36,10 @@ LASTING = record(
     ("sum", "<f8"),  # over the excursion: of the rows less the reference,
     ("squares", "<f8"),  # and of D²
     ("rows", "<i8"),
-    ("onset_index", "<i8"),
+    ("onset_index", "<i8"),  # as Page has it: when the rows' sum last fell back to an allowance
     ("onset_ts", "<f8"),
+    ("onset_sum", "<f8"),  # `sum` and `rows` then
+    ("onset_rows", "<i8"),
     ("limit", "<f8"),
     ("least", "<f8"),  # limit, once a drift has proved smaller than min_change
     ("kept", "<f8"),  # the share of a lasting shift that the filter and the lags of y leave in a residual
@@ -81,9 +83,12 @@ def vote(row: Record, series: Record, columns: Records, rule: Record, out: Recor
     own.is_anchored |= has_crossed or (is_sure and is_live)
     own.was_anchored |= own.is_anchored
     if has_crossed or not own.is_anchored or _wanders(series, rule):
-        _end_excursion(row, series, rule.fixed and is_live)
+        _end_excursion(series, rule.fixed and is_live)
     if own.age % tuning.DRIFT_REVIEW_ROWS == 1 or own.rows == 1:
         own.limit = _limit(series, columns, rule)
+    allowance = tuning.DRIFT_ONSET_SHARE * own.limit * (own.rows - own.onset_rows)
+    if own.rows == 0 or np.sign(departure) * (own.sum - own.onset_sum) <= allowance:
+        own.onset_index, own.onset_ts, own.onset_sum, own.onset_rows = series.life.index, row.stamp, own.sum, own.rows
     if own.age <= tuning.DRIFT_ROWS:
         return False
     out.drift = abs(departure) / own.limit
@@ -154,7 +159,7 @@ def _take(level: float, slack: float, series: Record) -> float:
 
 
 @hot
-def _end_excursion(row: Record, series: Record, is_fixed: bool) -> None:
+def _end_excursion(series: Record, is_fixed: bool) -> None:
     own = series.drift
     if not is_fixed:
         own.reference_rows = min(own.reference_rows, tuning.DRIFT_MEMORY) + own.rows
@@ -162,8 +167,7 @@ def _end_excursion(row: Record, series: Record, is_fixed: bool) -> None:
     if own.age > tuning.DRIFT_ROWS:
         own.variance_rows = min(own.variance_rows, tuning.DRIFT_MEMORY) + own.rows
         own.variance += (own.squares - own.rows * own.variance) / own.variance_rows
-    own.sum = own.squares = 0.0
-    own.rows, own.onset_index, own.onset_ts = 0, series.life.index, row.stamp
+    own.sum, own.squares, own.rows = 0.0, 0.0, 0
 
 
 @hot
@@ -218,8 +222,8 @@ def _begin_alone(states: Records) -> None:
 
 @hot
 def _begin_anew(own: Record) -> None:
-    own.age = own.rows = own.probation = 0
-    own.sum = own.squares = own.reference_rows = own.least = 0.0
+    own.age = own.rows = own.onset_rows = own.probation = 0
+    own.sum = own.onset_sum = own.squares = own.reference_rows = own.least = 0.0
     own.is_anchored = own.is_started = False
 
 
@@ -227,6 +231,7 @@ def come_back(series: Record) -> None:
     """An excursion that raised an alarm is over, and teaches nothing."""
     own = series["drift"]
     own["recent"], own["sum"], own["squares"], own["rows"] = own["reference"], 0.0, 0.0, 0
+    own["onset_sum"] = own["onset_rows"] = 0
     own["onset_index"], own["onset_ts"] = series["life"]["index"], series["clock"]["stamps"][0] or np.nan
 
 
@@ -244,7 +249,7 @@ def wait_for(series: Record, factor: float) -> None:
 
 
 def sighting(series: "Series", step: Record) -> Sighting:
-    """A step has its onset among the latest rows. A ramp began with its excursion."""
+    """A step has its onset among the latest rows. A ramp's is kept up as the rows come."""
     own, recent = series.record["drift"], series.recent()
     lines, departure = series.columns["drift"][1 : 1 + series.plan.width], float(own["recent"] - own["reference"])
     effects = ((recent.rows[:, X:] - lines["centre"]) * lines["slope"]).sum(axis=1)
@@ -256,7 +261,8 @@ def sighting(series: "Series", step: Record) -> Sighting:
     is_step = len(earlier) >= tuning.DRIFT_ROWS / 2 and abs(earlier.mean()) < tuning.DRIFT_STEP_SHARE
     if own["rows"] > length and not is_step:
         length = min(length, tuning.DRIFT_ROWS)
-        origin = Origin(int(own["onset_index"]), float(own["onset_ts"]), int(own["rows"]), float(own["sum"]))
+        rows, total = int(own["rows"] - own["onset_rows"]), float(own["sum"] - own["onset_sum"])
+        origin = Origin(int(own["onset_index"]), float(own["onset_ts"]), rows, total) if rows > length else None
     before = median((recent.departures - levels)[-length:])
     change = Change(min(length, max(len(shares) // 2, 1)), departure)
     return Sighting("drift", finite(departure), finite(own["limit"]), change=change, before=before, origin=origin)
