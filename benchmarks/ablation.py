@@ -42,6 +42,7 @@ OFF = {  # the values in `tuning` that switch each off
 }
 ZONES = {"victoria_electricity.csv": "Australia/Melbourne"}
 SHAPE_RUNS = 8
+BEFORE_RENEWAL = 985  # the row of a shift
 ALARMS = "alarms in 1,000 rows"
 
 
@@ -66,6 +67,9 @@ def simulations():
     config, late = MonitorConfig(alpha=0.05), Design(level=1, after=250)
     [quiet], [shifted] = simulate([config], Design(), 2_000), simulate([config], late, 200)
     yield f"false alarms {quiet.rate:.3f}, delay {np.median(shifted.delays(late.after)):.0f}"
+    y = np.random.default_rng(0).normal(size=(200, 1_300)) + (np.arange(1_300) >= BEFORE_RENEWAL)
+    firsts = (next((a.index for a in scan(own).alarms if a.index >= BEFORE_RENEWAL), math.inf) for own in y)
+    yield f"delay before a renewal {np.median([*firsts]) + 1 - BEFORE_RENEWAL:.0f}"
 
 
 def shapes():
