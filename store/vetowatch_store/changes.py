@@ -127,6 +127,7 @@ class SavedBucket(NamedTuple):
     series: list[SavedSeries]
     journal: list[Chunk]
     histograms: dict[int, Histogram]
+    deferred: dict[int, bytes]  # by number
 
 
 class Backfill(NamedTuple):
@@ -185,6 +186,7 @@ class Checkpoint:
     extensions: list[Segments] = field(default_factory=list)  # of segments that are stored already
     pulses: list[tuple[int, bytes]] = field(default_factory=list)  # by bucket
     histograms: dict[int, Histogram] = field(default_factory=dict)  # by number: cumulative ones' latest samples
+    deferred: dict[int, dict[int, bytes]] = field(default_factory=dict)  # by bucket and number: all that wait there
     alarms: list[Raised] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     rejects: list[RejectMessage] = field(default_factory=list)

@@ -57,6 +57,12 @@ def entry_type(width: int) -> np.dtype[np.void]:
     return np.dtype([("number", "<i8"), ("seq", "<i8"), ("input", "<f8", (X + width,)), ("output", OUTPUT)])
 
 
+@cache
+def deferred_type(width: int) -> np.dtype[np.void]:
+    """An observation that has been accepted, and waits for its series' fit."""
+    return np.dtype([("input", "<f8", (X + width,)), ("seq", "<i8"), ("offset", "<i8"), ("marks", "u1")])
+
+
 @hot
 def packed_k(k: int, left_out: int, marks: int) -> int:
     """Format 2 had k alone, and judged no row by its time. So no bits must mean a borrowed time."""

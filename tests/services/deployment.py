@@ -225,7 +225,8 @@ class Deployment:
     def is_drained(self):
         """Whether all that `send` sent has been committed, and all that came of it published."""
         offsets = self.offsets()
-        return all(offsets.get(where, 0) >= end for where, end in self.ends.items()) and not self.waiting()
+        is_read = all(offsets.get(where, 0) >= end for where, end in self.ends.items())
+        return is_read and not self.database.query("SELECT FROM deferred LIMIT 1") and not self.waiting()
 
     def waiting(self):
         """How many messages of each kind the outbox holds."""

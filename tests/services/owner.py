@@ -64,9 +64,11 @@ class Owner:
             Intake(self.shard, self.decoders[self.topic], numbered).run()
         return self
 
-    def commit(self):
+    def commit(self, may_defer=False):
         if self.is_caught_up:
             self.shard.read_to = self.clock()
+        if not may_defer:
+            self.shard.apply()
         done = self.shard.checkpoint()
         for reset in checkpoints.commit(self.database, [done], self.settings.worker.history_rows):
             self.shard.obey(reset)

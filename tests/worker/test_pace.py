@@ -1,13 +1,7 @@
-import numpy as np
 import pytest
 
-from tests.services.owner import Record
-from vetowatch_store.changes import Checkpoint, Claim
-from vetowatch_store.settings import Settings
-from vetowatch_worker.service.pace import Pace
-from vetowatch_worker.shard.intake import Intake
-from vetowatch_worker.shard.shard import Shard
-from vetowatch_worker.wire.decoders import Decoders
+from vetowatch_store.changes import Checkpoint
+from vetowatch_worker.service.pace import Pace, most_rows
 
 
 def two_shards(**each):
@@ -57,20 +51,6 @@ def test_in_a_storm_of_alarms_checkpoints_leave_time_for_the_rows():
     assert pace.is_due(0.05, pending)
 
 
-def test_few_rows_are_taken_at_once_while_many_series_come_to_their_fits_or_change():
-    settings, rng = Settings(monitor={"train": 40, "alpha": 1e-6}), np.random.default_rng(0)
-    shard, decoder = Shard(Claim(0, "", 0, 0, None, 0, 1, 0), settings), Decoders(settings)[""]
-
-    def most_rows_after(rounds, level=0.0):
-        values = [[{"y": y} for y in own] for own in (level + rng.normal(size=(250, rounds))).tolist()]
-        first = shard.claim.next_offset or 0
-        Intake(shard, decoder, [Record(f"pump-{i}", own, first + i) for i, own in enumerate(values)]).run()
-        shard.apply()
-        return shard.most_rows
-
-    assert most_rows_after(25) == 16_000
-    assert most_rows_after(10) == 200  # five rows before the first fits
-    most_rows_after(5)
-    assert most_rows_after(1) == 16_000
-    assert min(most_rows_after(1, level=50) for _ in range(12)) < 1_000
-    assert len(shard.pending.alarms) == 250
+@pytest.mark.parametrize(("rows", "events", "most"), [(2_000, 4, 100_000), (2_000, 500, 800), (100, 300, 200)])
+def test_few_rows_are_taken_at_once_while_many_series_change(rows, events, most):
+    assert most_rows(rows, events) == most

@@ -174,11 +174,11 @@ def begin_epoch(life: Record, rule: Record) -> None:
     life.overdue = life.due + (tuning.PATIENCE if rule.calibrated else 0)
 
 
-def rows_until_timer(lives: Records, train: int) -> Ints:
-    """For each, until a fit or a review is due. Not above 0 if that has been put off, or none is to come."""
-    modes = lives["mode"]
-    due = np.where(modes == Mode.TRAINING.value, lives["start"] + train, lives["due"])
-    rows: Ints = np.where(modes == Mode.WAITING.value, lives["resume"], due) - lives["count"]
+def rows_until_timer(lives: Records, slots: Ints, train: int) -> Ints:
+    """For each slot, until a fit or a review is due. Not above 0 if that has been put off, or none is to come."""
+    modes = lives["mode"][slots]
+    due = np.where(modes == Mode.TRAINING.value, lives["start"][slots] + train, lives["due"][slots])
+    rows: Ints = np.where(modes == Mode.WAITING.value, lives["resume"][slots], due) - lives["count"][slots]
     return rows
 
 

@@ -255,8 +255,8 @@ def forget_topic(database: Database, topic: str) -> int:
             for partition, number, kind, index in cursor.fetchall()
         ]
         enqueue_events(cursor, database.group, ended)
-        kept = ("snapshots", "journal", "histograms", *HISTORY.values(), "pulses", "tallies", "resets", "watermarks")
-        for table in (*kept, "series"):
+        state = ("snapshots", "journal", "deferred", "histograms", *HISTORY.values(), "pulses")
+        for table in (*state, "tallies", "resets", "watermarks", "series"):
             cursor.execute(f"DELETE FROM {table} WHERE partition_id = ANY(%s)", ([p.id for p in partitions],))
         return cursor.rowcount
 

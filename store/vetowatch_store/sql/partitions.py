@@ -116,4 +116,6 @@ def read_bucket(database: Database, partition: int, bucket: int) -> SavedBucket:
             where,
         )
         histograms = {number: msgspec.msgpack.decode(sample, type=Histogram) for number, sample in cursor.fetchall()}
-    return SavedBucket(bucket, plans, series, journal, histograms)
+        cursor.execute("SELECT data FROM deferred WHERE partition_id = %(partition)s AND bucket = %(bucket)s", where)
+        deferred = msgspec.msgpack.decode(row.data) if (row := cursor.fetchone()) else {}
+    return SavedBucket(bucket, plans, series, journal, histograms, deferred)

@@ -120,6 +120,15 @@ sa.Table(
     _required("sample", sa.LargeBinary),  # a Histogram, in MessagePack
 )
 
+# Observations that wait for their series' fit.
+sa.Table(
+    "deferred",
+    metadata,
+    _key("partition_id", sa.Integer),
+    _key("bucket", sa.BigInteger),
+    _required("data", sa.LargeBinary),  # MessagePack: by number, rows of `deferred_type`
+)
+
 # History from `vetowatch send`, until a worker has a series of its name.
 sa.Table(
     "backfills",

@@ -40,6 +40,8 @@ def write_state(cursor: Cursor, checkpoint: Checkpoint) -> None:
                ON CONFLICT (partition_id, number) DO UPDATE SET sample = excluded.sample""",
             (partition, list(checkpoint.histograms), list(map(msgspec.msgpack.encode, checkpoint.histograms.values()))),
         )
+    if checkpoint.deferred:
+        _replace_deferred(cursor, partition, checkpoint.deferred)
     if checkpoint.pulses:
         cursor.execute(
             """INSERT INTO pulses SELECT %s, * FROM unnest(%b::bigint[], %b::bytea[])
@@ -108,6 +110,17 @@ def _replace_snapshots(cursor: Cursor, partition: int, blocks: list[Snapshots]) 
     numbers = array_text(block.number for block in blocks)
     cursor.execute("DELETE FROM snapshots WHERE partition_id = %s AND number = ANY(%s::bigint[])", (partition, numbers))
     copy_blocks(cursor, "snapshots", ("partition_id", *Snapshots._fields), ((partition, *block) for block in blocks))
+
+
+def _replace_deferred(cursor: Cursor, partition: int, blocks: dict[int, dict[int, bytes]]) -> None:
+    cursor.execute(
+        "DELETE FROM deferred WHERE partition_id = %s AND bucket = ANY(%s::bigint[])", (partition, list(blocks))
+    )
+    if packed := {block: msgspec.msgpack.encode(rows) for block, rows in blocks.items() if rows}:
+        cursor.execute(
+            "INSERT INTO deferred SELECT %s, * FROM unnest(%b::bigint[], %b::bytea[])",
+            (partition, list(packed), list(packed.values())),
+        )
 
 
 def _append_history(cursor: Cursor, partition: int, blocks: list[Segments]) -> None:

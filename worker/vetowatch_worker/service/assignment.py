@@ -13,10 +13,12 @@ from vetowatch_store.changes import Where
 from vetowatch_store.errors import UnavailableError
 from vetowatch_worker.kafka import Cluster, denied
 from vetowatch_worker.rollups.feeds import Feeds
+from vetowatch_worker.service.pace import most_rows
 from vetowatch_worker.service.progress import Ends, Progress
 from vetowatch_worker.shard.shard import Shard
 
 _PAUSE_SECONDS = 1.0  # before a partition that lacked a schema is tried again
+_CATCH_UP_SECONDS = 0.04  # between two polls
 
 # The client mends these by itself, or the session reports them.
 _PASSING = {KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION, KafkaError._UNKNOWN_TOPIC}
@@ -32,6 +34,7 @@ class Assignment:
         self._topics: set[str] = set()  # of every partition that was ever assigned
         self._latest: Where | None = None  # that got records
         self.has_advanced = False
+        self.most_rows = most_rows(0, 0)
 
     def assign(self, assigned: list[Shard], vanished: list[Shard]) -> None:
         """Nothing is read for a shard until it is admitted."""
@@ -85,9 +88,23 @@ class Assignment:
 
     def apply(self, is_behind: bool) -> None:
         """Step the monitors. In a backlog, the partition that is being read may gather more rows first."""
+        rows = events = 0
         for shard in self.shards.values():
-            if shard.queued and not (is_behind and shard.where == self._latest and shard.gains_by_waiting):
-                shard.apply()
+            may_gather = is_behind and shard.where == self._latest and shard.gains_by_waiting
+            if shard.queued and not (may_gather and shard.queued < self.most_rows):
+                rows += shard.queued
+                events += shard.apply_queued()
+        if rows:
+            self.most_rows = most_rows(rows, events)
+
+    def catch_up(self) -> bool:
+        """Apply deferred rows for a moment. Returns whether there were any."""
+        deadline = time.monotonic() + _CATCH_UP_SECONDS
+        behind = [shard for shard in self.shards.values() if shard.deferred.rows]
+        for shard in behind:
+            while shard.deferred.rows and time.monotonic() < deadline:
+                shard.catch_up()
+        return bool(behind)
 
     def measure(self) -> None:
         """Bring each shard's state and lag, and the time to which it has been read, up to date."""

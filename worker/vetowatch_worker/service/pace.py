@@ -1,5 +1,6 @@
-"""When to checkpoint. Kafka is not polled meanwhile, so a checkpoint must be both timely and short."""
+"""When to checkpoint, and how many rows to apply at once. Kafka is not polled meanwhile, so both must be short."""
 
+import sys
 from collections.abc import Sequence
 
 from vetowatch_store.changes import Checkpoint
@@ -9,6 +10,12 @@ _URGENT_FACTOR = 2  # or so many times as long as the last took, so that a storm
 _MOST_REJECTS = 10_000
 _AIM_SECONDS = 0.5  # for a checkpoint at full speed
 _SMALLEST, _LARGEST = 100_000, 500_000  # observations in one; larger ones write less in all
+_MOST_EVENTS = 200  # alarms, and fits or reviews that were not deferred, between two polls
+
+
+def most_rows(rows: int, events: int) -> int:
+    """To apply next, when so many rows have just brought so many events. Few, while many series change together."""
+    return max(_MOST_EVENTS * rows // events, _MOST_EVENTS) if events else sys.maxsize
 
 
 class Pace:

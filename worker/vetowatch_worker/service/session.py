@@ -108,12 +108,13 @@ class Session:
             self._load()
         self._loading.tell_if_done()
         self._assignment.wake()
+        has_other_work = self._assignment.catch_up() or self._loading.loads
         self._rebalanced = False
         self._health.paused(time.monotonic() - self._polled_at)
         # The client waits for a full batch, so when idle ask for one record: it then wakes us at once.
-        batch = min([self._batch, *(shard.most_rows for shard in self.shards.values())])
+        batch = min(self._batch, self._assignment.most_rows)
         size, seconds = (1, _IDLE_SECONDS) if self._idle else (batch, _WAIT_SECONDS)
-        messages = self._consumer.consume(*((batch, 0) if self._loading.loads else (size, seconds)))
+        messages = self._consumer.consume(*((batch, 0) if has_other_work else (size, seconds)))
         self._polled_at, self._idle = time.monotonic(), not messages
         if self._failure:
             raise self._failure

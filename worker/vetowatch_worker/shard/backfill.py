@@ -14,7 +14,7 @@ from vetowatch_worker.shard.shard import Shard
 
 def backfill(shard: Shard, given: Backfill) -> None:
     """Call this straight after a checkpoint, when the stored rows are all that the series has had."""
-    if not (place := shard.roster.by_number(given.number)):
+    if given.number in shard.deferred or not (place := shard.roster.by_number(given.number)):
         return
     shard.pending.backfills.append(given.id)
     older = given.history[given.history[:, STAMP] < given.own[:, STAMP].min(initial=np.inf)]

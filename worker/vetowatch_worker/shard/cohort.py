@@ -23,7 +23,6 @@ from vetowatch_worker.shard.grouping import runs, stable_order
 REFUSALS_TO_WARN = 10  # records of one series rejected in a row
 _NOTES_BYTES = 1_000  # of a series: its notes, and its places in the indexes
 _WAITING_ENTRIES = 64  # of a series, in the journal at most
-_SAMPLE, _SOON_ROWS = 64, 8  # of the series just stepped, so many are asked whether a fit is due within so many rows
 
 LEDGER = np.dtype(
     [
@@ -75,8 +74,6 @@ class Cohort:
 
     Attributes:
         series_bytes: the memory that each takes, without its names.
-        costly_share: of its next rows, about how many will bring a fit, an alarm or a review. Each of those takes as
-            long as a thousand plain rows.
     """
 
     def __init__(self, index: int, plan: Plan) -> None:
@@ -88,7 +85,6 @@ class Cohort:
         self.ledger = np.zeros(0, LEDGER)
         self.names: dict[int, str] = {}  # by slot, as are the regressors
         self.regressors = self.panel.own_regressors
-        self.costly_share = 0.0
 
     @property
     def counts(self) -> Ints:
@@ -140,6 +136,11 @@ class Cohort:
         lives = self.panel.lives[slots]
         untrained: Records = (lives["epoch"] == 0) & (lives["mode"] == Mode.TRAINING)
         return untrained
+
+    def are_due(self, slots: Ints, rows: Ints) -> Records:
+        """Whether so many more rows would bring each to a fit or a review."""
+        left = rows_until_timer(self.panel.lives, slots, self.plan.config.train)
+        return (left > 0) & (left <= rows)
 
     def are_cheap_to_replay(self, slots: Ints) -> Records:
         """A training only fills the ring, which a takeover does anyway, unless rows are left out."""
@@ -209,12 +210,7 @@ class Cohort:
         return outcome, entries
 
     def _advance(self, batch: Batch) -> Outcome:
-        outcome = self.panel.step(batch.slots, batch.rows, batch.marks)
-        sample = self.panel.lives[batch.slots[:: 1 + len(batch.slots) // _SAMPLE]]
-        rows = rows_until_timer(sample, self.plan.config.train)
-        due_soon = np.count_nonzero((rows > 0) & (rows <= _SOON_ROWS))
-        self.costly_share = max(due_soon / len(sample), len(outcome.changed) / len(batch.slots))
-        return outcome
+        return self.panel.step(batch.slots, batch.rows, batch.marks)
 
 
 @hot

@@ -102,6 +102,9 @@ class Nursery(Cohort):
     def are_untrained(self, slots: Ints) -> Records:
         return np.ones(len(slots), bool)
 
+    def are_due(self, slots: Ints, rows: Ints) -> Records:
+        return np.zeros(len(slots), bool)
+
     def are_cheap_to_replay(self, slots: Ints) -> Records:
         return np.ones(len(slots), bool)
 

@@ -44,6 +44,7 @@ def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
             _replay(shard, cohort, slots, entries["input"][at], marks, entries["seq"][at], chunk.seen)
         shard.journal.recall(chunk)
     shard.journal.touch(saved.bucket)
+    shard.deferred.recall(saved.bucket, saved.deferred, shard.clock())
     shard.histograms |= saved.histograms
     for series in saved.series:
         if place := shard.roster.by_number(series.number):

@@ -24,6 +24,7 @@ from vetowatch_store.settings import Settings
 from vetowatch_store.sql.checkpoints import Reset
 from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort, by_series
+from vetowatch_worker.shard.deferral import Deferred
 from vetowatch_worker.shard.journal import Journal
 from vetowatch_worker.shard.nursery import Nursery
 from vetowatch_worker.shard.roster import Place, Roster, footprint
@@ -31,16 +32,15 @@ from vetowatch_worker.shard.timestamps import Timestamps
 from vetowatch_worker.shard.totals import Totals
 
 _MOST_QUEUED = 16_000  # rows
-_MOST_FITS = 200  # or alarms and reviews, between two polls
 
 
 class Shard:
     def __init__(
         self, claim: Claim, settings: Settings, clock: Callable[[], float] = time.time, budget: Budget | None = None
     ) -> None:
-        self.claim, self._clock, self.budget = claim, clock, budget or Budget()
+        self.claim, self.clock, self.budget = claim, clock, budget or Budget()
         self.roster = Roster(settings, claim.topic)
-        self.timestamps = Timestamps()
+        self.timestamps, self.deferred = Timestamps(), Deferred(self.roster)
         self.journal, self._totals = Journal(self.roster), Totals(claim.id, self.roster)
         self.pending = Checkpoint(claim)
         self.troubles: dict[int, str] = {}  # by number: why a series' records keep being rejected
@@ -60,15 +60,9 @@ class Shard:
         return self.claim.topic, self.claim.partition
 
     @property
-    def most_rows(self) -> int:
-        """To apply at once. Few, while series that began together come to their fits, or change together."""
-        shares = [cohort.costly_share for cohort in self.roster.cohorts if len(cohort.names) > _MOST_FITS]
-        return int(_MOST_FITS / max([*shares, _MOST_FITS / _MOST_QUEUED]))
-
-    @property
     def gains_by_waiting(self) -> bool:
         """Whether more rows would soon be for the same series, whose state is then fetched once for them all."""
-        return self.queued < self.most_rows and len(self.roster.handles) <= _MOST_QUEUED // 4
+        return self.queued < _MOST_QUEUED and len(self.roster.handles) <= _MOST_QUEUED // 4
 
     def create(self, name: str, regressors: tuple[str, ...]) -> Place:
         if len(self.roster.handles) >= self._most_series:
@@ -83,7 +77,7 @@ class Shard:
             raise unforeseen(error) from None
         self.budget.claim(name, footprint(nursery, name, regressors))
         place = Place(nursery, nursery.add())
-        self.roster.enrol(place, name, regressors, self.claim.next_number, NO_SEQ, self._clock(), 0.0)
+        self.roster.enrol(place, name, regressors, self.claim.next_number, NO_SEQ, self.clock(), 0.0)
         self.claim.next_number += 1
         self.save(place.number)
         return place
@@ -124,14 +118,30 @@ class Shard:
 
     def apply(self) -> None:
         """Step the monitors through all that has been accepted. Series may then have other places."""
-        queue, self._queue, self.queued = self._queue, defaultdict(list), 0
-        for cohort, batches in queue.items():
-            for part in self.roster.settle_in(cohort, by_series(batches)):
-                self._step(*part)
-        self.timestamps.forget_before(self.claim.next_offset or 0)
+        self.apply_queued()
+        while self.deferred.rows:
+            self.catch_up()
 
-    def _step(self, cohort: Cohort, batch: Batch) -> None:
-        outcome, entries = cohort.step(batch, self._clock())
+    def apply_queued(self) -> int:
+        """Likewise, but for the rows that are deferred. Returns how many fits, alarms and reviews that took."""
+        queue, self._queue, self.queued = self._queue, defaultdict(list), 0
+        sifted = [(cohort, self.deferred.sift(cohort, by_series(own), self.clock())) for cohort, own in queue.items()]
+        events = self._step_all(sifted)
+        self.timestamps.forget_before(self.claim.next_offset or 0)
+        return events
+
+    def catch_up(self) -> None:
+        """Give a few of the series with deferred rows their turn."""
+        if self.queued:
+            self.apply_queued()
+        self._step_all(self.deferred.take_turn())
+
+    def _step_all(self, batches: list[tuple[Cohort, Batch]]) -> int:
+        parts = (part for cohort, batch in batches if len(batch.slots) for part in self.roster.settle_in(cohort, batch))
+        return sum(self._step(*part) for part in parts)
+
+    def _step(self, cohort: Cohort, batch: Batch) -> int:
+        outcome, entries = cohort.step(batch, self.clock())
         self.raise_alarms(cohort, batch, outcome.hits)
         if outcome.steps["left_out"].any():
             counts = np.bincount(outcome.steps["left_out"]).tolist()
@@ -159,6 +169,7 @@ class Shard:
             rest = batch.take(np.flatnonzero((batch.slots == slot) & (outcome.steps["epoch"] < 0)))
             if len(rest.slots):
                 self._step(target, rest._replace(slots=np.full_like(rest.slots, new_slot)))
+        return len(outcome.changed)
 
     def raise_alarms(self, cohort: Cohort, batch: Batch, hits: list[Hit]) -> None:
         for row, alarm, spacing in hits:
@@ -171,7 +182,7 @@ class Shard:
             is_news = message.offset >= self.claim.backlog_end and (alarm.ts or 0.0) >= self.trains_until
             if is_news or cohort.panel.lives["mode"][place.slot] == Mode.HELD:
                 self.pending.alarms.append(Raised(place.number, cohort.digest, message))
-                event = Alarmed(self.claim.id, place.number, message, spacing, self._clock())
+                event = Alarmed(self.claim.id, place.number, message, spacing, self.clock())
                 event.written = self.timestamps.at(message.offset)
                 self.pending.events.append(event)
             self.save(place.number)
@@ -262,6 +273,7 @@ class Shard:
             self._settle(place, cause="retired")
             self._settle(place, kind="silent", cause="retired")
         self.pending.retired.append(place.number)
+        self.deferred.drop(place.number)
         self.journal.force_snapshot(place.number)
         self.troubles.pop(place.number, None)
         self.histograms.pop(place.number, None)
@@ -287,12 +299,12 @@ class Shard:
 
     def checkpoint(self) -> Checkpoint:
         """Hand over what has happened. If it cannot be committed, this shard must be thrown away."""
-        self.apply()
+        self.apply_queued()
         for number in list(self.troubles):
             if (place := self.roster.by_number(number)) and not place.cohort.ledger["refused"][place.slot]:
                 del self.troubles[number]
                 self._described.add(number)
-        self.pending.events += self._totals.news(self._clock())
+        self.pending.events += self._totals.news(self.clock())
         done, self.pending = self.pending, Checkpoint(self.claim)
         self.claim.checkpoints += 1
         done.claim, done.read_to = replace(self.claim), self.read_to
@@ -303,7 +315,8 @@ class Shard:
         for row in done.series:
             self.journal.touch(row.number // BUCKET)
         self._described.clear()
-        self.journal.write(done, self._clock())
+        self.journal.write(done, self.clock())
+        self.deferred.write(done)
         return done
 
     def take_new_numbers(self) -> range:
@@ -329,7 +342,7 @@ class Shard:
         """Whatever the series has ongoing, up to the observation `index` or its latest. With a `cause`, it ends."""
         cohort, slot = place
         index = int(cohort.counts[slot]) - 1 if index is None else index
-        ts = (float(cohort.stamps(slot)) if index >= 0 else None) or self._clock()
+        ts = (float(cohort.stamps(slot)) if index >= 0 else None) or self.clock()
         self.pending.events.append(Ended(self.claim.id, place.number, kind, "settled", index, ts, cause=cause))
 
     def _describe(self, cohort: Cohort, slots: Ints) -> Iterator[SeriesRow]:
