@@ -226,7 +226,7 @@ class Deployment:
         """Whether all that `send` sent has been committed, and all that came of it published."""
         offsets = self.offsets()
         is_read = all(offsets.get(where, 0) >= end for where, end in self.ends.items())
-        return is_read and not self.database.query("SELECT FROM deferred LIMIT 1") and not self.waiting()
+        return is_read and not self.database.query("SELECT 1 FROM deferred LIMIT 1") and not self.waiting()
 
     def waiting(self):
         """How many messages of each kind the outbox holds."""

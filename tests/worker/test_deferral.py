@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.services.owner import Owner
-from vetowatch import Monitor, MonitorConfig
+from vetowatch import Monitor, MonitorConfig, scan
 from vetowatch_worker.shard import deferral
 from vetowatch_worker.shard.deferral import FITS_AT_ONCE
 
@@ -74,3 +74,16 @@ def test_no_further_series_waits_once_many_rows_do(owner, monkeypatch):
     fans = [name.replace("pump", "fan") for name in PUMPS]
     owner.feed(rounds(0, 35, fans)).commit(may_defer=True)
     assert owner.feed(rounds(35, 45, fans)).commit(may_defer=True).accepted == 10 * len(fans)
+
+
+def test_a_real_worker_applies_the_rows_that_an_earlier_owner_left_waiting(deploy):
+    deployment = deploy(monitor=MONITOR, partitions=1)
+    deployment.send(rounds(0, 100))
+    owner = Owner(deployment.settings, deployment.database)
+    owner.feed(rounds(0, 35)).commit()
+    owner.feed(rounds(35, 100)).commit(may_defer=True)
+    assert not deployment.is_drained()
+    deployment.start_worker()
+    deployment.drain()
+    expected = [(name, a.index) for name, y in zip(PUMPS, VALUES, strict=True) for a in scan(y, **MONITOR).alarms]
+    assert sorted((alarm["series"], alarm["index"]) for alarm in deployment.alarms()) == sorted(expected)

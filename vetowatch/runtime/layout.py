@@ -92,9 +92,9 @@ SERIES = _with_all_peaks(
         *_FITTED.items(),
         ("peaks", list(_PEAKS.items())),
         *_LASTING.items(),
-        ("season", seasons.STATE),
         ("relation", relation.STATE),
         ("outage", outage.STATE),
+        ("season", seasons.STATE),  # after all that every row needs, which is prefetched
         ("usual_detectable", "<f8", 2),  # in y's units, and as a share of its level
     )
 )

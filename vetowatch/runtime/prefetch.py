@@ -15,7 +15,7 @@ from vetowatch.runtime.jit import hot
 
 _AHEAD = 2  # rows
 _LINE = 64  # bytes
-_WHOLE = 2_304  # of a series' record, this leaves out little but the seasons' table
+_WHOLE = 2_560  # of a series' record, this leaves out little but the seasons' table
 
 
 @hot

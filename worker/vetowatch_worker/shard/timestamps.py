@@ -4,13 +4,17 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any
 
+_BRIEF_MILLISECONDS = 1_000
+
 
 class Timestamps:
     def __init__(self) -> None:
         self._runs: list[Sequence[Any]] = []
 
     def keep(self, run: Sequence[Any]) -> None:
-        self._runs.append(run)
+        """Of a run that was written within moments, its ends are enough. The rest is then freed while it is cached."""
+        is_brief = abs(run[-1].timestamp()[1] - run[0].timestamp()[1]) <= _BRIEF_MILLISECONDS
+        self._runs.append((run[0], run[-1]) if is_brief else run)
 
     def forget_before(self, offset: int) -> None:
         self._runs = [run for run in self._runs if run[-1].offset() >= offset]
