@@ -186,7 +186,8 @@ class Checkpoint:
     extensions: list[Segments] = field(default_factory=list)  # of segments that are stored already
     pulses: list[tuple[int, bytes]] = field(default_factory=list)  # by bucket
     histograms: dict[int, Histogram] = field(default_factory=dict)  # by number: cumulative ones' latest samples
-    deferred: dict[int, dict[int, bytes]] = field(default_factory=dict)  # by bucket and number: all that wait there
+    released: list[int] = field(default_factory=list)  # buckets whose stored deferred rows go,
+    deferred: dict[int, dict[int, bytes]] = field(default_factory=dict)  # and the rows to add, by bucket and number
     alarms: list[Raised] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     rejects: list[RejectMessage] = field(default_factory=list)

@@ -10,7 +10,7 @@ from vetowatch.samples.histogram import Histogram
 from vetowatch_store.changes import Chunk, Claim, SavedBucket, SavedSeries
 from vetowatch_store.events import FellSilent, decode_events
 from vetowatch_store.formats import BUCKET, YOUNG_ROWS
-from vetowatch_store.sql.database import Database, LockedError
+from vetowatch_store.sql.database import Cursor, Database, LockedError
 from vetowatch_store.sql.history import FOLDED, slice_of
 
 
@@ -116,6 +116,14 @@ def read_bucket(database: Database, partition: int, bucket: int) -> SavedBucket:
             where,
         )
         histograms = {number: msgspec.msgpack.decode(sample, type=Histogram) for number, sample in cursor.fetchall()}
-        cursor.execute("SELECT data FROM deferred WHERE partition_id = %(partition)s AND bucket = %(bucket)s", where)
-        deferred = msgspec.msgpack.decode(row.data) if (row := cursor.fetchone()) else {}
+        deferred = _read_deferred(cursor, partition, bucket)
     return SavedBucket(bucket, plans, series, journal, histograms, deferred)
+
+
+def _read_deferred(cursor: Cursor, partition: int, bucket: int) -> dict[int, bytes]:
+    cursor.execute("SELECT data FROM deferred WHERE partition_id = %s AND bucket = %s ORDER BY id", (partition, bucket))
+    deferred: dict[int, bytes] = {}
+    for row in cursor.fetchall():
+        for number, packed in msgspec.msgpack.decode(row.data).items():
+            deferred[number] = deferred.get(number, b"") + packed
+    return deferred

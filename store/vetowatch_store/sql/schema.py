@@ -126,6 +126,7 @@ sa.Table(
     metadata,
     _key("partition_id", sa.Integer),
     _key("bucket", sa.BigInteger),
+    _serial(),
     _required("data", sa.LargeBinary),  # MessagePack: by number, rows of `deferred_type`
 )
 

@@ -40,8 +40,7 @@ def write_state(cursor: Cursor, checkpoint: Checkpoint) -> None:
                ON CONFLICT (partition_id, number) DO UPDATE SET sample = excluded.sample""",
             (partition, list(checkpoint.histograms), list(map(msgspec.msgpack.encode, checkpoint.histograms.values()))),
         )
-    if checkpoint.deferred:
-        _replace_deferred(cursor, partition, checkpoint.deferred)
+    _write_deferred(cursor, partition, checkpoint.released, checkpoint.deferred)
     if checkpoint.pulses:
         cursor.execute(
             """INSERT INTO pulses SELECT %s, * FROM unnest(%b::bigint[], %b::bytea[])
@@ -112,13 +111,14 @@ def _replace_snapshots(cursor: Cursor, partition: int, blocks: list[Snapshots]) 
     copy_blocks(cursor, "snapshots", ("partition_id", *Snapshots._fields), ((partition, *block) for block in blocks))
 
 
-def _replace_deferred(cursor: Cursor, partition: int, blocks: dict[int, dict[int, bytes]]) -> None:
-    cursor.execute(
-        "DELETE FROM deferred WHERE partition_id = %s AND bucket = ANY(%s::bigint[])", (partition, list(blocks))
-    )
+def _write_deferred(cursor: Cursor, partition: int, released: list[int], blocks: dict[int, dict[int, bytes]]) -> None:
+    if released:
+        cursor.execute(
+            "DELETE FROM deferred WHERE partition_id = %s AND bucket = ANY(%s::bigint[])", (partition, released)
+        )
     if packed := {block: msgspec.msgpack.encode(rows) for block, rows in blocks.items() if rows}:
         cursor.execute(
-            "INSERT INTO deferred SELECT %s, * FROM unnest(%b::bigint[], %b::bytea[])",
+            "INSERT INTO deferred (partition_id, bucket, data) SELECT %s, * FROM unnest(%b::bigint[], %b::bytea[])",
             (partition, list(packed), list(packed.values())),
         )
 

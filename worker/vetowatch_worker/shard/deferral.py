@@ -25,7 +25,8 @@ class Deferred:
     def __init__(self, roster: Roster) -> None:
         self._roster, self.rows = roster, 0
         self._blocks: dict[int, dict[int, bytes]] = {}  # packed rows, by block and number, in the order of their turns
-        self._changed: set[int] = set()  # blocks, since the last checkpoint
+        self._fresh: dict[int, dict[int, bytes]] = {}  # likewise, those that came since the last checkpoint
+        self._shrunk: set[int] = set()  # blocks that have lost rows since then, and are written anew
 
     def __contains__(self, number: int) -> bool:
         return number in self._blocks.get(number // BUCKET, ())
@@ -59,14 +60,15 @@ class Deferred:
         packed = self._blocks[block := number // BUCKET].pop(number)
         if not self._blocks[block]:
             del self._blocks[block]
-        self._changed.add(block)
+        self._shrunk.add(block)
         self.rows -= len(packed) // deferred_type(place.cohort.plan.width).itemsize
         return packed
 
     def write(self, checkpoint: Checkpoint) -> None:
-        checkpoint.deferred = {block: dict(self._blocks.get(block, {})) for block in self._changed}
+        checkpoint.released = list(self._shrunk)
+        checkpoint.deferred = self._fresh | {block: dict(self._blocks.get(block, {})) for block in self._shrunk}
         checkpoint.lag += self.rows
-        self._changed.clear()
+        self._fresh, self._shrunk = {}, set()
 
     def recall(self, block: int, stored: dict[int, bytes], now: float) -> None:
         """What an earlier owner left."""
@@ -83,9 +85,9 @@ class Deferred:
         rows["input"], rows["seq"], rows["offset"], rows["marks"] = batch[1:]
         numbers, bounds = runs(cohort.ledger["number"][batch.slots])
         for number, piece in zip(numbers.tolist(), pieces(rows, bounds[:-1], bounds[1:]), strict=True):
-            block = self._blocks.setdefault(number // BUCKET, {})
-            block[number] = block.get(number, b"") + piece
-        self._changed.update((numbers // BUCKET).tolist())
+            for blocks in (self._blocks, self._fresh):
+                block = blocks.setdefault(number // BUCKET, {})
+                block[number] = block.get(number, b"") + piece
         self.rows += len(rows)
 
     def _batches(self, packed: dict[int, bytes]) -> Iterator[tuple[Cohort, Batch]]:
