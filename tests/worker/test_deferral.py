@@ -5,6 +5,7 @@ import pytest
 
 from tests.services.owner import Owner
 from vetowatch import Monitor, MonitorConfig, scan
+from vetowatch_store.events import Alarmed
 from vetowatch_worker.shard import deferral
 from vetowatch_worker.shard.deferral import FITS_AT_ONCE
 
@@ -54,6 +55,12 @@ def test_their_rows_are_applied_once_and_in_order(owner, is_taken_over):
     assert len(expected) >= len(PUMPS)
     assert sorted((a.message.series, a.message.index, a.message.offset) for a in alarms) == sorted(expected)
     assert not stored_blocks(owner)
+
+
+def test_an_alarm_among_them_knows_roughly_when_kafka_got_its_record(owner):
+    owner.feed(rounds(45, 80)).commit(may_defer=True)
+    written = {event.written for event in owner.commit().events if isinstance(event, Alarmed)}
+    assert written == {1_700_000_000 + 80 * len(PUMPS) - 1}
 
 
 def test_a_successor_knows_a_repeat_of_a_row_that_waits(owner):

@@ -17,12 +17,14 @@ class Timestamps:
         self._runs.append((run[0], run[-1]) if is_brief else run)
 
     def forget_before(self, offset: int) -> None:
-        self._runs = [run for run in self._runs if run[-1].offset() >= offset]
+        """But for the latest record, which stands in for those of deferred rows."""
+        latest = [run[-1:] for run in self._runs[-1:]]
+        self._runs = [run for run in self._runs if run[-1].offset() >= offset] or latest
 
     def at(self, offset: int) -> float | None:
-        """In seconds."""
+        """In seconds: that of this record, or of the next one that is kept."""
         for run in self._runs:
-            if run[0].offset() <= offset <= run[-1].offset():
+            if offset <= run[-1].offset():
                 record = run[bisect_left(run, offset, key=lambda record: record.offset())]
                 return float(record.timestamp()[1] / 1000)
         return None
