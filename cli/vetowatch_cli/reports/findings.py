@@ -53,7 +53,7 @@ def episode_rows(backtest: Backtest, fewest: int = 2) -> list[list[str]]:
         if outline.series >= fewest:
             middle = sorted(own, key=lambda finding: finding.onset)[len(own) // 2]
             began = f"observation {middle.onset:,}" if middle.alarm.onset_ts is None else moment(middle.onset)
-            rows.append([str(middle.episode), began, outline.sentence, outline.summary, outline.progress])
+            rows.append([str(middle.episode), began, outline.sentence, outline.change, outline.progress])
     return rows
 
 
