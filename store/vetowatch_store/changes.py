@@ -195,6 +195,7 @@ class Checkpoint:
     resets: list[int] = field(default_factory=list)  # ids of the actions applied
     backfills: list[int] = field(default_factory=list)  # likewise
     accepted: int = 0
+    created: int = 0  # series
     left_out: Counter[str] = field(default_factory=Counter)  # rows, by reason
     skipped: Counter[Skip] = field(default_factory=Counter)
     contributions: list[Contribution] = field(default_factory=list)

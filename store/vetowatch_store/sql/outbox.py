@@ -12,7 +12,7 @@ from vetowatch_store.sql.database import Cursor, Database, LockedError
 
 KINDS = ("alarm", "reject", "update", "event")  # the grouper takes the last; the others have a relay each
 LEASE_SECONDS = 6
-_BATCH_ROWS = 10_000
+_BATCH_ROWS = 2_000  # more would take a small worker past its memory budget in a flood of rejects
 _BATCH_BYTES = 16_000_000
 _EVENTS_A_ROW = 500
 _PACKED_A_ROW = 1_000

@@ -7,7 +7,7 @@ from vetowatch_store.changes import Checkpoint
 
 _URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting,
 _URGENT_FACTOR = 2  # or so many times as long as the last took, so that a storm of alarms leaves time for its rows
-_MOST_REJECTS = 10_000
+_MOST_BULKY = 2_000  # rejects and new series in one, each of which takes some kilobytes until it is written
 _AIM_SECONDS = 0.5  # for a checkpoint at full speed
 _SMALLEST, _LARGEST = 100_000, 500_000  # observations in one; larger ones write less in all
 _MOST_EVENTS = 200  # alarms, and fits or reviews that were not deferred, between two polls
@@ -28,7 +28,7 @@ class Pace:
             waited >= self._interval
             or (waited >= self._urgent and any(part.alarms for part in pending))
             or sum(part.size for part in pending) >= self._full
-            or sum(len(part.rejects) for part in pending) >= _MOST_REJECTS
+            or sum(len(part.rejects) + part.created for part in pending) >= _MOST_BULKY
         )
 
     def learn(self, done: Sequence[Checkpoint], seconds: float) -> None:

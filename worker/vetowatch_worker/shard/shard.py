@@ -79,6 +79,7 @@ class Shard:
         place = Place(nursery, nursery.add())
         self.roster.enrol(place, name, regressors, self.claim.next_number, NO_SEQ, self.clock(), 0.0)
         self.claim.next_number += 1
+        self.pending.created += 1
         self.save(place.number)
         return place
 
