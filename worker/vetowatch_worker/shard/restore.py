@@ -15,13 +15,12 @@ from vetowatch.runtime.layout import STATE_FORMAT
 from vetowatch_store.changes import SavedBucket, SavedSeries
 from vetowatch_store.formats import OUTPUT, entry_type, marks_of
 from vetowatch_store.limits import NO_SEQ, shown
+from vetowatch_store.sql.stored import plan_of
 from vetowatch_worker.shard.cohort import REFUSALS_TO_WARN, Batch, Cohort
 from vetowatch_worker.shard.compaction import SNAPSHOT_ROWS
 from vetowatch_worker.shard.retuning import review
 from vetowatch_worker.shard.roster import Place
 from vetowatch_worker.shard.shard import Shard
-
-_plan = lru_cache(256)(Plan.from_json)
 
 
 class _Loaded(NamedTuple):
@@ -36,7 +35,7 @@ def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
     for series in saved.series:
         members[series.plan].append(series)
     for digest, own in members.items():
-        _load(shard, _plan(saved.plans[digest]), own, silent)
+        _load(shard, plan_of(saved.plans[digest]), own, silent)
     for chunk in saved.journal:
         entries = np.frombuffer(chunk.entries, entry_type(chunk.width))
         for cohort, at, slots in shard.roster.split(shard.roster.handles_in(chunk.bucket, entries["number"])):
@@ -49,7 +48,7 @@ def restore(shard: Shard, saved: SavedBucket, silent: dict[int, int]) -> None:
     for series in saved.series:
         if place := shard.roster.by_number(series.number):
             shard.budget.count(series.name, int(place.cohort.ledger["bytes"][place.slot]))
-            review(shard, place, may_refit=_plan(saved.plans[series.plan]).format == STATE_FORMAT)
+            review(shard, place, may_refit=plan_of(saved.plans[series.plan]).format == STATE_FORMAT)
 
 
 def _load(shard: Shard, plan: Plan, members: list[SavedSeries], silent: dict[int, int]) -> None:
