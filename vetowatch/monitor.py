@@ -53,8 +53,8 @@ class Monitor:
 
     def update(self, y: float | None, x: Any = None, ts: Any = None) -> Alarm | None:
         """Take one observation. `x` is a number, a sequence or a mapping by name; `ts` a datetime or epoch seconds."""
-        stamp, fast_path, self.updates = as_time(ts, self.config.timezone), self._fast_path, []
-        if fast_path and fast_path.fill(y, x, stamp):
+        fast_path, self.updates = self._fast_path, []
+        if fast_path is not None and fast_path.fill(y, x, ts):
             row, event = fast_path.advance()
             if not event:
                 return None
@@ -62,10 +62,10 @@ class Monitor:
             alarms = self._report(self._panel.carry_on(*fast_path.batch, row, event), *fast_path.batch[1:3])
         else:
             table, names = as_row(y, x, self._panel.regressors if self._panel else None)
-            alarms = self._apply(table, names, stamp, np.empty(1, STEP))
+            alarms = self._apply(table, names, as_time(ts, self.config.timezone), np.empty(1, STEP))
             assert self._panel is not None
             if not (self._fast_path or self.config.marks_rows):
-                self._fast_path = FastPath(self._panel)
+                self._fast_path = FastPath(self._panel, self.config.timezone)
         return alarms[0] if alarms else None
 
     def extend(self, y: Any, x: Any = None, ts: Any = None) -> ScanResult:

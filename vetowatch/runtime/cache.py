@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from numba.core import caching, config
+from numba.core.runtime import rtsys
 
 
 class Shelves(caching.NullCache):  # type: ignore[misc]
@@ -17,9 +18,11 @@ class Shelves(caching.NullCache):  # type: ignore[misc]
         self._shelves = [shelf for kind in _KINDS if not (shelf := kind(function)).cache_path.startswith("~")]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own would first import the whole compiler, which takes longer than the loading."""
+        rtsys.initialize(context)
         for shelf in self._shelves:
             with suppress(OSError):
-                if found := shelf.load_overload(signature, context):
+                if found := shelf._load_overload(signature, context):
                     return found
         return None
 

@@ -1,7 +1,12 @@
 """The `vetowatch` command. Each command imports what it needs when it runs, so that --help is quick."""
 
+import atexit
+import gc
+
 from vetowatch_cli.commands import files, init, operate, peek, services, study, tuning
 from vetowatch_cli.commands.frame import application, run
+
+_OBJECTS_A_COLLECTION = 200_000  # imports and batches make many, and few cycles, so Python's 700 would only cost time
 
 app = application(
     "Alarms, at a false-alarm rate you choose, when a relationship in your data changes.\n\n"
@@ -29,4 +34,6 @@ for panel, commands in {
 
 
 def main() -> None:
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)  # so that it does not collect what is about to go anyway
     run(app, "vetowatch")

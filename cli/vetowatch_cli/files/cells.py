@@ -91,6 +91,20 @@ def as_text(column: Column) -> Column:
     return column
 
 
+def all_start_with(column: Column, lowest: str, highest: str) -> bool:
+    """Whether every cell begins with an ASCII character in this range. It spares most batches a closer look.
+
+    >>> [all_start_with(pa.array(["x", "1", "20", ""])[1:stop], "0", "9") for stop in (3, 4)]
+    [True, False]
+    """
+    _, offsets, text = column.buffers()
+    bounds = np.frombuffer(offsets, np.int32, len(column) + 1, 4 * column.offset)
+    if not len(column) or (bounds[1:] == bounds[:-1]).any():
+        return False
+    firsts = np.frombuffer(text, np.uint8).take(bounds[:-1])
+    return bool(ord(lowest) <= firsts.min() and firsts.max() <= ord(highest))
+
+
 def cast(column: Column, kind: Any) -> Column | None:
     """None unless Arrow can read every cell."""
     try:

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from vetowatch.present import clock
 from vetowatch.runtime.arrays import LARGEST, Floats, Ints
-from vetowatch_cli.files.cells import JOINT, Batch, Column, as_text, batched, cell_text, plain
+from vetowatch_cli.files.cells import JOINT, Batch, Column, all_start_with, as_text, batched, cell_text, plain
 from vetowatch_cli.files.header import ANNOTATIONS, Head
 from vetowatch_cli.files.layout import find_layout
 from vetowatch_cli.files.numbers import MARKS, to_quantity
@@ -85,9 +85,8 @@ class Part:
 
     def _data(self, batch: Batch) -> Batch:
         """Without empty rows, comments, and the header again where files or tables have been joined."""
-        first, last = (cell.as_py() for cell in pc.min_max(batch.columns[self.numeric[0]]).values())
         title = self.layout.header[self.numeric[0]]
-        if first >= "+" and last < ":" and not "+" <= title < ":":  # each starts as a number does
+        if all_start_with(batch.columns[self.numeric[0]], "+", "9") and not "+" <= title < ":":  # as numbers do
             return batch
         cells = (pc.utf8_trim_whitespace(column) for column in batch.columns.values())
         rows = pc.utf8_rtrim(pc.binary_join_element_wise(*cells, JOINT), JOINT)
@@ -98,7 +97,9 @@ class Part:
     def _without_totals(self, batch: Batch) -> Batch:
         """A row of totals says that it is one, and has no time. Where no row has a time, it comes once, at the end."""
         if self.layout.time:
-            suspects = _matches(batch.columns[self.layout.time[0]], r"^\D*$|[Tt]otal|TOTAL")
+            if _are_plainly_times(times := batch.columns[self.layout.time[0]]):
+                return batch
+            suspects = _matches(times, r"^\D*$|[Tt]otal|TOTAL")
         else:
             suspects = batch.lines == batch.lines[-1:]
         if not (suspects.any() and _says_total(batch.where(suspects)).any()):
@@ -157,6 +158,11 @@ class Part:
             cell = cell_text(as_text(batch.columns[at] if cells is None else cells)[int(rows[0])].as_py())
             place = f"Line {batch.lines[rows[0]]:,}, column {self.layout.header[at]!r}"
             raise FileError(f"{place}: {shown(cell)} {problem(cell)}.")
+
+
+def _are_plainly_times(cells: Column) -> bool:
+    """Each starts with a digit, and none has the last letter of "total"."""
+    return all_start_with(cells, "0", "9") and not any(map(cells.buffers()[2].to_pybytes().__contains__, b"lL"))
 
 
 def _says_total(batch: Batch) -> Any:

@@ -144,9 +144,7 @@ class Worker:
         with suppress(UnavailableError):  # a wrong schema is better heard now than after compiling
             self._database.require_schema()
         warm_up_or_exit(self._settings, self._stop)
-        # Batches make many objects and no cycles. Collecting while each is built would only cost time.
-        gc.freeze()
-        gc.set_threshold(200_000)
+        gc.freeze()  # what has been loaded is there to stay
         gc.enable()
         self._budget = Budget.of_process(self._settings.worker)
         topics = ", ".join(self._settings.subscription.topics)
