@@ -196,6 +196,7 @@ class Checkpoint:
     backfills: list[int] = field(default_factory=list)  # likewise
     accepted: int = 0
     created: int = 0  # series
+    new_numbers: range = range(0)  # that series have been given
     left_out: Counter[str] = field(default_factory=Counter)  # rows, by reason
     skipped: Counter[Skip] = field(default_factory=Counter)
     contributions: list[Contribution] = field(default_factory=list)
@@ -206,6 +207,11 @@ class Checkpoint:
     def size(self) -> int:
         """In rows that are held for it."""
         return self.accepted + self.entries
+
+    @property
+    def has_messages(self) -> bool:
+        """For the outbox."""
+        return bool(self.events or self.rejects)
 
     def note(self, kind: Incident, detail: str, count: int = 1) -> None:
         self.incidents[kind] = (self.incidents.get(kind, (0, ""))[0] + count, detail)

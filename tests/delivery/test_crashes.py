@@ -43,6 +43,14 @@ def test_kill_at_each_step_from_consuming_to_marking_sent(deploy):
     workload.verify()
 
 
+def test_rows_are_applied_while_a_commit_hangs_and_none_is_lost_with_it(deploy):
+    deployment = deploy(monitor=MONITOR)
+    workload = Workload(deployment)
+    crash_once(deployment, workload, "hang:writing:1", "kill:ahead:40")
+    deployment.start_worker()
+    workload.verify()
+
+
 @pytest.mark.parametrize("step", ["consumed", "writing", "numbering", "publishing"])
 def test_a_frozen_worker_writes_nothing_stale_and_blocks_nobody(deploy, step):
     deployment = deploy(monitor=MONITOR)

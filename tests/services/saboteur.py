@@ -35,6 +35,14 @@ def _has_alarms(cursor, group, checkpoint):
     return bool(checkpoint.alarms)
 
 
+def _is_about_to_checkpoint_alarms(session):
+    return not session._commit and any(shard.pending.alarms for shard in session.shards.values())
+
+
+def _is_ahead_of_a_commit(session):
+    return session._commit and session._commit.is_alive() and any(s.pending.accepted for s in session.shards.values())
+
+
 def _of_alarms(lease, *_):
     return lease._names["kind"] == "alarm"
 
@@ -45,7 +53,8 @@ def _publishes(kind):
 
 # Each step is the moment just after this function returns, if the condition holds.
 STEPS = {
-    "consumed": (Session, "consume", lambda session: any(s.pending.alarms for s in session.shards.values())),
+    "consumed": (Session, "consume", _is_about_to_checkpoint_alarms),
+    "ahead": (Session, "consume", _is_ahead_of_a_commit),
     "writing": (checkpoints, "_write_alarms", _has_alarms),  # inside the database transaction
     "committed": (checkpoints, "commit", lambda database, done, rows: any(c.alarms for c in done)),
     "numbering": (Lease, "renew_in", _of_alarms),  # inside the relay's database transaction
@@ -56,7 +65,7 @@ STEPS = {
     "marked": (Lease, "mark_sent", _of_alarms),
 }
 ROLLUP_STEPS = {
-    "contributing": (rollups, "_add_partial", lambda *_: threading.current_thread() is threading.main_thread()),
+    "contributing": (rollups, "_add_partial", lambda *_: threading.current_thread().name == "commit"),
     "contributed": (checkpoints, "commit", lambda database, done, rows: any(c.rolled_up for c in done)),
     "sealed": (rollups, "seal", lambda *_: True),
     "closing": (rollups, "enqueue_packed", lambda *_: True),  # inside the leaseholder's transaction

@@ -15,9 +15,9 @@ def two_shards(**each):
         (1.0, {}, True),
         (0.04, {"alarms": ["one"]}, False),
         (0.05, {"alarms": ["one"]}, True),
-        (0.0, {"rejects": ["bad"] * 999}, False),
-        (0.0, {"rejects": ["bad"] * 1_000}, True),
-        (0.0, {"rejects": ["bad"] * 500, "created": 500}, True),
+        (0.0, {"rejects": ["bad"] * 499}, False),
+        (0.0, {"rejects": ["bad"] * 500}, True),
+        (0.0, {"rejects": ["bad"] * 250, "created": 250}, True),
     ],
 )
 def test_a_checkpoint_is_due_on_time_and_sooner_for_alarms_or_a_flood(waited, each, due):

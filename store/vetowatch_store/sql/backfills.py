@@ -13,6 +13,7 @@ from vetowatch_store.sql.history import read_path
 MOST_ROWS = 100_000  # of one series
 KEPT_DAYS = 30
 _SERIES_AT_ONCE, _ROWS_AT_ONCE = 100, 100_000  # so that the worker soon polls Kafka again
+_DUE = "backfills b JOIN series s USING (name) WHERE group_name = %(group)s AND partition_id = ANY(%(partitions)s)"
 
 
 def store(database: Database, histories: Mapping[str, tuple[Sequence[str], Floats]]) -> int:
@@ -32,14 +33,18 @@ def store(database: Database, histories: Mapping[str, tuple[Sequence[str], Float
         return int(cursor.fetchall()[0][0])
 
 
+def are_due(database: Database, partitions: Sequence[int]) -> bool:
+    return bool(database.query(f"SELECT 1 FROM {_DUE} LIMIT 1", partitions=list(partitions)))
+
+
 def due(database: Database, partitions: Sequence[int]) -> list[Backfill]:
     """Some of those whose series these partitions have, each with the series' own rows as of its last checkpoint."""
     found, size = [], 0
     with database.snapshot() as cursor:
         cursor.execute(
-            f"""SELECT b.id, partition_id, number, b.regressors, s.regressors AS own FROM backfills b
-                JOIN series s USING (name) WHERE group_name = %s AND partition_id = ANY(%s) LIMIT {_SERIES_AT_ONCE}""",
-            (database.group, list(partitions)),
+            f"""SELECT b.id, partition_id, number, b.regressors, s.regressors AS own
+                FROM {_DUE} LIMIT {_SERIES_AT_ONCE}""",
+            {"group": database.group, "partitions": list(partitions)},
         )
         for row in cursor.fetchall():
             regressors = tuple(json.loads(row.regressors))

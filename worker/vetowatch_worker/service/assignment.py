@@ -115,6 +115,9 @@ class Assignment:
             else:
                 shard.read_to = self._clock()
 
+    def undelivered(self) -> set[Where]:
+        return {where for where, progress in self.progress.items() if not progress.has_delivered}
+
     def positions(self) -> list[TopicPartition]:
         return [_position(progress.shard) for progress in self.progress.values()]
 

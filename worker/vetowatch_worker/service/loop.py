@@ -92,20 +92,21 @@ class Worker:
     def _work(self, session: Session) -> None:
         while not (self._stop.is_set() or self._must_rejoin(session)):
             session.consume()
-            if session.checkpoint_is_due():
-                self._checkpoint(session)
+            if session.checkpoint_must_end():
+                self._end_checkpoint(session)
                 self._look_after(session)
-        self._checkpoint(session)
+            if session.checkpoint_is_due():
+                session.begin_checkpoint(self._backlog.drops_rejects)
+        session.begin_checkpoint(self._backlog.drops_rejects)
+        self._end_checkpoint(session)
 
     def _must_rejoin(self, session: Session) -> bool:
         # Its client may be stuck, and a worker that holds nothing loses nothing by joining anew.
         is_left_out = not session.partitions and session.age > diagnosis.UNASSIGNED_SECONDS
         return bool(is_left_out and self._stalls.diagnosis.unassigned) or session.group_id != self._stalls.group_id
 
-    def _checkpoint(self, session: Session) -> None:
-        if has_queued := session.checkpoint(self._backlog.drops_rejects):
-            self._nudge_relays()
-            self._grouping.nudge()
+    def _end_checkpoint(self, session: Session) -> None:
+        has_queued = session.end_checkpoint()
         for task in self._closing:
             task.nudge()
         # While it recovers, at every checkpoint, so that it never looks well between one reason and the next.
@@ -116,6 +117,10 @@ class Worker:
         if not self._backoff or self._has_recovered(session):
             self._health.working()
             self._backoff = 0.0
+
+    def _nudge(self) -> None:
+        self._nudge_relays()
+        self._grouping.nudge()
 
     def _nudge_relays(self) -> None:
         for relay in self._relays:
@@ -166,7 +171,7 @@ class Worker:
     def _join(self) -> Session:
         services = (self._cluster, self._database, self._health)
         self._read_policy()
-        return Session(self._policy, *services, self._decoders, self._budget, self._stalls.group_id)
+        return Session(self._policy, *services, self._decoders, self._budget, self._stalls.group_id, self._nudge)
 
     def _hold(self, problem: str) -> None:
         self._health.ready = False
@@ -208,8 +213,8 @@ class Worker:
         self._check_on_relays()
         if self._is_time_for("policy"):
             self._renew_policy(session)
-        session.retune(self._policy)
-        if self._is_time_for("backfill") and session.backfill():
+        session.retune(self._policy, self._backlog.drops_rejects)
+        if self._is_time_for("backfill") and session.backfill(self._backlog.drops_rejects):
             del self._done_at["backfill"]  # more may be waiting
         if self._is_time_for("heartbeat"):
             session.keep_within_budget()

@@ -1,4 +1,7 @@
-"""When to checkpoint, and how many rows to apply at once. Kafka is not polled meanwhile, so both must be short."""
+"""When to checkpoint, and how many rows to apply at once.
+
+Kafka is not polled while rows are applied, nor while a full checkpoint waits for the one before. So both must be short.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -7,7 +10,7 @@ from vetowatch_store.changes import Checkpoint
 
 _URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting,
 _URGENT_FACTOR = 2  # or so many times as long as the last took, so that a storm of alarms leaves time for its rows
-_MOST_BULKY = 2_000  # rejects and new series in one, each of which takes some kilobytes until it is written
+_MOST_BULKY = 1_000  # rejects and new series in one, each of which takes some kilobytes until it is written
 _AIM_SECONDS = 0.5  # for a checkpoint at full speed
 _SMALLEST, _LARGEST = 100_000, 500_000  # observations in one; larger ones write less in all
 _MOST_EVENTS = 200  # alarms, and fits or reviews that were not deferred, between two polls
@@ -27,9 +30,12 @@ class Pace:
         return (
             waited >= self._interval
             or (waited >= self._urgent and any(part.alarms for part in pending))
-            or sum(part.size for part in pending) >= self._full
-            or sum(len(part.rejects) + part.created for part in pending) >= _MOST_BULKY
+            or self.is_full(pending)
         )
+
+    def is_full(self, pending: Sequence[Checkpoint]) -> bool:
+        bulky = sum(len(part.rejects) + part.created for part in pending)
+        return sum(part.size for part in pending) >= self._full or bulky >= _MOST_BULKY
 
     def learn(self, done: Sequence[Checkpoint], seconds: float) -> None:
         """Size the next checkpoints by how long this one took. A small one is mostly overhead, and says nothing."""

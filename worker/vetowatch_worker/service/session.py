@@ -6,12 +6,12 @@ there is one way to recover and every test of a restart exercises it.
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Set
+from collections.abc import Callable, Set
 from contextlib import suppress
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 
-from vetowatch_store.changes import Incident, Where
+from vetowatch_store.changes import Checkpoint, Incident, Where
 from vetowatch_store.diagnosis import listed
 from vetowatch_store.errors import UnavailableError
 from vetowatch_store.limits import shown
@@ -22,6 +22,7 @@ from vetowatch_worker.kafka import Cluster, TopicInfo, denied
 from vetowatch_worker.memory.budget import Budget
 from vetowatch_worker.rollups.feeds import Feeds
 from vetowatch_worker.service.assignment import Assignment
+from vetowatch_worker.service.commit import Commit
 from vetowatch_worker.service.health import Health
 from vetowatch_worker.service.loading import Loading
 from vetowatch_worker.service.logs import log
@@ -30,7 +31,7 @@ from vetowatch_worker.service.start import Start
 from vetowatch_worker.service.takeover import take_over
 from vetowatch_worker.shard.backfill import backfill
 from vetowatch_worker.shard.expiry import keep_within
-from vetowatch_worker.shard.retuning import follow, retune
+from vetowatch_worker.shard.retuning import follow, is_to_be_retuned, retune
 from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
 
@@ -53,7 +54,9 @@ class Session:
         decoders: Decoders,
         budget: Budget,
         group_id: str,
+        nudge: Callable[[], None],
     ) -> None:
+        """`nudge` tells other threads that the outbox has new messages."""
         self._policy, settings = policy, policy.settings
         self._settings, self._cluster, self._database, self._health = settings, cluster, database, health
         self.group_id, self._clock, self._budget = group_id, Clock(database), budget
@@ -64,6 +67,9 @@ class Session:
         self._failure: Exception | None = None
         self._rebalanced = self._closing = self._idle = self._is_retuning = False
         self._checkpointed_at = self._verified_at = 0.0
+        self._commit: Commit | None = None  # that is under way
+        self._nudge, self._positions = nudge, list[TopicPartition]()
+        self._unproven: set[Where] | None = None  # partitions that have yet to deliver; None until all are loaded
         self._batch, self._pace = 100, Pace(settings.worker.checkpoint_seconds)
         self._started_at = self._polled_at = time.monotonic()
         self._feeds = Feeds(settings, database, decoders, budget, self._clock)
@@ -83,13 +89,16 @@ class Session:
         return time.monotonic() - self._started_at
 
     def is_proven(self, stalled: Set[Where]) -> bool:
-        """Whether work gets done: each partition has delivered something, or is known to be stalled."""
-        waiting = {where for where, progress in self._assignment.progress.items() if not progress.has_delivered}
-        return bool(self.shards) and not self._loading.loads and waiting <= stalled
+        """Whether work gets done: by the last checkpoint each partition had delivered, or it is known to be stalled."""
+        return self._unproven is not None and self._unproven <= stalled
 
     def close(self) -> None:
         """Leave the group. What has not been checkpointed is read again by the next owner."""
         self._closing = True
+        if self._commit:
+            with suppress(UnavailableError):
+                self._commit.result()
+                self._health.committed(self._commit.done, self._commit.seconds)
         self._assignment.clear()
         self._loading.close()
 
@@ -114,6 +123,7 @@ class Session:
         # The client waits for a full batch, so when idle ask for one record: it then wakes us at once.
         batch = min(self._batch, self._assignment.most_rows)
         size, seconds = (1, _IDLE_SECONDS) if self._idle else (batch, _WAIT_SECONDS)
+        seconds = _WAIT_SECONDS if self._commit else seconds
         messages = self._consumer.consume(*((batch, 0) if has_other_work else (size, seconds)))
         self._polled_at, self._idle = time.monotonic(), not messages
         if self._failure:
@@ -124,51 +134,77 @@ class Session:
             self._batch = min(1 + _BATCH_BYTES * len(sample) // (1 + sum(map(len, sample))), _BATCH)
 
     def checkpoint_is_due(self) -> bool:
+        """Whether to begin one."""
         waited = time.monotonic() - self._checkpointed_at
-        return (
-            self._is_retuning
-            or self._feeds.is_due()
-            or self._pace.is_due(waited, [shard.pending for shard in self.shards.values()])
+        return not self._commit and (
+            self._is_retuning or self._feeds.is_due() or self._pace.is_due(waited, self._pending)
         )
 
-    def checkpoint(self, drop_rejects: bool = False) -> bool:
-        """Commit every shard. Returns whether that put anything in the outbox."""
+    def checkpoint_must_end(self) -> bool:
+        """Whether one has been written, or must be waited for since the next is full."""
+        return self._commit is not None and (not self._commit.is_alive() or self._pace.is_full(self._pending))
+
+    def begin_checkpoint(self, drop_rejects: bool = False) -> None:
+        """Of every shard. It is committed in the background."""
+        self.end_checkpoint()
         started = time.monotonic()
         if self._assignment.has_advanced or started - self._verified_at > _VERIFY_SECONDS:
             self._verify_topics()
         self._clock.sync()
         self._assignment.measure()
         self._feeds.contribute(self.shards)
-        shards = {shard.claim.id: shard for shard in self.shards.values()}
-        done = [shard.checkpoint() for shard in shards.values()]
+        done = [shard.checkpoint() for shard in self.shards.values()]
         for checkpoint in done if drop_rejects else ():
             checkpoint.drop_rejects()
-        if done:
-            for reset in checkpoints.commit(self._database, done, self._settings.worker.history_rows):
-                shards[reset.partition_id].obey(reset)
-        self._loading.keep()
-        if self._assignment.has_advanced:
-            self._mirror_offsets()
-        self._note_split_series(shards.values())
-        self._assignment.has_advanced, self._checkpointed_at = False, time.monotonic()
-        self._pace.learn(done, self._checkpointed_at - started)
-        self._health.committed(done, self._checkpointed_at - started)
-        return any(checkpoint.events or checkpoint.rejects for checkpoint in done)
+        self._positions = self._assignment.positions() if self._assignment.has_advanced else []
+        self._unproven = self._assignment.undelivered() if done and not self._loading.loads else None
+        self._assignment.has_advanced, self._commit = False, Commit(done, self._write, started)
+        self._commit.start()
 
-    def backfill(self) -> bool:
-        """Straight after a checkpoint. Returns whether there was any to do."""
+    def end_checkpoint(self) -> bool:
+        """Wait for the one that has begun, if any. Returns whether it put anything in the outbox."""
+        commit, self._commit = self._commit, None
+        if commit is None:
+            return False
+        resets = commit.result()
+        self._health.committed(commit.done, commit.seconds)
         shards = {shard.claim.id: shard for shard in self.shards.values()}
-        due = backfills.due(self._database, list(shards)) if shards else []
-        for given in due:
-            backfill(shards[given.partition_id], given)
-        return bool(due)
+        for shard in shards.values():
+            shard.apply_queued()  # no row may be on its way to a series that is then moved or retired
+        for reset in resets:
+            shards[reset.partition_id].obey(reset)
+        self._loading.keep()
+        self._mirror_offsets()
+        for checkpoint in commit.done:
+            self._note_split_series(shards[checkpoint.claim.id], checkpoint.new_numbers)
+        self._checkpointed_at = time.monotonic()
+        self._pace.learn(commit.done, commit.seconds)
+        return any(checkpoint.has_messages for checkpoint in commit.done)
 
-    def retune(self, policy: Policy) -> None:
-        """Likewise. It takes only so long, and leaves the rest to a checkpoint that then comes at once."""
-        self._policy, deadline = policy, time.monotonic() + _RETUNE_SECONDS
+    def checkpoint(self, drop_rejects: bool = False) -> bool:
+        """Begin and end one, after which the stored rows are all that each series has had."""
+        self.begin_checkpoint(drop_rejects)
+        return self.end_checkpoint()
+
+    def backfill(self, drop_rejects: bool) -> bool:
+        """Returns whether there was any to do."""
+        shards = {shard.claim.id: shard for shard in self.shards.values()}
+        if not (shards and backfills.are_due(self._database, list(shards))):
+            return False
+        self.checkpoint(drop_rejects)
+        for given in backfills.due(self._database, list(shards)):
+            backfill(shards[given.partition_id], given)
+        return True
+
+    def retune(self, policy: Policy, drop_rejects: bool) -> None:
+        """It takes only so long, and leaves the rest until after a checkpoint that then comes at once."""
+        self._policy, self._is_retuning = policy, False
         for shard in [*self.shards.values(), *(load.shard for load in self._loading.loads.values())]:
             follow(shard, policy)
-        self._is_retuning = any(retune(shard, self._database, deadline) for shard in self.shards.values())
+        if any(map(is_to_be_retuned, self.shards.values())):
+            self.checkpoint(drop_rejects)
+            deadline = time.monotonic() + _RETUNE_SECONDS
+            self._is_retuning = any(retune(shard, self._database, deadline) for shard in self.shards.values())
 
     def note(self, kind: Incident, detail: str) -> None:
         """An incident of the worker's own. It is stored with a partition, if there is one."""
@@ -183,6 +219,17 @@ class Session:
         keep_within(budget, [*self.shards.values(), *loading], self._clock())
         self._health.note_memory(budget.used, budget.room)
         self._health.report("memory", budget.problem())
+
+    @property
+    def _pending(self) -> list[Checkpoint]:
+        return [shard.pending for shard in self.shards.values()]
+
+    def _write(self, done: list[Checkpoint]) -> list[checkpoints.Reset]:
+        """In the commit's thread."""
+        resets = checkpoints.commit(self._database, done, self._settings.worker.history_rows)
+        if any(checkpoint.has_messages for checkpoint in done):
+            self._nudge()
+        return resets
 
     def _verify_topics(self) -> None:
         """Before a commit, so that records of a recreated topic never pass for the old one's next records."""
@@ -218,22 +265,20 @@ class Session:
 
     def _mirror_offsets(self) -> None:
         """Only so that Kafka's lag tools work. Nothing here reads these offsets back."""
-        if offsets := self._assignment.positions():
+        if self._positions:
             with suppress(KafkaException):
-                self._consumer.commit(offsets=offsets, asynchronous=True)
+                self._consumer.commit(offsets=self._positions, asynchronous=True)
 
-    def _note_split_series(self, shards: Iterable[Shard]) -> None:
+    def _note_split_series(self, shard: Shard, new: range) -> None:
         """After the commit, so that of two workers that meet a key at once, at least one sees the other."""
-        for shard in shards:
-            if new := shard.take_new_numbers():
-                for name, other in upkeep.namesakes(self._database, shard.claim.id, new):
-                    shard.pending.note(
-                        Incident.SERIES_SPLIT,
-                        f"{shown(name)} is on partition {other} too, and each has its own monitor. If the number of "
-                        "partitions has changed, the old one will go stale. "
-                        "Otherwise each sees only part of the series: send all its records under one key "
-                        "(in Telegraf, set routing_tag), and give all producers one partitioner (murmur2).",
-                    )
+        for name, other in upkeep.namesakes(self._database, shard.claim.id, new) if new else ():
+            shard.pending.note(
+                Incident.SERIES_SPLIT,
+                f"{shown(name)} is on partition {other} too, and each has its own monitor. If the number of "
+                "partitions has changed, the old one will go stale. "
+                "Otherwise each sees only part of the series: send all its records under one key "
+                "(in Telegraf, set routing_tag), and give all producers one partitioner (murmur2).",
+            )
 
     def _guarded(
         self, handler: Callable[[list[TopicPartition]], None]
@@ -251,6 +296,7 @@ class Session:
         return callback
 
     def _on_assign(self, partitions: list[TopicPartition]) -> None:
+        self.end_checkpoint()
         started = time.monotonic()
         taken, vanished = take_over(
             self._settings, self._cluster, self._database, self._clock, self._budget, self._consumer, partitions

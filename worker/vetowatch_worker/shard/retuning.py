@@ -36,6 +36,10 @@ def follow(shard: Shard, policy: Policy) -> None:
             shard.to_review.update(cohort.ledger["number"][slots].tolist())
 
 
+def is_to_be_retuned(shard: Shard) -> bool:
+    return bool(shard.to_review) or any(_is_ready(shard, number) for number in list(shard.to_refit))
+
+
 def retune(shard: Shard, database: Database, deadline: float) -> bool:
     """Straight after a checkpoint, when the stored rows are all that a series has had. Returns whether more wait."""
     if not (shard.to_review or shard.to_refit):

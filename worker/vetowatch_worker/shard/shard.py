@@ -309,6 +309,7 @@ class Shard:
         done, self.pending = self.pending, Checkpoint(self.claim)
         self.claim.checkpoints += 1
         done.claim, done.read_to = replace(self.claim), self.read_to
+        done.new_numbers, self._first_new = range(self._first_new, self.claim.next_number), self.claim.next_number
         handles = [self.roster.handle_of(number) for number in self._described]
         for cohort, _, slots in self.roster.split(np.array(handles, np.int64)):
             done.plans[cohort.digest] = cohort.spec
@@ -319,12 +320,6 @@ class Shard:
         self.journal.write(done, self.clock())
         self.deferred.write(done)
         return done
-
-    def take_new_numbers(self) -> range:
-        """The numbers of the series created since the last call."""
-        new = range(self._first_new, self.claim.next_number)
-        self._first_new = new.stop
-        return new
 
     def census(self) -> dict[str, int]:
         """How many series are in each state, and how many are blind."""
