@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields, replace
 from datetime import UTC, datetime
-from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -144,7 +143,8 @@ class Policy:
 
     def section_of(self, name: str) -> dict[str, Any]:
         """The first [[series]] that matches, as it was written; empty if none does."""
-        return next((entry for entry in self.settings.series if fnmatchcase(name, entry["match"])), {})
+        match = self.settings.for_series(name).match
+        return next((entry for entry in self.settings.series if entry["match"] == match), {})
 
     def sources(self, name: str, running: MonitorConfig) -> Iterator[Source]:
         """Each setting that a series is running under, and where it comes from."""

@@ -10,9 +10,11 @@ import pytest
 from scipy.signal import lfilter
 
 from vetowatch import ConfigError, DataError, Monitor, MonitorConfig, scan, scan_table
+from vetowatch.lifecycle.epochs import forget_everything
 from vetowatch.limits.plan import plan_for
 from vetowatch.present.words import describe_levels
 from vetowatch.runtime.panel import Panel
+from vetowatch.runtime.series import Series
 from vetowatch_cli.demo import turbines
 
 START = 1_767_571_200
@@ -272,3 +274,12 @@ def test_a_slow_loss_is_not_dated_from_long_before_it_began():
         alarms = scan(power * (1 - np.maximum(rows - 2_900, 0) / 10_000), wind).alarms
         errors.append(next(alarm.onset_index for alarm in alarms if alarm.index > 2_900) - 2_900)
     assert np.mean(np.abs(errors) < 350) >= 0.85
+
+
+def test_an_outage_stays_ongoing_when_a_renewal_forgets_the_model():
+    made = stopped(turbine(np.random.default_rng(0)), (2_000, 2_040))
+    panel = Panel(plan_for(MonitorConfig(), 1), ("wind",))
+    rows = np.column_stack([made["ts"], made["y"], *made["x"].values()])[:2_020]
+    [hit] = panel.step(np.full(len(rows), panel.add()), rows).hits
+    forget_everything(Series(panel, 0))
+    assert list(panel.totals(0)) == [hit.alarm.index]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ _PERCENTS = (1, 1.5, 2, 3, 5, 7.5, 10, 15, 20, 30, 50)  # and no more, so that a
 _ROWS = (3, 5, 10, 15, 20, 30, 50, 75, 100)
 _MARGIN = 1.2  # a filter must drop the noise even if it were weaker by this factor, since the next will differ
 _ROWS_AS_DOUBLING = 5  # of delay, which count as much as doubling the smallest step that is caught
+_NO_FILTERS = {"direction": "both", "min_change": 0, "min_rows": 0}
 
 Changes = dict[str, Any]
 
@@ -22,15 +24,14 @@ class Suggestion(NamedTuple):
     reason: str
 
 
-class _Case(NamedTuple):
-    stored: Stored
-    present: Replay
-    unfiltered: Replay  # which shows what a replay can see at all
+class _Case:
+    def __init__(self, stored: Stored) -> None:
+        self.stored, self._replay = stored, cache(partial(replay, stored))
+        self.present = self.under({})
+        self.unfiltered = self.under(_NO_FILTERS)  # which shows what a replay can see at all
 
-    @classmethod
-    def of(cls, stored: Stored) -> "_Case":
-        unfiltered = replace(stored.config, direction="both", min_change=0, min_rows=0)
-        return cls(stored, replay(stored, stored.config), replay(stored, unfiltered))
+    def under(self, changes: Changes) -> Replay:
+        return self._replay(replace(self.stored.config, **changes))
 
     def judged(self, verdict: str | None) -> list[Span]:
         return [alarm for alarm in self.stored.alarms if alarm.verdict == verdict]
@@ -40,12 +41,12 @@ class _Case(NamedTuple):
         if not (alarms := self.judged(verdict)):
             return []
         config = replace(self.stored.config, **changes)
-        run = replay(self.stored, config) if changes and any(map(self.unfiltered.has, alarms)) else self.present
+        run = self.under(changes) if any(map(self.unfiltered.has, alarms)) else self.present
         return [run.has(alarm) if self.unfiltered.has(alarm) else _passes(alarm, config) for alarm in alarms]
 
 
 def suggest(fleet: Sequence[Stored]) -> Suggestion:
-    cases = [_Case.of(own) for own in fleet if any(alarm.verdict for alarm in own.alarms)]
+    cases = [_Case(own) for own in fleet if any(alarm.verdict for alarm in own.alarms)]
     noise, real = (sum(len(case.judged(verdict)) for case in cases) for verdict in ("noise", "real"))
     if not noise:
         return Suggestion({}, "No alarm here has been judged noise. Acknowledge some with that verdict first.")
@@ -104,7 +105,7 @@ def _blunting(cases: Sequence[_Case], changes: Changes) -> float:
     """The factor by which a filter raises the smallest step that is caught, with delay counted alike."""
     if "min_change" not in changes:
         return float(1 + changes.get("min_rows", 0) / _ROWS_AS_DOUBLING)
-    steps = ((case.present, replay(case.stored, replace(case.stored.config, **changes))) for case in cases)
+    steps = ((case.present, case.under(changes)) for case in cases)
     return median([new.detectable / old.detectable for old, new in steps if old.detectable and new.detectable] or [1.0])
 
 
