@@ -21,7 +21,7 @@ def two_shards(**each):
     ],
 )
 def test_a_checkpoint_is_due_on_time_and_sooner_for_alarms_or_a_flood(waited, each, due):
-    assert Pace(1.0).is_due(waited, two_shards(**each)) == due
+    assert Pace(1.0).is_due(waited, two_shards(**each), False) == due
 
 
 @pytest.mark.parametrize(
@@ -39,17 +39,18 @@ def test_checkpoints_shrink_while_postgres_is_slow_and_grow_again(history, full)
     pace = Pace(1.0)
     for accepted, seconds in history:
         pace.learn(two_shards(accepted=accepted // 2), seconds)
-    assert not pace.is_due(0.0, two_shards(accepted=full // 2 - 1))
-    assert pace.is_due(0.0, two_shards(accepted=full // 2))
+    assert not pace.is_due(0.0, two_shards(accepted=full // 2 - 1), True)
+    assert pace.is_due(0.0, two_shards(accepted=full // 2), True)
 
 
 def test_in_a_storm_of_alarms_checkpoints_leave_time_for_the_rows():
     pace, pending = Pace(1.0), two_shards(alarms=["one"])
     pace.learn(pending, 0.3)
-    assert not pace.is_due(0.59, pending)
-    assert pace.is_due(0.6, pending)
+    assert not pace.is_due(0.59, pending, True)
+    assert pace.is_due(0.6, pending, True)
+    assert pace.is_due(0.05, pending, is_behind=False)
     pace.learn(pending, 0.01)
-    assert pace.is_due(0.05, pending)
+    assert pace.is_due(0.05, pending, True)
 
 
 @pytest.mark.parametrize(("rows", "events", "most"), [(2_000, 4, 100_000), (2_000, 500, 800), (100, 300, 200)])

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from vetowatch_store.changes import Checkpoint
 
 _URGENT_SECONDS = 0.05  # between checkpoints, while an alarm is waiting,
-_URGENT_FACTOR = 2  # or so many times as long as the last took, so that a storm of alarms leaves time for its rows
+_URGENT_FACTOR = 2  # or in a backlog so many times as long as the last took, so that a storm leaves time for its rows
 _MOST_BULKY = 1_000  # rejects and new series in one, each of which takes some kilobytes until it is written
 _AIM_SECONDS = 0.5  # for a checkpoint at full speed
 _SMALLEST, _LARGEST = 100_000, 500_000  # observations in one; larger ones write less in all
@@ -26,10 +26,11 @@ class Pace:
         self._interval, self._full = interval, _LARGEST
         self._urgent = _URGENT_SECONDS
 
-    def is_due(self, waited: float, pending: Sequence[Checkpoint]) -> bool:
+    def is_due(self, waited: float, pending: Sequence[Checkpoint], is_behind: bool) -> bool:
+        urgent = self._urgent if is_behind else _URGENT_SECONDS
         return (
             waited >= self._interval
-            or (waited >= self._urgent and any(part.alarms for part in pending))
+            or (waited >= urgent and any(part.alarms for part in pending))
             or self.is_full(pending)
         )
 

@@ -42,6 +42,7 @@ _IDLE_SECONDS = 0.25
 _VERIFY_SECONDS = 3.0
 _LEAVE_SECONDS = 2.0
 _RETUNE_SECONDS = 0.25
+_GIVE_WAY_SECONDS = 0.15  # to a commit with live alarms, which is much quicker when it has the interpreter to itself
 
 
 class Session:
@@ -65,7 +66,7 @@ class Session:
         self._subscribed: list[str] = []
         self.inputs: set[Where] = set()  # every partition of the topics that exist
         self._failure: Exception | None = None
-        self._rebalanced = self._closing = self._idle = self._is_retuning = False
+        self._rebalanced = self._closing = self._idle = self._is_behind = self._is_retuning = False
         self._checkpointed_at = self._verified_at = 0.0
         self._commit: Commit | None = None  # that is under way
         self._nudge, self._positions = nudge, list[TopicPartition]()
@@ -129,7 +130,8 @@ class Session:
         if self._failure:
             raise self._failure
         self._assignment.take(messages, self._rebalanced)
-        self._assignment.apply(is_behind=len(messages) == batch)
+        self._is_behind = len(messages) == batch
+        self._assignment.apply(self._is_behind)
         if sample := [message for message in messages[:: 1 + len(messages) // 16] if not message.error()]:
             self._batch = min(1 + _BATCH_BYTES * len(sample) // (1 + sum(map(len, sample))), _BATCH)
 
@@ -137,7 +139,7 @@ class Session:
         """Whether to begin one."""
         waited = time.monotonic() - self._checkpointed_at
         return not self._commit and (
-            self._is_retuning or self._feeds.is_due() or self._pace.is_due(waited, self._pending)
+            self._is_retuning or self._feeds.is_due() or self._pace.is_due(waited, self._pending, self._is_behind)
         )
 
     def checkpoint_must_end(self) -> bool:
@@ -160,6 +162,8 @@ class Session:
         self._unproven = self._assignment.undelivered() if done and not self._loading.loads else None
         self._assignment.has_advanced, self._commit = False, Commit(done, self._write, started)
         self._commit.start()
+        if not self._is_behind and any(checkpoint.alarms for checkpoint in done):
+            self._commit.join(_GIVE_WAY_SECONDS)
 
     def end_checkpoint(self) -> bool:
         """Wait for the one that has begun, if any. Returns whether it put anything in the outbox."""
