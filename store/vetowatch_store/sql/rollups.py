@@ -38,7 +38,7 @@ class Report(NamedTuple):
     def progress(self) -> str:
         if self.closed is None:
             return "No bucket has closed yet."
-        return f"{self.names:,} names, closed up to {moment(self.closed)} UTC."
+        return f"{self.names:,} {'name' if self.names == 1 else 'names'}, closed up to {moment(self.closed)} UTC."
 
 
 def register(database: Database, name: str) -> Registration:

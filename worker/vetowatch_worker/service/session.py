@@ -118,7 +118,7 @@ class Session:
             self._load()
         self._loading.tell_if_done()
         self._assignment.wake()
-        has_other_work = self._assignment.catch_up() or self._loading.loads or self._is_retuning
+        has_other_work = self._assignment.catch_up() or self._loading.loads or (self._is_retuning and not self._commit)
         self._rebalanced = False
         self._health.paused(time.monotonic() - self._polled_at)
         # The client waits for a full batch, so when idle ask for one record: it then wakes us at once.
