@@ -208,11 +208,6 @@ class Checkpoint:
         """In rows that are held for it."""
         return self.accepted + self.entries
 
-    @property
-    def has_messages(self) -> bool:
-        """For the outbox."""
-        return bool(self.events or self.rejects)
-
     def note(self, kind: Incident, detail: str, count: int = 1) -> None:
         self.incidents[kind] = (self.incidents.get(kind, (0, ""))[0] + count, detail)
 

@@ -14,9 +14,8 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 from vetowatch_store.changes import Checkpoint, Incident, Where
 from vetowatch_store.diagnosis import listed
 from vetowatch_store.errors import UnavailableError
-from vetowatch_store.limits import shown
 from vetowatch_store.policy import Policy
-from vetowatch_store.sql import backfills, checkpoints, upkeep
+from vetowatch_store.sql import backfills
 from vetowatch_store.sql.database import Clock, Database
 from vetowatch_worker.kafka import Cluster, TopicInfo, denied
 from vetowatch_worker.memory.budget import Budget
@@ -32,7 +31,6 @@ from vetowatch_worker.service.takeover import take_over
 from vetowatch_worker.shard.backfill import backfill
 from vetowatch_worker.shard.expiry import keep_within
 from vetowatch_worker.shard.retuning import follow, is_to_be_retuned, retune
-from vetowatch_worker.shard.shard import Shard
 from vetowatch_worker.wire.decoders import Decoders
 
 _BATCH = 2_000  # records, if they are small; many more would not stay in the processor's cache
@@ -57,7 +55,6 @@ class Session:
         group_id: str,
         nudge: Callable[[], None],
     ) -> None:
-        """`nudge` tells other threads that the outbox has new messages."""
         self._policy, settings = policy, policy.settings
         self._settings, self._cluster, self._database, self._health = settings, cluster, database, health
         self.group_id, self._clock, self._budget = group_id, Clock(database), budget
@@ -95,11 +92,10 @@ class Session:
 
     def close(self) -> None:
         """Leave the group. What has not been checkpointed is read again by the next owner."""
-        self._closing = True
-        if self._commit:
+        self._closing, commit, self._commit = True, self._commit, None
+        if commit:
             with suppress(UnavailableError):
-                self._commit.result()
-                self._health.committed(self._commit.done, self._commit.seconds)
+                commit.wait(self._health)
         self._assignment.clear()
         self._loading.close()
 
@@ -149,41 +145,33 @@ class Session:
     def begin_checkpoint(self, drop_rejects: bool = False) -> None:
         """Of every shard. It is committed in the background."""
         self.end_checkpoint()
-        started = time.monotonic()
-        if self._assignment.has_advanced or started - self._verified_at > _VERIFY_SECONDS:
+        if self._assignment.has_advanced or time.monotonic() - self._verified_at > _VERIFY_SECONDS:
             self._verify_topics()
         self._clock.sync()
         self._assignment.measure()
         self._feeds.contribute(self.shards)
-        done = [shard.checkpoint() for shard in self.shards.values()]
-        for checkpoint in done if drop_rejects else ():
+        commit = Commit(self.shards.values(), self._database, self._settings.worker.history_rows, self._nudge)
+        for checkpoint in commit.done if drop_rejects else ():
             checkpoint.drop_rejects()
         self._positions = self._assignment.positions() if self._assignment.has_advanced else []
-        self._unproven = self._assignment.undelivered() if done and not self._loading.loads else None
-        self._assignment.has_advanced, self._commit = False, Commit(done, self._write, started)
-        self._commit.start()
-        if not self._is_behind and any(checkpoint.alarms for checkpoint in done):
-            self._commit.join(_GIVE_WAY_SECONDS)
+        self._unproven = self._assignment.undelivered() if self.shards and not self._loading.loads else None
+        self._assignment.has_advanced, self._commit = False, commit
+        commit.start()
+        if not self._is_behind and any(checkpoint.alarms for checkpoint in commit.done):
+            commit.join(_GIVE_WAY_SECONDS)
 
     def end_checkpoint(self) -> bool:
         """Wait for the one that has begun, if any. Returns whether it put anything in the outbox."""
         commit, self._commit = self._commit, None
         if commit is None:
             return False
-        resets = commit.result()
-        self._health.committed(commit.done, commit.seconds)
-        shards = {shard.claim.id: shard for shard in self.shards.values()}
-        for shard in shards.values():
-            shard.apply_queued()  # no row may be on its way to a series that is then moved or retired
-        for reset in resets:
-            shards[reset.partition_id].obey(reset)
+        commit.wait(self._health)
+        commit.tell_shards()
         self._loading.keep()
         self._mirror_offsets()
-        for checkpoint in commit.done:
-            self._note_split_series(shards[checkpoint.claim.id], checkpoint.new_numbers)
         self._checkpointed_at = time.monotonic()
         self._pace.learn(commit.done, commit.seconds)
-        return any(checkpoint.has_messages for checkpoint in commit.done)
+        return commit.has_messages
 
     def checkpoint(self, drop_rejects: bool = False) -> bool:
         """Begin and end one, after which the stored rows are all that each series has had."""
@@ -228,13 +216,6 @@ class Session:
     def _pending(self) -> list[Checkpoint]:
         return [shard.pending for shard in self.shards.values()]
 
-    def _write(self, done: list[Checkpoint]) -> list[checkpoints.Reset]:
-        """In the commit's thread."""
-        resets = checkpoints.commit(self._database, done, self._settings.worker.history_rows)
-        if any(checkpoint.has_messages for checkpoint in done):
-            self._nudge()
-        return resets
-
     def _verify_topics(self) -> None:
         """Before a commit, so that records of a recreated topic never pass for the old one's next records."""
         topics = self._survey_topics()
@@ -272,17 +253,6 @@ class Session:
         if self._positions:
             with suppress(KafkaException):
                 self._consumer.commit(offsets=self._positions, asynchronous=True)
-
-    def _note_split_series(self, shard: Shard, new: range) -> None:
-        """After the commit, so that of two workers that meet a key at once, at least one sees the other."""
-        for name, other in upkeep.namesakes(self._database, shard.claim.id, new) if new else ():
-            shard.pending.note(
-                Incident.SERIES_SPLIT,
-                f"{shown(name)} is on partition {other} too, and each has its own monitor. If the number of "
-                "partitions has changed, the old one will go stale. "
-                "Otherwise each sees only part of the series: send all its records under one key "
-                "(in Telegraf, set routing_tag), and give all producers one partitioner (murmur2).",
-            )
 
     def _guarded(
         self, handler: Callable[[list[TopicPartition]], None]
