@@ -40,7 +40,7 @@ _IDLE_SECONDS = 0.25
 _VERIFY_SECONDS = 3.0
 _LEAVE_SECONDS = 2.0
 _RETUNE_SECONDS = 0.25
-_GIVE_WAY_SECONDS = 0.15  # to a commit with live alarms, which is much quicker when it has the interpreter to itself
+_GIVE_WAY_SECONDS = 0.15  # to an urgent commit, which is much quicker when it has the interpreter to itself
 
 
 class Session:
@@ -114,7 +114,8 @@ class Session:
             self._load()
         self._loading.tell_if_done()
         self._assignment.wake()
-        has_other_work = self._assignment.catch_up() or self._loading.loads or (self._is_retuning and not self._commit)
+        has_chores = not self._commit.is_alive() if self._commit else self._is_retuning
+        has_other_work = self._assignment.catch_up() or self._loading.loads or has_chores
         self._rebalanced = False
         self._health.paused(time.monotonic() - self._polled_at)
         # The client waits for a full batch, so when idle ask for one record: it then wakes us at once.
@@ -157,7 +158,7 @@ class Session:
         self._unproven = self._assignment.undelivered() if self.shards and not self._loading.loads else None
         self._assignment.has_advanced, self._commit = False, commit
         commit.start()
-        if not self._is_behind and any(checkpoint.alarms for checkpoint in commit.done):
+        if self._is_retuning or (not self._is_behind and any(checkpoint.alarms for checkpoint in commit.done)):
             commit.join(_GIVE_WAY_SECONDS)
 
     def end_checkpoint(self) -> bool:
