@@ -1,6 +1,5 @@
 """The `vetowatch` command. Each command imports what it needs when it runs, so that --help is quick."""
 
-import atexit
 import gc
 
 from vetowatch_cli.commands import files, init, operate, peek, services, study, tuning
@@ -35,5 +34,4 @@ for panel, commands in {
 
 def main() -> None:
     gc.set_threshold(_OBJECTS_A_COLLECTION)
-    atexit.register(gc.freeze)  # so that it does not collect what is about to go anyway
     run(app, "vetowatch")

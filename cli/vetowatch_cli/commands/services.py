@@ -1,6 +1,8 @@
 """Commands that run or prepare the service."""
 
 import gc
+import logging
+import os
 import signal
 import threading
 from typing import TYPE_CHECKING, Annotated
@@ -58,6 +60,9 @@ def worker(config: ConfigFile = None) -> None:
 
     configure_logs(settings.worker.log_format)
     Worker(settings, stop, Reloading(reload, lambda: plain_settings(config))).run()
+    # Kafka's own threads may still call into Python, as for a token, and must not find it half shut down.
+    logging.shutdown()
+    os._exit(0)
 
 
 @taking("settings", plain_settings)
