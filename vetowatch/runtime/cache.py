@@ -37,8 +37,8 @@ class Shelves(caching.NullCache):  # type: ignore[misc]
 @cache
 def _say_once() -> None:
     logging.getLogger("vetowatch").warning(
-        "No cache folder can be written, so the monitor is compiled in memory at every start, which takes about "
-        "half a minute. Set NUMBA_CACHE_DIR to a writable folder that lasts."
+        "No cache folder can be written, so the monitor is compiled in memory at every start, which takes up to "
+        "a minute. Set NUMBA_CACHE_DIR to a writable folder that lasts."
     )
 
 
