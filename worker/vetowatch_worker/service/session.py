@@ -143,7 +143,7 @@ class Session:
         """Whether one has been written, or must be waited for since the next is full."""
         return self._commit is not None and (not self._commit.is_alive() or self._pace.is_full(self._pending))
 
-    def begin_checkpoint(self, drop_rejects: bool = False) -> None:
+    def begin_checkpoint(self, drop_rejects: bool) -> None:
         """Of every shard. It is committed in the background."""
         self.end_checkpoint()
         if self._assignment.has_advanced or time.monotonic() - self._verified_at > _VERIFY_SECONDS:
@@ -174,10 +174,10 @@ class Session:
         self._pace.learn(commit.done, commit.seconds)
         return commit.has_messages
 
-    def checkpoint(self, drop_rejects: bool = False) -> bool:
+    def checkpoint(self, drop_rejects: bool = False) -> None:
         """Begin and end one, after which the stored rows are all that each series has had."""
         self.begin_checkpoint(drop_rejects)
-        return self.end_checkpoint()
+        self.end_checkpoint()
 
     def backfill(self, drop_rejects: bool) -> bool:
         """Returns whether there was any to do."""
